@@ -1,0 +1,1 @@
+"""Internal: numerical methods on arrays."""

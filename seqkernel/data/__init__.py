@@ -1,0 +1,1 @@
+"""Internal: from a table to checked arrays."""

@@ -1,0 +1,1 @@
+"""Internal: the models and their fits. Import them from `seqkernel`."""

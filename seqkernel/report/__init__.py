@@ -1,0 +1,1 @@
+"""Internal: estimates, checks and figures. Import them from `seqkernel`."""
