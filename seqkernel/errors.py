@@ -6,8 +6,6 @@
 __all__ = ['DataError', 'SupportWarning', 'warn']
 
 # %% ../nbs/api/00_errors.ipynb #e516e233
-"""The package's error and warning."""
-
 import inspect
 import warnings
 

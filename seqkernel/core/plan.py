@@ -6,8 +6,6 @@
 __all__ = ['Setting', 'Step', 'Plan', 'Rule', 'Path']
 
 # %% ../../nbs/api/04_plan.ipynb #97a41812
-"""Descriptions of estimands: which regressions to run, and where to read them."""
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
