@@ -1,0 +1,30 @@
+"""Settings and data shared by all the tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+# These must be set before NumPy and matplotlib load. Worker processes inherit them.
+os.environ.update(
+    MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1"
+)
+
+
+@pytest.fixture(scope="session")
+def shared_data() -> Path:
+    """The folder of real data sets that sits beside the checkout."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the real data sets in ../shared/data, which are not redistributed")
+    return folder
+
+
+@pytest.fixture
+def job_corps(shared_data: Path, monkeypatch: pytest.MonkeyPatch) -> Path:
+    """Point `load_job_corps` at the local copy, so that nothing is downloaded."""
+    folder = shared_data / "job_corps"
+    if not folder.is_dir():
+        pytest.skip("needs the Job Corps files in ../shared/data/job_corps")
+    monkeypatch.setenv("SEQKERNEL_DATA", str(folder))
+    return folder
