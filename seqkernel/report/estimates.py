@@ -6,7 +6,6 @@
 __all__ = ['Benchmark', 'Estimates', 'means', 'slopes', 'differences', 'ratios', 'proportions']
 
 # %% ../../nbs/api/32_estimates.ipynb #60d504dc
-import warnings
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.rows import Array
+from ..errors import warn
 from seqkernel.report.intervals import (
     RATIOS,
     Joint,
@@ -87,10 +87,8 @@ class Estimates:
     @property
     def estimate(self) -> Array:
         """The estimates alone, one for each row."""
-        values = self._rows.estimate
-        if self._kind == "binary":
-            return np.clip(values, 0, 1)
-        return np.exp(values) if self._kind in RATIOS else values.copy()
+        values = np.exp(self._rows.estimate) if self._kind in RATIOS else self._rows.estimate
+        return np.array(np.clip(values, 0, 1) if self._kind == "binary" else values)
 
     @property
     def supported(self) -> Array:
@@ -219,10 +217,9 @@ def means(
 ) -> Estimates:
     """Report counterfactual means; those of a 0/1 outcome are clipped to [0, 1]."""
     if binary and (outside := np.sum(np.abs(joint.estimate - 0.5) > 0.5 + 1e-9)):
-        warnings.warn(
+        warn(
             f"{outside} of {len(joint.estimate)} means of the 0/1 outcome {labels.outcome!r} fell "
             "outside [0, 1] and were clipped. Effects and contrasts use the unclipped values.",
-            stacklevel=3,
         )
     return Estimates(labels, joint, "binary" if binary else "mean", level, seed, benchmark)
 
@@ -268,9 +265,8 @@ def proportions(
     """Report proportions mediated, from the k indirect and then the k total effects."""
     result = Estimates(labels, joint, "proportion", level, seed, benchmark)
     if undefined := np.isnan(result.estimate).sum():
-        warnings.warn(
+        warn(
             f"The total effect is exactly zero in {undefined} of {len(result)} rows, as when d "
             "equals d_new, so the proportion mediated is undefined (NaN) there.",
-            stacklevel=3,
         )
     return result

@@ -12,6 +12,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.lapack import dpstrf
+
+from ..core.rows import Array
 
 # %% ../../nbs/api/30_intervals.ipynb #cddb6eaf
 Kind: TypeAlias = Literal[

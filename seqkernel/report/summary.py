@@ -27,7 +27,11 @@ def text(value: object, digits: int = 4) -> str:
     """Return a value as plain text, with a number's whole part never rounded away."""
     if not isinstance(value, float | np.floating):
         return str(value)
-    return f"{value:.0f}" if 10**digits - 1 <= abs(value) < 1e12 else f"{value + 0.0:.{digits}g}"
+    return (
+        f"{value:.0f}"
+        if 10**digits - 1 <= abs(float(value)) < 1e12
+        else f"{value + 0.0:.{digits}g}"
+    )
 
 
 def _cells(frame: pd.DataFrame, limit: int | None) -> list[list[str]]:
