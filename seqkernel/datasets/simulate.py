@@ -21,7 +21,7 @@ def _check_count(name: str, value: object) -> None:
 
 # %% ../../nbs/api/51_simulate.ipynb #4b6e8ae3
 def _mediation_curve(d: Array, d_new: Array) -> Array:
-    return 0.3 * d_new + 0.09 * d + 0.15 * d * d_new + 0.25 * d_new**3
+    return np.asarray(0.3 * d_new + 0.09 * d + 0.15 * d * d_new + 0.25 * d_new**3)
 
 
 def _mediation_process(
@@ -65,7 +65,7 @@ def simulate_mediation(n: int = 1000, *, binary: bool = False, seed: int = 0) ->
 
 # %% ../../nbs/api/51_simulate.ipynb #ecb9f223
 def _time_varying_curve(d1: Array, d2: Array, *, binary: bool) -> Array:
-    return 0.6 * d1 + 0.5 * d1**2 + 1.2 * d2 + d2**2 + 0.5 * binary * d1 * d2
+    return np.asarray(0.6 * d1 + 0.5 * d1**2 + 1.2 * d2 + d2**2 + 0.5 * binary * d1 * d2)
 
 
 def _innovations(n: int, p: int, rng: np.random.Generator) -> list[Array]:
