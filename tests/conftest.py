@@ -1,9 +1,13 @@
 """Settings and data shared by all the tests."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))  # for `benchmarks`, which is not installed with the package
 
 # These must be set before NumPy and matplotlib load. Worker processes inherit them.
 os.environ.update(
@@ -14,7 +18,7 @@ os.environ.update(
 @pytest.fixture(scope="session")
 def shared_data() -> Path:
     """The folder of real data sets that sits beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("needs the real data sets in ../shared/data, which are not redistributed")
     return folder

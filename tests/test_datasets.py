@@ -1,4 +1,4 @@
-"""Simulators, real data sets, and the download, which is tested against a local server."""
+"""Simulators, the benchmarks' designs, real data sets, and downloads from a local server."""
 
 import hashlib
 import pickle
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.designs import DESIGNS, Feedback
+from benchmarks.designs.mediated import sequential_process
 from seqkernel import datasets
 from seqkernel.datasets import job_corps as module
 
@@ -34,6 +36,34 @@ def test_binary_truths_are_the_published_ones():
     np.testing.assert_allclose(mediation, [0, 0.09, 0.55, 0.79])
     time_varying = datasets.simulate_time_varying(binary=True).truth(*cells)
     np.testing.assert_allclose(time_varying, [0, 1.1, 2.2, 3.8])
+
+
+def assert_mean(values, truth):
+    """Four standard errors: a correct truth fails once in 16,000 comparisons."""
+    assert abs(np.mean(values) - truth) < 4 * np.std(values) / np.sqrt(len(values))
+
+
+@pytest.mark.parametrize("periods", [1, 3, 10])
+def test_feedback_truth_follows_from_intervening(periods):
+    process, doses = Feedback(periods, start=0.5, drift=0.3), np.linspace(1, -0.5, periods)
+    drawn = process.sample(200_000, 0, lambda t, history: doses[t - 1])
+    assert_mean(drawn["y"], process.truth(*doses))
+
+
+def test_sequential_truth_follows_from_intervening():
+    noise, doses = np.random.default_rng(0).standard_normal((7, 200_000)), [(1, -1), (0.5, 2)]
+    assert_mean(
+        sequential_process(noise, *doses)["y"], sequential_process(np.zeros(7), *doses)["y"]
+    )
+
+
+def test_ignoring_weights_or_dropout_misleads():
+    survey = DESIGNS["weights"](50_000, 0).data
+    assert survey["x"].mean() > 0.03  # eight standard errors above the population's zero
+    assert_mean(survey["x"] * survey["weight"], 0)
+    panel = DESIGNS["dropout"](50_000, 0).data
+    assert panel.dropna()["x1"].mean() < -0.2
+    assert panel["y"].isna().equals(panel["lost2"])
 
 
 @pytest.mark.parametrize(("treatment", "rows"), [("dose", 988), ("quit", 1537)])

@@ -1,0 +1,1 @@
+"""Seeded, resumable studies of accuracy, coverage and speed."""

@@ -1,0 +1,1 @@
+"""How often the intervals and bands hold the truth. Run `python -m benchmarks.coverage`."""

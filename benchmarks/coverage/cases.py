@@ -1,0 +1,62 @@
+"""What the coverage study runs, and what it keeps of each run."""
+
+import warnings
+
+from benchmarks.designs import DESIGNS
+from benchmarks.runs import Case, Record
+
+CONFOUNDED = (
+    *("step_confounders", "u_shaped_confounder", "many_weak_confounders"),
+    *("interacting_confounders", "miscoded_column", "heavy_tailed_column"),
+)
+CONTINUOUS = (
+    *("mediation", "time_varying_1", "time_varying_10", "time_varying_100", "feedback_3"),
+    *("no_effect", "weak_effect", "full_mediation", "wiggly", "skewed_noise"),
+    *CONFOUNDED,
+    *("mostly_zero_doses", "rare_outcome", "job_corps"),
+)
+SMALL = ("mediation", "time_varying_1", "weak_effect")
+FEATURES = (
+    *("derivative", "population", "population_transitions", "subgroup", "shift_policy"),
+    *("time_varying_mediators", "weights", "clusters", "dropout"),
+)
+# The paper's estimator costs n³ in every fold, so it has fewer runs as n grows.
+DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 200, 1000: 100, 5000: 10}}
+
+# A name is a design's, for `fit()`, or a design's and a method's, for `dml(method)`.
+TABLES = {
+    "continuous": [Case(name, n, 200) for name in CONTINUOUS for n in (500, 2000)],
+    "limits": [
+        *(Case("kink", n, 200) for n in (500, 2000)),
+        *(Case(name, 60, 200) for name in SMALL),
+        *(Case(name, 20_000, 40) for name in CONFOUNDED),
+    ],
+    "features": [Case(name, 1000, 200) for name in FEATURES],
+    "dml": [
+        Case(f"{design}.{method}", n, runs)
+        for design in ("binary_mediation", "binary_time_varying")
+        for method, sizes in DML_RUNS.items()
+        for n, runs in sizes.items()
+    ],
+}
+
+
+def measure(name: str, n: int, seed: int) -> Record:
+    """Fit one sample, and compare every row of every answer with its truth."""
+    design, _, method = name.partition(".")
+    study = DESIGNS[design](n, seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        model = study.build()
+        fit = model.dml(method, progress=False) if method else model.fit(progress=False)
+        tables = {question.name: question.answer(fit) for question in study.questions}
+    answers = {
+        question: {
+            "error": (table["estimate"] - table["truth"]).round(6).tolist(),
+            "std_error": table["std_error"].round(6).tolist(),
+            "covered": table["truth"].between(table["conf_low"], table["conf_high"]).tolist(),
+            "band": bool(table["truth"].between(table["band_low"], table["band_high"]).all()),
+        }
+        for question, table in tables.items()
+    }
+    return {"answers": answers, "warnings": sorted({w.category.__name__ for w in caught})}

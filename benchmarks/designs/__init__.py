@@ -1,0 +1,46 @@
+"""Simulated studies with known answers. `DESIGNS[name](n, seed)` draws one.
+
+study = DESIGNS["wiggly"](500, 0)
+fit = study.build().fit()
+tables = [question.answer(fit) for question in study.questions]
+"""
+
+from functools import partial
+
+from benchmarks.designs import features, mediated, paper, single
+from benchmarks.designs.longitudinal import Feedback, feedback
+from benchmarks.designs.study import Design, Question, Study
+
+__all__ = ["DESIGNS", "Design", "Feedback", "Question", "Study"]
+
+DESIGNS: dict[str, Design] = {
+    "mediation": paper.mediation,
+    **{f"time_varying_{p}": partial(paper.time_varying, covariates=p) for p in (1, 10, 100)},
+    "binary_mediation": partial(paper.mediation, binary=True),
+    "binary_time_varying": partial(paper.time_varying, binary=True),
+    **{f"feedback_{t}": partial(feedback, periods=t) for t in (1, 2, 3, 5, 8, 10)},
+    "no_effect": mediated.no_effect,
+    "weak_effect": mediated.weak_effect,
+    "full_mediation": mediated.full_mediation,
+    "wiggly": single.wiggly,
+    "kink": single.kink,
+    "skewed_noise": single.skewed_noise,
+    "step_confounders": single.step_confounders,
+    "u_shaped_confounder": single.u_shaped_confounder,
+    "many_weak_confounders": single.many_weak_confounders,
+    "interacting_confounders": single.interacting_confounders,
+    "miscoded_column": single.miscoded_column,
+    "heavy_tailed_column": single.heavy_tailed_column,
+    "mostly_zero_doses": single.mostly_zero_doses,
+    "rare_outcome": single.rare_outcome,
+    "job_corps": single.job_corps,
+    "derivative": features.derivative,
+    "population": features.population,
+    "population_transitions": partial(features.population, transitions=True),
+    "subgroup": features.subgroup,
+    "shift_policy": features.shift_policy,
+    "time_varying_mediators": mediated.time_varying_mediators,
+    "weights": features.weights,
+    "clusters": mediated.clusters,
+    "dropout": features.dropout,
+}

@@ -1,0 +1,98 @@
+"""What a design returns: a table, the model for it, and questions whose answers are known."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+import seqkernel as sk
+from seqkernel.core.rows import Array
+
+Curve: TypeAlias = Callable[..., Any]
+EFFECTS = ("total", "direct", "indirect")
+
+
+@dataclass(frozen=True)
+class Question:
+    """A call on a fit that returns `Estimates`, and the true value of each row of `answer`."""
+
+    name: str
+    ask: Callable[[Any], Any]
+    truth: Array
+
+    def answer(self, fit: Any) -> pd.DataFrame:
+        """Return the fit's table, with effects grouped by kind, and a column `truth`."""
+        table: pd.DataFrame = self.ask(fit).to_frame()
+        if "effect" in table:
+            table = pd.concat([table[table["effect"] == effect] for effect in EFFECTS])
+        return table.assign(truth=np.ravel(self.truth))
+
+
+@dataclass(frozen=True)
+class Study:
+    """One simulated sample.
+
+    Attributes
+    ----------
+    model : str
+        The name of the model's class in `seqkernel`.
+    data : DataFrame
+        The sample.
+    roles : dict
+        The columns' causal roles.
+    questions : list of Question
+        Most designs have "means" and "effects", in that order.
+    options : dict
+        Further keywords of the model: weights, clusters or censoring.
+    """
+
+    model: str
+    data: pd.DataFrame
+    roles: dict[str, Any]
+    questions: list[Question]
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def build(self, **options: Any) -> Any:
+        """Return the model, not yet fitted. Keywords replace the design's own options."""
+        return getattr(sk, self.model)(self.data, **self.roles, **(self.options | options))
+
+
+Design: TypeAlias = Callable[[int, int], Study]
+
+
+def square(axis: Array) -> tuple[Array, Array]:
+    """Return every pair of the values, as two flat arrays."""
+    return np.repeat(axis, len(axis)), np.tile(axis, len(axis))
+
+
+def means(curve: Curve, doses: Sequence[Any], **keywords: Any) -> Question:
+    """Ask for the counterfactual means at the doses."""
+    return Question("means", lambda fit: fit.response(*doses, **keywords), curve(*doses))
+
+
+def effects(curve: Curve, d: Any, d_new: Any) -> Question:
+    """Ask for the total, direct and indirect effects of moving from `d` to `d_new`."""
+    before, crossed, after = np.broadcast_arrays(curve(d, d), curve(d, d_new), curve(d_new, d_new))
+    truth = np.array([after - before, crossed - before, after - crossed])
+    return Question("effects", lambda fit: fit.effects(d, d_new), truth)
+
+
+def mediation_questions(curve: Curve, axis: Array) -> list[Question]:
+    """Ask for means at every pair of doses, and for effects of leaving the middle dose."""
+    middle = (len(axis) - 1) // 2
+    return [means(curve, square(axis)), effects(curve, axis[middle], np.delete(axis, middle))]
+
+
+def path_questions(curve: Curve, doses: Sequence[Array], **keywords: Any) -> list[Question]:
+    """Ask for means along paths of doses, and for contrasts with the middle path."""
+    middle = (len(doses[0]) - 1) // 2
+    reference = tuple(dose[middle].item() for dose in doses)
+    others = tuple(np.delete(dose, middle) for dose in doses)
+    contrasts = Question(
+        "effects",
+        lambda fit: fit.contrast(others, reference=reference, **keywords),
+        curve(*others) - curve(*reference),
+    )
+    return [means(curve, doses, **keywords), contrasts]

@@ -1,0 +1,166 @@
+"""Run seeded simulations in parallel, keeping each finished run so that a study can resume."""
+
+import argparse
+import json
+import os
+import platform
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from importlib.metadata import version
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from tqdm import tqdm
+
+RUNS = Path(__file__).parent / ".runs"
+RESULTS = Path(__file__).parent / "results"
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+Record: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    """Something to measure at sample size `n`, on `runs` seeds counted from `offset`."""
+
+    name: str
+    n: int
+    runs: int
+    offset: int = 0
+
+    @property
+    def seeds(self) -> range:
+        """The seeds of its runs."""
+        return range(self.offset, self.offset + self.runs)
+
+    @property
+    def label(self) -> str:
+        """What `--only` matches, such as "wiggly-500"."""
+        return f"{self.name}-{self.n}"
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """Return the command-line options that every benchmark takes."""
+    options = argparse.ArgumentParser(description=description)
+    add = options.add_argument
+    add("--jobs", type=int, default=os.cpu_count(), help="processes (default: one per core)")
+    add("--only", nargs="+", metavar="PATTERN", help="cases to run, as in wiggly or '*-500'")
+    add("--runs", type=int, help="at most this many runs of each case")
+    add("--offset", type=int, default=0, help="the first seed; published results use 0")
+    add("--fresh", action="store_true", help="discard the stored runs of these cases and seeds")
+    add("--report", action="store_true", help="run nothing; report on the stored runs")
+    return options
+
+
+def select(cases: Sequence[Case], options: argparse.Namespace) -> list[Case]:
+    """Return the cases as `--only`, `--runs` and `--offset` leave them."""
+    chosen: set[Case] = set()
+    for pattern in options.only or ["*"]:
+        found = {c for c in cases if fnmatchcase(c.name, pattern) or fnmatchcase(c.label, pattern)}
+        if not found:
+            names = ", ".join(dict.fromkeys(case.name for case in cases))
+            raise SystemExit(f"No case matches {pattern!r}. Choose from: {names}.")
+        chosen |= found
+    return [
+        replace(case, runs=min(case.runs, options.runs or case.runs), offset=options.offset)
+        for case in cases
+        if case in chosen
+    ]
+
+
+def _path(benchmark: str, case: Case) -> Path:
+    return RUNS / benchmark / f"{case.label}.jsonl"
+
+
+def _read(path: Path) -> list[Record]:
+    """Return the complete lines. An interrupted write leaves a last one with no newline."""
+    lines = path.read_text("utf-8").split("\n")[:-1] if path.exists() else []
+    return [json.loads(line) for line in lines]
+
+
+def stored(benchmark: str, case: Case) -> list[Record]:
+    """Return the finished runs of a case, in order of seed."""
+    records = {record["seed"]: record for record in _read(_path(benchmark, case))}
+    return [records[seed] for seed in case.seeds if seed in records]
+
+
+def _resume(path: Path, discard: range) -> set[int]:
+    """Drop discarded and half-written runs from a file, and return the seeds that remain."""
+    records = [record for record in _read(path) if record["seed"] not in discard]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_suffix(".tmp")
+    scratch.write_text("".join(json.dumps(record) + "\n" for record in records), "utf-8")
+    scratch.replace(path)
+    return {record["seed"] for record in records}
+
+
+def run(
+    benchmark: str,
+    cases: Sequence[Case],
+    measure: Callable[[str, int, int], Record],
+    options: argparse.Namespace,
+    *,
+    isolate: bool = False,
+) -> None:
+    """Store `measure(name, n, seed)` for every run that is not stored yet.
+
+    All cases get their first seed before any gets its second, so an interrupted study is
+    balanced. A run that raises stops the study, and is named in the error.
+
+    Parameters
+    ----------
+    benchmark : str
+        The folder under `benchmarks/.runs`.
+    cases : sequence of Case
+        As returned by `select`.
+    measure : callable
+        An importable function that returns a dict fit for JSON. It has one BLAS thread.
+    options : Namespace
+        As parsed by `parser`.
+    isolate : bool
+        Whether each run has a new process, as a measurement of peak memory needs.
+    """
+    if options.report:
+        return
+    tasks = []
+    for case in cases:
+        done = _resume(_path(benchmark, case), case.seeds if options.fresh else range(0))
+        tasks += [(case, seed) for seed in case.seeds if seed not in done]
+    tasks.sort(key=lambda task: task[1])
+    os.environ.update(dict.fromkeys(THREADS, "1"))  # read by each new process as NumPy loads
+    machine = hardware()
+    pool = ProcessPoolExecutor(
+        options.jobs, get_context("spawn"), max_tasks_per_child=1 if isolate else None
+    )
+    try:
+        futures = {pool.submit(measure, c.name, c.n, seed): (c, seed) for c, seed in tasks}
+        for future in tqdm(as_completed(futures), benchmark, len(tasks), disable=None):
+            case, seed = futures.pop(future)
+            if error := future.exception():
+                raise RuntimeError(f"{case.label} failed on seed {seed}.") from error
+            key = {"name": case.name, "n": case.n, "seed": seed, "hardware": machine}
+            with _path(benchmark, case).open("a", encoding="utf-8") as file:
+                file.write(json.dumps(key | future.result()) + "\n")
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def hardware() -> str:
+    """Describe the processor, and the software that the numbers depend on."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    processor = next(models, platform.processor() or platform.machine())
+    return (
+        f"{processor}, {os.cpu_count()} cores, {platform.system()}, "
+        f"Python {platform.python_version()}, NumPy {version('numpy')}, SciPy {version('scipy')}"
+    )
+
+
+def markdown(rows: Sequence[Record]) -> str:
+    """Return dicts with the same keys as a Markdown table."""
+    cells = [list(rows[0]), ["---"] * len(rows[0]), *(map(str, row.values()) for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in cells)
