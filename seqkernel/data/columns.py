@@ -286,7 +286,7 @@ def warn_of_wild(name: Hashable, summary: Summary) -> None:
         for i in range(max(low + 2, len(values) - 3), len(values)):
             value, gap, rest = values[i], values[i] - values[i - 1], values[i - 1] - values[low]
             nines = re.fullmatch("9{2,}", f"{abs(value):.15g}")
-            if value and gap > (3 if nines else 30) * rest:
+            if value and gap > (3 if nines else 100) * rest:
                 warn(
                     f"The outcome {name!r} has the value {sign * value:.15g}, far from all the "
                     "others. If it is a code for a missing value, set it to NaN."

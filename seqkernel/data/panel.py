@@ -49,7 +49,7 @@ def _time_keys(times: "pd.Index[Any]") -> "pd.Index[Any] | None":
 def _periods(column: "pd.Series[Any]") -> tuple[Array, int]:
     """Return each row's period, from 0, and the number of periods."""
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        column = column.cat.codes.rename(column.name)
+        column = pd.Series(column.cat.codes, name=column.name)
     positions, times = factorize(column)
     keys = _time_keys(times)
     if keys is None or keys.has_duplicates or keys.isin([np.inf, -np.inf]).any():
@@ -80,12 +80,20 @@ class _Grid:
         """Return a column's values in one row for each unit."""
         return self.long[name].reindex(rows).reset_index(drop=True)
 
+    def restore_numbers(self, name: Hashable, rows: Array) -> None:
+        """Make a column numeric if only cells outside `rows`, which are not read, made it text."""
+        cells = read_cells(self.long[name])
+        numbers = cells.numbers()
+        words = np.isnan(numbers) & ~np.isnan(cells.values)
+        if words.any() and not words[rows[rows >= 0]].any() and not cells.categorical:
+            self.long[name] = numbers
+
     def constant(self, name: Hashable) -> "pd.Series[Any]":
         """Return each unit's one value of a column. It may be left empty in some of its rows."""
         values = np.where(self.rows < 0, -1, factorize(self.long[name])[0][self.rows])
         where = np.arange(len(values)), (values >= 0).argmax(axis=1)
         self.refuse(
-            ((values >= 0) & (values != values[where][:, None])).any(axis=1),
+            np.any((values >= 0) & (values != values[where][:, None]), axis=1),
             f"have values of {name!r} that vary over time",
             "Baseline columns, weights and clusters must be constant within a unit; "
             "list a column that changes under `covariates`.",
@@ -188,6 +196,9 @@ def widen(
 
     periods = grid.rows.shape[1]
     check_width(len(baseline) + periods * (len(covariates) + 1))
+    for name in (*baseline, *covariates, treatment):
+        grid.restore_numbers(name, grid.rows)
+    grid.restore_numbers(outcome, grid.rows if lag_outcome else grid.rows[:, -1])
     wide = {n: grid.constant(n) for n in (*baseline, weights, cluster) if n is not None}
     wide[outcome] = grid.pick(outcome, grid.rows[:, -1])
 

@@ -48,8 +48,8 @@ def _misread_header(header: list[str]) -> str:
                 f"(try sep={mark!r}), or a title was taken for the header row (try skiprows=)."
             )
     unnamed = sum(name.startswith("Unnamed: ") for name in header[1:])
-    numeric = all(re.fullmatch(r"-?[\d.,]+", name) for name in header)
-    if header and (2 * unnamed >= len(header) or numeric or len(header) == 1):
+    numeric = sum(bool(re.fullmatch(r"-?[\d.,]+", name)) for name in header)
+    if header and (2 * (unnamed + numeric) >= len(header) or len(header) == 1):
         return " The header row may have been misread: try header=, skiprows= or sep=."
     return ""
 
@@ -108,7 +108,8 @@ class Partitions:
         """Compute the partitions' small results and merge them in order."""
         level = list(self.parts)
         if not self.lazy:
-            return reduce(merge, level)
+            only: _Result = level[0]
+            return only
         from dask.delayed import delayed
 
         while len(level) > 1:
@@ -151,7 +152,7 @@ def gather_clusters(blocks: Partitions, width: int) -> Rows:
     """Return rows of `width` columns with each cluster in one partition."""
     if len(blocks.parts) == 1:
         return Rows(blocks.parts)
-    from dask.dataframe import from_delayed  # type: ignore[attr-defined]
+    from dask.dataframe import from_delayed
 
     floats, integers = np.empty(0), np.empty(0, dtype=np.int64)
     meta = _to_frame(Block(np.empty((0, width)), floats, floats, integers, integers))

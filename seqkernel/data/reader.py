@@ -282,9 +282,10 @@ def _encode_part(request: Request, coding: Coding, outcome: Hashable | None, par
         padded[part.stay >= request.depths[name]] = values
         return padded
 
-    x = np.empty((n, len(coding)))
+    x = np.zeros((n, len(coding)))
     for j, (name, labels) in enumerate(coding.items()):
-        x[:, j] = encode(name, labels)
+        if name in request.depths:
+            x[:, j] = encode(name, labels)
     weight = np.ones(n) if request.weights is None else encode(request.weights).copy()
     return Block(x, encode(outcome).copy(), weight, part.stay, part.cluster)
 
