@@ -8,9 +8,9 @@ __all__ = ['Benchmark', 'Estimates', 'means', 'slopes', 'differences', 'ratios',
 # %% ../../nbs/api/32_estimates.ipynb #60d504dc
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -31,10 +31,9 @@ from seqkernel.report.intervals import (
     quantile,
     wilson,
 )
-from .summary import Summary
-
-if TYPE_CHECKING:
-    from seqkernel.report.sensitivity import Sensitivity
+from .plots import plot_estimates
+from .sensitivity import Sensitivity, analyse
+from .summary import Displayed, Summary
 
 # %% ../../nbs/api/32_estimates.ipynb #acb9798e
 Benchmark: TypeAlias = Callable[[Any], tuple[Array, Array]]
@@ -46,7 +45,7 @@ _METHOD = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates:
+class Estimates(Displayed):
     """Estimates at one or more doses, with intervals and a simultaneous band.
 
     A fit's `response`, `effects`, `contrast` and `proportion_mediated` return one. It cannot be
@@ -139,7 +138,7 @@ class Estimates:
         columns["ess"] = self._rows.ess
         if self._kind in _NULL:
             columns["p_value"] = p_values(self._rows)
-        return self._labels.keys.reset_index(drop=True).assign(**columns).copy()
+        return self._labels.table(columns)
 
     def cov(self) -> Array:
         """Return the (k, k) covariance of the rows, whose diagonal is `std_error` squared."""
@@ -159,14 +158,12 @@ class Estimates:
         -------
         Axes, or an array of three for panels of the total, direct and indirect effects
         """
-        from seqkernel.report.plots import plot_estimates
-
         frame = self.to_frame().assign(supported=self.supported)
         return plot_estimates(frame, self._labels, _NULL.get(self._kind), self._level, ax, kind)
 
     def sensitivity(
         self, outcome_r2: float = 0.03, treatment_r2: float = 0.03, benchmark: Any = None
-    ) -> "Sensitivity":
+    ) -> Sensitivity:
         """Bound the bias of an effect or a contrast under unmeasured confounding.
 
         Parameters
@@ -179,8 +176,6 @@ class Estimates:
         benchmark : column name or list of names, optional
             Also report the bound for a confounder as strong as these observed covariates.
         """
-        from seqkernel.report.sensitivity import analyse
-
         return analyse(self, outcome_r2, treatment_r2, benchmark)
 
     def summary(self) -> Summary:
@@ -198,12 +193,6 @@ class Estimates:
             frame["support"] = np.where(weak, "weak", "")
             notes.append(f"The data barely support {weak.sum()} of {len(self)} rows, marked weak.")
         return Summary(self._labels.quantity, [("", self._labels.rename(frame))], notes)
-
-    def __repr__(self) -> str:
-        return replace(self.summary(), max_rows=30).as_text()
-
-    def _repr_html_(self) -> str:
-        return replace(self.summary(), max_rows=30).as_html()
 
 # %% ../../nbs/api/32_estimates.ipynb #e3d19642
 def means(

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Kind', 'RATIOS', 'ROUNDING', 'Joint', 'Labels', 'quantile', 'p_values', 'denoise', 'band_level', 'binomial_size',
-           'wilson', 'link', 'linearise', 'fieller', 'check_level']
+           'wilson', 'link', 'unlink', 'linearise', 'fieller', 'check_level']
 
 # %% ../../nbs/api/30_intervals.ipynb #787999ef
 from dataclasses import dataclass, replace
@@ -91,6 +91,10 @@ class Labels:
         name = str(self.names.get(key, key))
         return f"{name} ({key})" if name != key and [*names, *taken].count(name) > 1 else name
 
+    def table(self, columns: dict[str, Array]) -> pd.DataFrame:
+        """Return a new table of the keys followed by `columns`."""
+        return self.keys.reset_index(drop=True).assign(**columns).copy()
+
     def rename(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return a table whose key columns carry the user's names."""
         taken = tuple(column for column in frame.columns if column not in self.keys.columns)
@@ -118,7 +122,9 @@ def denoise(joint: Joint) -> Joint:
     if joint.covariance is None:
         return joint
     size, error = np.abs(joint.estimate), joint.std_error
-    zero = (error**2 <= ROUNDING * error.max() ** 2) & (size <= ROUNDING * (size + error).max())
+    # Rows far outside the data can be so large that every other would look like rounding.
+    noise, scale = (np.max(v, where=joint.supported, initial=0) for v in (error, size + error))
+    zero = (error**2 <= ROUNDING * noise**2) & (size <= ROUNDING * scale)
     varies = ~(zero | (error <= ROUNDING * size))
     covariance = joint.covariance if varies.all() else joint.covariance * np.outer(varies, varies)
     return replace(joint, estimate=np.where(zero, 0.0, joint.estimate), covariance=covariance)
@@ -176,6 +182,11 @@ def link(values: Array, kind: Kind) -> tuple[Array, Array]:
     if kind == "ratio":
         return np.log(values), 1 / values
     return np.log(values / (1 - values)), 1 / (values * (1 - values))
+
+
+def unlink(values: Array, kind: Kind) -> Array:
+    """Return the means whose `link` is `values`."""
+    return np.asarray(np.exp(values) if kind == "ratio" else 1 / (1 + np.exp(-values)))
 
 
 def _combine(covariance: Array, top: Array, bottom: Array) -> Array:
