@@ -6,7 +6,6 @@
 __all__ = ['PENALTIES', 'cholesky_factor', 'Ridge']
 
 # %% ../../nbs/api/02_ridge.ipynb #b59e786f
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,11 +18,12 @@ from .rows import Array
 def cholesky_factor(gram: Array) -> Array:
     """Return an (n, r) matrix L with L Lᵀ = `gram` to rounding, where r is the numerical rank."""
     packed, pivots, rank, _ = lapack.dpstrf(gram.T, tol=1e-14 * gram.diagonal().max(), lower=True)
-    factor: Array = np.tril(packed[:, :rank])[np.argsort(pivots)]
+    factor: Array = np.triu(packed.T[:rank]).take(np.argsort(pivots), axis=1).T
     return factor
 
 # %% ../../nbs/api/02_ridge.ipynb #1970d97a
 PENALTIES = np.logspace(-9, 0, 19)
+_COLUMNS = 128  # of a target, scored at a time
 
 
 def _spectrum(gram: Array, root: Array) -> tuple[Array, Array]:
@@ -64,30 +64,45 @@ class Ridge:
             alpha = self.vectors @ (projected / (self.values + ridge)[:, None])
         else:
             projected *= (self.values / (self.values + ridge))[:, None]
-            alpha = (scaled - self.vectors @ projected) / ridge
-        coefficients: Array = self._scale(alpha).reshape(target.shape)
+            alpha = self.vectors @ projected
+            alpha -= scaled
+            alpha /= -ridge
+        alpha *= self.root[:, None]
+        coefficients: Array = alpha.reshape(target.shape)
         return coefficients
 
     def held_out(self, target: Array, penalty: float) -> Array:
         """Return each row's prediction from the fit without it, or without its cluster."""
-        (errors,) = self._errors(self._scale(target), np.array([penalty]))
+        (kept,) = shares = self._kept(np.array([penalty]))
+        errors = self._errors(*self._split(target), kept, self._diagonals(shares)[0])
         predictions: Array = target - (errors / self.root[:, None]).reshape(target.shape)
         return predictions
 
     def losses(self, target: Array, criterion: str = "loocv") -> Array:
         """Return the weighted mean squared error, by "loocv" or "gcv", at each of `PENALTIES`."""
-        scaled, n = self._scale(target), len(target)
+        (projected, outside), n, shares = self._split(target), len(target), self._kept(PENALTIES)
         if criterion == "loocv":
-            return np.array([np.vdot(e, e) / n for e in self._errors(scaled, PENALTIES)])
-        projected, outside = self._split(scaled)
-        kept = self._kept(PENALTIES)
-        squares = kept**2 @ np.square(projected).sum(axis=1) + np.square(outside).sum()
-        losses: Array = n * squares / (kept.sum(axis=1) + n - len(self.values)) ** 2
+            pairs = zip(shares, self._diagonals(shares), strict=True)
+            return np.array([np.sum(self._errors(projected, outside, *p) ** 2) / n for p in pairs])
+        traces = shares.sum(axis=1) + n - len(self.values)
+        losses: Array = n * self._residual_squares(projected, outside).sum(axis=1) / traces**2
         return losses
 
     def tune(self, target: Array, criterion: str = "loocv") -> float:
         """Return the one of `PENALTIES` with the least loss."""
-        return float(PENALTIES[self.losses(target, criterion).argmin()])
+        if criterion != "loocv":
+            return float(PENALTIES[self.losses(target, criterion).argmin()])
+        (projected, outside), shares = self._split(target), self._kept(PENALTIES)
+        diagonals, done = self._diagonals(shares), np.zeros(len(PENALTIES), dtype=int)
+        bounds = self._residual_squares(projected, outside)  # by penalty and column
+        while done[best := bounds.sum(axis=1).argmin()] < bounds.shape[1]:
+            part = slice(done[best], done[best] + _COLUMNS)
+            errors = self._errors(
+                projected[:, part], outside[:, part], shares[best], diagonals[best]
+            )
+            bounds[best, part] = np.square(errors).sum(axis=0)
+            done[best] += _COLUMNS
+        return float(PENALTIES[best])
 
     @property
     def _complete(self) -> bool:
@@ -102,9 +117,20 @@ class Ridge:
         kept: Array = ridge / (self.values + ridge)
         return kept
 
-    def _split(self, scaled: Array) -> tuple[Array, Array | float]:
+    def _split(self, target: Array) -> tuple[Array, Array]:
+        scaled = self._scale(target)
         projected = self.vectors.T @ scaled
-        return projected, 0.0 if self._complete else scaled - self.vectors @ projected
+        outside = np.zeros_like(scaled[:1]) if self._complete else scaled - self.vectors @ projected
+        return projected, outside
+
+    def _residual_squares(self, projected: Array, outside: Array) -> Array:
+        squares: Array = self._kept(PENALTIES) ** 2 @ projected**2 + np.square(outside).sum(axis=0)
+        return squares
+
+    def _diagonals(self, shares: Array) -> Array:
+        identity = float(not self._complete)  # R = identity·I + U diag(kept − identity) Uᵀ
+        diagonals: Array = identity + (shares - identity) @ np.square(self.vectors).T
+        return diagonals
 
     @cached_property
     def _groups(self) -> list[Array]:
@@ -114,19 +140,15 @@ class Ridge:
         order = np.argsort(label, kind="stable")
         return [order[sizes[label[order]] == size].reshape(-1, size) for size in np.unique(sizes)]
 
-    def _errors(self, scaled: Array, penalties: Array) -> Iterator[Array]:
-        """Yield the weighted held-out residuals at each penalty."""
-        projected, outside = self._split(scaled)
-        shares = self._kept(penalties)
-        identity = 0.0 if self._complete else 1.0  # R = identity·I + U diag(kept − identity) Uᵀ
-        diagonals = identity + (shares - identity) @ np.square(self.vectors).T
-        for kept, diagonal in zip(shares, diagonals, strict=True):
-            errors = self.vectors @ (kept[:, None] * projected) + outside
-            if self.cluster is None:
-                errors /= diagonal[:, None]
-            else:
-                for rows in self._groups:
-                    U = self.vectors[rows]
-                    R = (U * (kept - identity)) @ U.swapaxes(1, 2) + identity * np.eye(len(rows.T))
-                    errors[rows] = np.linalg.solve(R, errors[rows])
-            yield errors
+    def _errors(self, projected: Array, outside: Array, kept: Array, diagonal: Array) -> Array:
+        """Return the weighted held-out residuals at one penalty."""
+        errors: Array = self.vectors @ (kept[:, None] * projected) + outside
+        if self.cluster is None:
+            errors /= diagonal[:, None]
+            return errors
+        identity = float(not self._complete)
+        for rows in self._groups:
+            U = self.vectors[rows]
+            R = (U * (kept - identity)) @ U.swapaxes(1, 2) + identity * np.eye(rows.shape[1])
+            errors[rows] = np.linalg.solve(R, errors[rows])
+        return errors
