@@ -197,6 +197,7 @@ def test_censoring_faults(data, split):
     ("change", "message"),
     [
         (put("sex", "male "), "'Male', 'male '"),
+        *((put("sex", twin), "differ only") for twin in ("Male.", "\uff2dale", "Ma\u200ble")),
         (put("sex", "."), "kept as a level"),
         (put("y", 99999.0, (3, 40)), "value 99999"),
         (put("y", -99.0), "value -99"),

@@ -8,6 +8,7 @@ __all__ = ['Cells', 'factorize', 'read_cells', 'Summary', 'summarise', 'require_
 
 # %% ../../nbs/api/23_columns.ipynb #8530a80d
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
@@ -192,6 +193,7 @@ _NUMBER = re.compile(
 _WITH_UNIT = re.compile(r"[<>~]?\s*[-+]?\d[\d.,]*\s*[^\W\d]{0,8}")
 _DATE = re.compile(r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/. ])(\d\d?|[a-z]{3,9})\3\d{2,4})\b.*", re.I)
 _NO_VALUE = re.compile(r"[-–—.?*]+|#.*[!?]|#?n[/.]?a\.?|nan|null|<na>|[-+]?inf", re.I)
+_DECORATION = re.compile(r"\s|[.*]+\s*$|^\*+|</?[a-z]+ ?/?>|&nbsp;|\x1b\[[\d;]*m")
 _CODES = 20  # the most whole numbers, held as text, that pass as the codes of a factor
 
 
@@ -245,14 +247,16 @@ def require_numbers(name: Hashable, summary: Summary, role: str, remedy: str) ->
 
 
 def warn_of_twins(name: Hashable, labels: Iterable[Label]) -> None:
-    """Warn of labels that differ only in case or spaces."""
+    """Warn of labels that differ only in case, spaces, Unicode form or stray marks."""
     groups = defaultdict(list)
     for word in sorted(label for label in labels if isinstance(label, str)):
-        groups["".join(word.split()).casefold()].append(word)
+        plain = unicodedata.normalize("NFKC", word).casefold()
+        groups["".join(filter(str.isprintable, _DECORATION.sub("", plain))) or word].append(word)
     if twins := [word for group in groups.values() if len(group) > 1 for word in group]:
         warn(
-            f"Column {name!r} has labels that differ only in case or spaces: {listing(twins, 12)}. "
-            "They are kept apart; to merge them, use .str.strip().str.lower()."
+            f"Column {name!r} has labels that differ only in case, spaces or stray marks: "
+            f"{listing(twins, 12)}. "
+            "They are kept apart; to merge them, use .str.strip().str.lower() or .replace()."
         )
 
 

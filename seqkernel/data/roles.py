@@ -52,7 +52,9 @@ class Roles:
 def listing(values: Iterable[Any], most: int = 5) -> str:
     """Quote the first few values for a message."""
     shown = [repr(v.item() if isinstance(v, np.generic) else v) for v in islice(values, most + 1)]
-    return ", ".join(text[:60] for text in shown[:most]) + (", ..." if len(shown) > most else "")
+    return ", ".join(text[:60] for text in shown[:most]) + (
+        " and more" if len(shown) > most else ""
+    )
 
 
 def _is_list(value: Any) -> bool:
