@@ -93,7 +93,7 @@ class _Grid:
         values = np.where(self.rows < 0, -1, factorize(self.long[name])[0][self.rows])
         where = np.arange(len(values)), (values >= 0).argmax(axis=1)
         self.refuse(
-            np.count_nonzero((values >= 0) & (values != values[where][:, None]), axis=1) > 0,
+            np.asarray(((values >= 0) & (values != values[where][:, None])).any(axis=1)),
             f"have values of {name!r} that vary over time",
             "Baseline columns, weights and clusters must be constant within a unit; "
             "list a column that changes under `covariates`.",
