@@ -123,11 +123,16 @@ def _panels(table: _Table, axes: list["Axes"]) -> list[tuple["Axes", str, pd.Dat
     return [(ax, "", rows) for ax, rows in zip(axes, table.effects.values(), strict=True)]
 
 
-def _label_x(table: _Table, ax: "Axes", label: str) -> None:
-    """Label an x axis, and say beneath it which doses are held fixed."""
-    fixed = table.doses.drop(columns=table.varying).head(1)
-    note = describe(table.labels, fixed)[0] if table.varying else ""
-    ax.set_xlabel(f"{label}\n{plain('at ' + note)}" if note else label)
+def _label_x(table: _Table, ax: "Axes", label: str, *notes: str) -> None:
+    """Label an x axis, and say which doses are held fixed."""
+    fixed = describe(table.labels, table.doses.drop(columns=table.varying).head(1))[0]
+    if fixed and (table.varying or len(table.effects) > 1):
+        notes = (plain(f"at {fixed}"), *notes)
+    if notes and not ax.figure.figure.get_layout_engine():
+        # Nothing will make room for more lines beneath the axis.
+        ax.set_title("\n".join([ax.get_title(), *notes]).strip(), fontsize="medium")
+        notes = ()
+    ax.set_xlabel("\n".join([label, *notes]))
 
 
 def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
@@ -174,8 +179,8 @@ def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
     bar.set_label(plain(table.labels.quantity, 36))
     bar.minorticks_off()
     axes[0].set_ylabel(table.axis(y))
-    note = "" if frame.supported.all() else "\nHatched: weak support"
-    _label_x(table, axes[count // 2], table.axis(x) + note)
+    notes = [] if frame.supported.all() else ["Hatched: weak support"]
+    _label_x(table, axes[count // 2], table.axis(x), *notes)
     return axes
 
 
@@ -187,7 +192,7 @@ def _forests(table: _Table, ax: Any, count: int) -> list["Axes"]:
         )
     single = n == 1 and len(table.effects) > 1  # then the effects name the rows
     names = describe(table.labels, table.doses[table.varying or list(table.doses.columns)])
-    names = [plain(name, 60 if single else 32) for name in names]
+    names = [plain(name, 32) for name in names]
     height = 0.2 if single else n * (0.16 + 0.17 * max(name.count("\n") + 1 for name in names))
     stacked = count == 1 or n <= 3
     size = (8, max(2, 0.9 + count * (height + 0.45))) if stacked else (12, 1.4 + height)
@@ -226,7 +231,7 @@ def _forests(table: _Table, ax: Any, count: int) -> list["Axes"]:
     if not table.frame.supported.all():
         key.plot([], [], "o", color=INK, mfc="white", label="Weak support")
     legend(key, own)
-    label = plain(table.labels.quantity, 50) + (f"\nat {names[0]}" if single else "")
+    label = plain(table.labels.quantity, 50)
     _label_x(table, axes[-1 if own and stacked else count // 2], label)
     return axes
 
