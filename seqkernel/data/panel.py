@@ -93,7 +93,7 @@ class _Grid:
         values = np.where(self.rows < 0, -1, factorize(self.long[name])[0][self.rows])
         where = np.arange(len(values)), (values >= 0).argmax(axis=1)
         self.refuse(
-            np.asarray(((values >= 0) & (values != values[where][:, None])).any(axis=1)),
+            ((values >= 0) & (values != values[where][:, None])).any(axis=1),
             f"have values of {name!r} that vary over time",
             "Baseline columns, weights and clusters must be constant within a unit; "
             "list a column that changes under `covariates`.",
@@ -109,7 +109,7 @@ def _lay_out(long: pd.DataFrame, id: Hashable, time: Hashable, censoring: Hashab
     counts = np.bincount(unit * periods + period, minlength=len(units) * periods)
     grid = _Grid(long, units, np.full((len(units), periods), -1))
     grid.rows[unit, period] = np.arange(len(long))
-    repeated = (counts.reshape(-1, periods) > 1).any(axis=1)
+    repeated = counts.reshape(-1, periods).max(axis=1) > 1
     grid.refuse(repeated, f"have a repeated ({id!r}, {time!r})", "Keep one row for each time.")
     lost = np.zeros(len(units), dtype=bool)
     due = np.ones_like(grid.rows, dtype=bool)
