@@ -167,6 +167,8 @@ class Sensitivity(Displayed):
             apart = [
                 v for v in np.asarray(lines.levels) if not np.isclose(v, of._kind in RATIOS, atol=0)
             ]
+            near = abs(self._reported(bound[16, 80]) - of.estimate[row]) / 2  # these hug the axes
+            apart = [v for v in apart if abs(v - of.estimate[row]) > near]
             ax.clabel(lines, apart, fontsize="small", colors=INK)
         ax.plot([], [], color="0.6", lw=0.7, label="Upper bound" if rising else "Lower bound")
         left = np.clip(-bound if rising else bound, -1e300, None)
