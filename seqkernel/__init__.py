@@ -1,3 +1,39 @@
-"""Mediated and time-varying dose-response curves by sequential kernel embeddings."""
+"""Mediated and time-varying dose-response curves by sequential kernel embeddings.
+
+The public interface is what `__all__` lists. The subpackages `core`, `data`, `models` and `report`
+are internal, and may change in any release.
+"""
 
 __version__ = "0.1.0"
+
+from . import baselines, datasets, kernels
+from .data.population import Population
+from .errors import DataError, SupportWarning
+from .models.fit import Fit
+from .models.gformula import GFormula
+from .models.mediation import Mediation
+from .models.policies import Natural, Randomized, Scale, Shift
+from .models.sequential import SequentialMediation
+from .report.distribution import Distribution
+from .report.estimates import Estimates
+from .report.pooling import pool
+
+__all__ = [
+    "DataError",
+    "Distribution",
+    "Estimates",
+    "Fit",
+    "GFormula",
+    "Mediation",
+    "Natural",
+    "Population",
+    "Randomized",
+    "Scale",
+    "SequentialMediation",
+    "Shift",
+    "SupportWarning",
+    "baselines",
+    "datasets",
+    "kernels",
+    "pool",
+]

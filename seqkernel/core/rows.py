@@ -9,7 +9,7 @@ __all__ = ['Array', 'T', 'CHUNK', 'Block', 'concatenate', 'run_starts', 'chunks'
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -62,6 +62,12 @@ class Block:
         """Return the units that were still followed after `stay` periods."""
         mask = self.stay >= stay
         return self if mask.all() else self.take(mask)
+
+    def blank(self, columns: Sequence[int]) -> "Block":
+        """Return the block with `columns` made constant, so that no regression can use them."""
+        return replace(
+            self, x=np.where(np.isin(range(self.x.shape[1]), columns), 0.0, self.x), extra={}
+        )
 
     def attach(self, **arrays: Array) -> "Block":
         """Return the block with further per-row arrays."""
@@ -168,15 +174,14 @@ class Rows:
         total: T = results[0].compute()
         return total
 
-    def sum(self, function: Callable[[Block], T], stay: int = 0) -> T:
+    def sum(self, function: Callable[[Block], Any], stay: int = 0, size: int = CHUNK) -> Any:
         """Add up `function` over chunks of the units still followed after `stay` periods."""
 
-        def total(block: Block) -> T | None:
-            result: T | None = None
-            for chunk in chunks(block.followed(stay)):
+        def total(block: Block) -> Any:
+            result = None
+            for chunk in chunks(block.followed(stay), size):
                 result = _merge(add, result, function(chunk))
             return result
 
-        result = self.reduce(total, lambda a, b: _merge(add, a, b))
-        assert result is not None, "a checked table has units that were never lost"
-        return result
+        merge: Callable[[Any, Any], Any] = partial(_merge, add)
+        return self.reduce(total, merge)
