@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 from . import baselines, datasets, kernels
 from .data.population import Population
 from .errors import DataError, SupportWarning
-from .models.fit import Fit
+from .models.fit import Fit, load
 from .models.gformula import GFormula
 from .models.mediation import Mediation
 from .models.policies import Natural, Randomized, Scale, Shift
@@ -35,5 +35,6 @@ __all__ = [
     "baselines",
     "datasets",
     "kernels",
+    "load",
     "pool",
 ]
