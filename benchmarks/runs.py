@@ -1,19 +1,25 @@
 """Run seeded simulations in parallel, keeping each finished run so that a study can resume."""
 
 import argparse
+import io
 import json
 import os
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+from threadpoolctl import threadpool_info
 from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RUNS = Path(__file__).parent / ".runs"
 RESULTS = Path(__file__).parent / "results"
@@ -42,11 +48,11 @@ class Case:
         return f"{self.name}-{self.n}"
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, jobs: int | None = None) -> argparse.ArgumentParser:
     """Return the command-line options that every benchmark takes."""
     options = argparse.ArgumentParser(description=description)
     add = options.add_argument
-    add("--jobs", type=int, default=os.cpu_count(), help="processes (default: one per core)")
+    add("--jobs", type=int, default=jobs or os.cpu_count(), help="processes (default: %(default)s)")
     add("--only", nargs="+", metavar="PATTERN", help="cases to run, as in wiggly or '*-500'")
     add("--runs", type=int, help="at most this many runs of each case")
     add("--offset", type=int, default=0, help="the first seed; published results use 0")
@@ -69,6 +75,12 @@ def select(cases: Sequence[Case], options: argparse.Namespace) -> list[Case]:
         for case in cases
         if case in chosen
     ]
+
+
+def expand(parts: Mapping[str, Sequence[Case]], patterns: Sequence[str] | None) -> list[str]:
+    """Return the patterns of `--only`, with each part's name replaced by its cases' labels."""
+    groups = ([c.label for c in parts[p]] if p in parts else [p] for p in patterns or parts)
+    return [pattern for group in groups for pattern in group]
 
 
 def _path(benchmark: str, case: Case) -> Path:
@@ -154,13 +166,45 @@ def hardware() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     processor = next(models, platform.processor() or platform.machine())
+    blas = {
+        f"{pool['internal_api']} with {pool.get('architecture', 'default')} kernels"
+        for pool in threadpool_info()
+        if pool["user_api"] == "blas"
+    }
     return (
         f"{processor}, {os.cpu_count()} cores, {platform.system()}, "
-        f"Python {platform.python_version()}, NumPy {version('numpy')}, SciPy {version('scipy')}"
+        f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {version('scipy')}, "
+        f"{' and '.join(sorted(blas)) or 'the system BLAS'} on one thread"
     )
+
+
+def provenance(benchmark: str, records: Iterable[Record]) -> str:
+    """Return the sentence that names the command and the machines behind some runs."""
+    machines = sorted({record["hardware"] for record in records})
+    return f"From `python -m benchmarks.{benchmark}`, on {'; '.join(machines)}."
 
 
 def markdown(rows: Sequence[Record]) -> str:
     """Return dicts with the same keys as a Markdown table."""
     cells = [list(rows[0]), ["---"] * len(rows[0]), *(map(str, row.values()) for row in rows)]
     return "".join(f"| {' | '.join(line)} |\n" for line in cells)
+
+
+def publish(name: str, *paragraphs: str) -> None:
+    """Print some Markdown, and write it to the results that the site includes."""
+    text = "\n\n".join(paragraph.strip() for paragraph in paragraphs) + "\n"
+    print(f"## {name}\n\n{text}")
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.md").write_text(text, "utf-8")
+
+
+def publish_figure(name: str, figure: "Figure") -> None:
+    """Write a figure to the results, as a PNG with a palette to keep it small."""
+    from matplotlib.pyplot import close
+    from PIL import Image
+
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=140)
+    close(figure)
+    RESULTS.mkdir(exist_ok=True)
+    image = Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    image.save(RESULTS / f"{name}.png", optimize=True)

@@ -1,0 +1,1 @@
+"""Time, memory and error, beside other ways to get the same curves."""

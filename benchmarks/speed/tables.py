@@ -1,0 +1,146 @@
+"""From stored runs to the tables that the site shows."""
+
+import numpy as np
+
+from benchmarks.runs import Record, markdown, provenance, publish, stored
+from benchmarks.speed import targets
+from benchmarks.speed.cases import CASES, DESIGN_NAMES, PARTS, PERIODS, SCALED, UNTIMED
+
+NAMES = DESIGN_NAMES | {"job_corps": "Job Corps mediation"}
+NAMES |= {f"feedback_{t}": f"Feedback, T = {t}" for t in PERIODS}
+METHODS = {
+    "auto": '"auto"',
+    "parquet": '"auto" on two workers',
+    "paper": '"paper"',
+    "dense": "Dense",
+    "boosting": "Boosting",
+    "econml": "DynamicDML",
+}
+ESTIMATES = {"debiased": "`predict`", "plug_in": "`predict(debias=False)`", "paper": '`"paper"`'}
+# The most that each of those may err, by design.
+LIMITS = {
+    "mediation": (0.015, 0.009, 0.012),
+    "time_varying_1": (0.018, 0.009, 0.020),
+    "time_varying_10": (0.018, 0.010, 0.030),
+    "time_varying_100": (0.018, 0.011, 0.025),
+}
+PROTOCOL = """
+Time covers checking the table, the fit and the whole grid of doses. For `"auto"` it includes
+intervals and bands; the other methods give only estimates. Each run has a new process and follows
+a small fit that loads the imports. A run under two seconds is repeated, up to five times, and the
+median is kept. Memory is the peak of the whole process, data included, or of the larger Dask
+worker. Error is the mean squared error over the grid, and is noisy where there is one run.
+
+Dense is the paper's closed form in NumPy, with an inverse for each of 19 penalties in each
+regression. Boosting is sequential regression with scikit-learn's default histogram boosting.
+DynamicDML is EconML's, given each dose and its square, with cross-validated lassos on the whole
+history. Those terms span the true curve, which the other methods must learn. It has no mediation
+model.
+"""
+COUNTING = """
+The count is of the largest matrix products only, so the share is a lower bound. With r landmarks
+and p features in all, a row costs 2r² to whiten and p² in the symmetric Gram product, for each
+step's regression and again for its balancing weights, and 2p² for its leverage in each regression.
+A grid of G doses adds 2pG for the last step's weights and G² for the covariance. Kernel values,
+their exponentials and all tuning take time but are not counted. The machine's rate is that of a
+product of two 1,500 × 1,500 matrices in the same process.
+"""
+
+
+def _verdict(met: bool | None) -> str:
+    return "" if met is None else "met" if met else "**missed**"
+
+
+def _details() -> list[Record]:
+    rows = []
+    for design, name in NAMES.items():
+        for n in sorted({case.n for case in CASES}):
+            for method, label in METHODS.items():
+                if runs := targets.records(f"{design}.{method}", n):
+                    memory = targets.memory(runs)
+                    error = "" if runs[0]["mse"] is None else f"{targets.mse(runs):.2g}"
+                    rows.append(
+                        {"Design": name, "n": f"{n:,}", "Method": label}
+                        | {"Seconds": f"{targets.seconds(runs):,.2f}", "MiB": f"{memory:,.0f}"}
+                        | {"Error": error, "Runs": str(len(runs))}
+                    )
+    return rows
+
+
+def _rates() -> list[Record]:
+    return [
+        {
+            "Design, n = 1,000,000": NAMES[design],
+            "Landmarks by step": ", ".join(map(str, run["ranks"])),
+            "Counted Gflop": f"{run['flops'] / 1e9:,.0f}",
+            "Seconds": f"{run['seconds']:.1f}",
+            "Gflop/s": f"{run['flops'] / run['seconds'] / 1e9:.1f}",
+            "Machine's Gflop/s": f"{run['multiply_rate'] / 1e9:.1f}",
+            "Share": f"{run['flops'] / run['seconds'] / run['multiply_rate']:.0%}",
+        }
+        for design in SCALED
+        for run in targets.records(f"{design}.auto", 1_000_000)
+    ]
+
+
+def speed() -> None:
+    """Write the targets, every timing, and the share of the matrix-multiply rate."""
+    if not (runs := [r for case in CASES if case not in UNTIMED for r in stored("speed", case)]):
+        return
+    source = provenance("speed", runs)
+    summary = [
+        {"Measure": measure, "Target": target, "Measured": measured, "Result": _verdict(met)}
+        for measure, target, measured, met in targets.rows()
+    ]
+    publish("speed_targets", markdown(summary), f"Error is mean squared error. {source}")
+    if details := _details():
+        publish("speed_details", markdown(details), PROTOCOL, source)
+    if rates := _rates():
+        publish("speed_rate", markdown(rates), COUNTING, source)
+
+
+def accuracy() -> None:
+    """Write the mean squared errors beside their limits."""
+    rows, every = [], []
+    for case in PARTS["accuracy"]:
+        design, runs = case.name.partition(".")[0], stored("speed", case)
+        every += runs
+        for (key, label), limit in zip(ESTIMATES.items(), LIMITS[design], strict=True):
+            if len(errors := np.array([run[key] for run in runs])) > 1:
+                spread = errors.std(ddof=1) / np.sqrt(len(errors))
+                rows.append(
+                    {"Design": NAMES[design], "Estimate": label, "Target": f"{limit:.3f}"}
+                    | {"Measured": f"{errors.mean():.4f} ± {spread:.4f}", "Runs": str(len(runs))}
+                    | {"Result": _verdict(errors.mean() <= limit)}
+                )
+    if rows:
+        note = "Mean squared error over the grid at n = 1,000, ± its standard error over runs."
+        publish("accuracy", markdown(rows), f"{note} {provenance('speed', every)}")
+
+
+def markov() -> None:
+    """Write what `markov=True` gains where the property holds."""
+    (case,) = PARTS["markov"]
+    if len(runs := stored("speed", case)) < 2:
+        return
+    rows = []
+    for key in ("debiased", "plug_in"):
+        errors = {flag: np.array([run[flag][key] for run in runs]) for flag in ("False", "True")}
+        for flag, error in errors.items():
+            relative = np.linalg.norm(error) / np.linalg.norm(errors["False"])
+            reported = np.mean([run[flag]["std_error"] for run in runs])
+            rows.append(
+                {
+                    "Estimate": ESTIMATES[key],
+                    "`markov`": flag,
+                    "RMSE": f"{np.sqrt(np.mean(error**2)):.3f}",
+                    "Relative RMSE": f"{relative:.2f}",
+                    "Spread over runs": f"{error.std(axis=0, ddof=1).mean():.3f}",
+                    "Reported s.e.": f"{reported:.3f}" if key == "debiased" else "none",
+                }
+            )
+    note = (
+        f"Eight periods whose covariates have the Markov property, at n = {case.n:,}, over "
+        f"{len(runs)} runs and nine paths of doses. Both settings see the same samples."
+    )
+    publish("markov", markdown(rows), f"{note} {provenance('speed', runs)}")
