@@ -12,6 +12,7 @@ from typing import Any
 from ..data.roles import Roles
 from ..data.table import read_table
 from ..kernels import Kernel
+from .dml import DMLFit, dml, read_splitting
 from .fit import Fit, fit
 from .options import read_options
 
@@ -63,3 +64,46 @@ class Model:
             self._table.rows,
             read_options(schema, method, kernels, penalty, rank, seed, progress),
         )
+
+    def dml(
+        self,
+        method: str = "auto",
+        *,
+        folds: int = 5,
+        repeats: int = 1,
+        trim: float = 0.01,
+        kernels: Mapping[Any, Kernel] | None = None,
+        penalty: str | float | Sequence[float] = "loocv",
+        rank: int | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> DMLFit:
+        """Cross-fit the doubly robust estimator, for discrete treatments.
+
+        Parameters
+        ----------
+        method : {"auto", "paper"}
+            "paper" is the published algorithm, with kernel ridge propensities. "auto" has the
+            regressions of `fit`, logistic propensities and normalised weights. Both give intervals.
+        folds : int
+            Each is predicted from models fitted and tuned on the others. Folds are stratified by
+            treatment, keep clusters whole, and do not depend on the order of the rows.
+        repeats : int
+            The number of splits to average. Their spread is added to the covariance.
+        trim : float
+            Propensities are kept between `trim` and `1 - trim`; no unit is dropped. The result's
+            `trimmed` counts the units affected, and over 5% of them brings a `SupportWarning`.
+        kernels, penalty, rank, seed, progress
+            As in `fit`. `penalty` and `rank` concern the regressions; propensities are always
+            tuned, and use `kernels` only under "paper". `seed` also draws the folds.
+
+        Raises
+        ------
+        DataError
+            For a continuous treatment, a Dask frame, more folds than units or clusters, or a level
+            too rare to be in every training fold.
+        """
+        schema = self._table.schema
+        splitting = read_splitting(schema, folds, repeats, trim)
+        options = read_options(schema, method, kernels, penalty, rank, seed, progress)
+        return dml(schema, self._table.rows, options, splitting)
