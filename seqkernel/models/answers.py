@@ -16,12 +16,16 @@ import numpy as np
 
 from .. import limits
 from ..core.influence import Totals
+from ..core.plan import Path
 from ..core.rows import Array
 from ..core.support import Support
 from ..data.schema import Schema
 from ..errors import SupportWarning
 from .audience import Audience, gather
+from .benchmark import Refit
+from .checks import run_checks
 from .labels import describe, flag_support
+from .overview import summarise
 from seqkernel.models.questions import (
     Argument,
     Form,
@@ -33,9 +37,12 @@ from seqkernel.models.questions import (
     together,
     varied,
 )
+from .trace import Trace
 from ..report import estimates
+from ..report.checks import Checks
 from ..report.estimates import Estimates
 from ..report.intervals import Joint, Labels, check_level
+from ..report.summary import Summary
 
 # %% ../../nbs/api/424_answers.ipynb #4569118d
 class Answers(ABC):
@@ -64,6 +71,24 @@ class Answers(ABC):
     @abstractmethod
     def _without(self, columns: Sequence[int]) -> "Answers":
         """Fit the same estimator again with some covariates left out."""
+
+    @abstractmethod
+    def _trace(self, audience: Audience, paths: Sequence[Path]) -> list[Trace]:
+        """Return each step's weights, targets and held-out predictions for some means."""
+
+    @abstractmethod
+    def _notes(self) -> list[str]:
+        """Return the lines of a summary that are particular to this estimator."""
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """The method of the fit: "auto" or "paper"."""
+
+    @property
+    def _with_errors(self) -> "Answers":
+        """This fit or, if it has no standard errors, one of the same study that has."""
+        return self
 
     def _joint(
         self,
@@ -97,7 +122,9 @@ class Answers(ABC):
         subgroup, population = options["subgroup"], options["population"]
         joint = self._joint(question, subgroup, population)
         labels = describe(self._schema, given, question, what, slopes, joint.confounding)
-        return labels, joint, {"level": options["level"], "seed": self._support.tuning.seed}
+        benchmark = None if what == "mean" else Refit((self, question, subgroup, population))
+        rest = {"level": options["level"], "seed": self._support.tuning.seed}
+        return labels, joint, rest | {"benchmark": benchmark}
 
     def _mean(self, doses: tuple[Any, ...]) -> tuple[list[Argument], list[Form]]:
         schema = self._schema
@@ -242,6 +269,23 @@ class Answers(ABC):
         return estimates.ratios(
             labels, joint, scale="ratio" if scale == "ratio" else "odds_ratio", **rest
         )
+
+    def check(self, *doses: Any, subgroup: Any = None, population: Any = None) -> Checks:
+        """Go through the assumptions behind `response(*doses)`, with a verdict and advice on each.
+
+        With no doses, the quartiles of each treatment are checked, or its labels. Weak support is
+        reported, not warned of. The result has `to_frame()`, `balance()` and `plot()`.
+        """
+        return run_checks(self, doses, subgroup, population)
+
+    def summary(self, *doses: Any, level: float = 0.95) -> Summary:
+        """Return the design and the main comparison, as text, HTML or LaTeX.
+
+        Mediation shows `effects(*doses)`. The g-formula shows `response(*doses)`, and its contrast
+        with each treatment's lower quartile or first label. With no doses, the upper quartiles or
+        the other labels are compared with those.
+        """
+        return summarise(self, doses, level)
 
     def plot(self, *doses: Any, ax: Any = None, kind: str | None = None, **keywords: Any) -> Any:
         """Draw the response, or for mediation the three effects, and return the axes.

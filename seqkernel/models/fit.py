@@ -8,10 +8,13 @@ __all__ = ['Fit', 'load', 'fit']
 # %% ../../nbs/api/428_fit.ipynb #8faf1667
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from ..core.influence import Totals
 from ..core.paper import fit_closed_form
+from ..core.plan import Path
 from ..core.rows import Rows
 from ..core.stages import fit_stages, with_expected_doses
 from ..core.support import Support
@@ -24,6 +27,7 @@ from .labels import describe, flag_support
 from .options import Options
 from .questions import Question, arguments, ask
 from .storage import read_fit, write_fit
+from .trace import Trace, auto_traces, paper_trace
 from ..report.distribution import Distribution
 from ..report.progress import progress_bar
 
@@ -70,6 +74,25 @@ class Fit(Answers):
         )
         with progress_bar(passes, "Estimating", self._options.progress and None) as tick:
             return self._engine.evaluate(audience, question.paths, combination, debias, tick)
+
+    @cached_property
+    def _with_errors(self) -> "Fit":
+        if isinstance(self._engine, Auto):
+            return self
+        options = replace(self._options, method="auto", kernels=(), penalty="loocv")
+        return fit(self._schema, self._support.source.rows, options)
+
+    def _trace(self, audience: Audience, paths: Sequence[Path]) -> list[Trace]:
+        if isinstance(self._engine, Auto):
+            return auto_traces(self._engine, audience, paths)
+        *earlier, _ = self._with_errors._trace(audience, paths)
+        return [*earlier, paper_trace(self._engine, audience, paths)]
+
+    def _notes(self) -> list[str]:
+        penalty = self._options.penalty
+        chosen = f"chosen by {penalty}" if isinstance(penalty, str) else "as given"
+        values = ", ".join(f"{value:.2g}" for value in self.penalties)
+        return [f"Penalties in time order, {chosen}: {values}."]
 
     def _without(self, columns: Sequence[int]) -> "Fit":
         return fit(

@@ -178,14 +178,19 @@ class Estimates(Displayed):
         """
         return analyse(self, outcome_r2, treatment_r2, benchmark)
 
-    def summary(self) -> Summary:
-        """Return the table in the user's own names, with notes, as text, HTML or LaTeX."""
+    def summary(self, band: bool = True) -> Summary:
+        """Return the table in the user's own names, with notes, as text, HTML or LaTeX.
+
+        `band=False` leaves out the simultaneous band.
+        """
         frame, weak = self.to_frame(), ~self.supported
         if self._rows.covariance is None:
             frame = frame.dropna(axis="columns", how="all")
             notes = ['fit("paper") gives no intervals; fit("auto") does.']
         else:
-            notes = [f"{100 * self._level:g}% intervals: conf for each row, band for all at once."]
+            frame = frame if band else frame.drop(columns=["band_low", "band_high"])
+            kinds = "conf for each row" + ", band for all at once" * band
+            notes = [f"{100 * self._level:g}% intervals: {kinds}."]
             notes += [_METHOD[self._kind]] if self._kind in _METHOD else []
         if self._imputations:
             notes.append(f"Pooled over {self._imputations} imputations by Rubin's rules.")

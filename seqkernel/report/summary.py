@@ -24,6 +24,9 @@ _LATEX = str.maketrans(
 )
 
 
+_PROSE = 66  # characters on a line
+
+
 def text(value: object, digits: int = 4) -> str:
     """Return a value as plain text, with a number's whole part never rounded away."""
     if not isinstance(value, float | np.floating):
@@ -46,10 +49,19 @@ def _cells(frame: pd.DataFrame, limit: int | None) -> list[list[str]]:
 
 
 def _alignment(frame: pd.DataFrame) -> str:
-    return "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
+    """Return "r" for each column of numbers, "l" for text, and "p" for a last column of prose."""
+    sides = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
+    prose = sides.endswith("l") and any(len(str(cell)) > _PROSE for cell in frame.iloc[:, -1])
+    return sides[:-1] + "p" if prose else sides
 
 
 def _text_table(title: str, cells: list[list[str]], alignment: str) -> str:
+    if alignment.endswith("p"):
+        cells = [
+            [*(cell * (i == 0) for cell in row[:-1]), line]
+            for row in cells
+            for i, line in enumerate(textwrap.wrap(row[-1], _PROSE) or [""])
+        ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     pads = [str.rjust if side == "r" else str.ljust for side in alignment]
     head, *body = (
@@ -75,7 +87,8 @@ def _html_table(title: str, cells: list[list[str]], alignment: str) -> str:
 def _latex_table(title: str, cells: list[list[str]], alignment: str) -> str:
     head, *body = (" & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in cells)
     caption = [title.translate(_LATEX) + r"\par\smallskip"] if title else []
-    table = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", head, r"\hline", *body, r"\hline"]
+    columns = alignment.replace("p", r"p{0.6\linewidth}")
+    table = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]
     return "\n".join([r"\begin{center}", *caption, *table, r"\end{tabular}", r"\end{center}"])
 
 # %% ../../nbs/api/304_summary.ipynb #ada692b3
