@@ -96,7 +96,9 @@ def moments(
         strict=True,
     )
     df = max(min(counts) - 1, 1)
-    return Totals(estimate, *support, sum(covariances), np.column_stack(confounding), float(df))
+    return Totals(
+        estimate, *support, np.sum(covariances, axis=0), np.column_stack(confounding), float(df)
+    )
 
 # %% ../../nbs/api/190_moments.ipynb #3e28407f
 def over_splits(splits: Sequence[Totals], combination: Any = None) -> Totals:

@@ -21,7 +21,8 @@ from .rows import Array, Block
 class Event:
     """A label to predict from `columns`, among the units followed for `stay` periods.
 
-    It is the treatment in column `dose` or, if that is None, 1 for staying one more period.
+    It is the treatment in column `dose` or, if that is None, 1 for being lost in the next period.
+    A kernel ridge regression falls to zero where data are thin, which then means that units stay.
     """
 
     step: int
@@ -32,7 +33,7 @@ class Event:
     def indicators(self, plan: Plan, block: Block) -> Array:
         """Return each row's label as an (n, labels) array of zeros and ones."""
         if self.dose is None:
-            return np.asarray(np.eye(2)[(block.stay > self.stay).astype(int)])
+            return np.asarray(np.eye(2)[(block.stay <= self.stay).astype(int)])
         return np.asarray(np.eye(plan.levels[self.dose])[block.x[:, self.dose].astype(int)])
 
 
@@ -82,7 +83,7 @@ class Propensities:
         """Mark the rows that have a probability under `trim`, at their observed history."""
         marked = np.zeros(len(block), bool)
         for event, model in self.models.items():
-            least = model(block)[:, int(event.dose is None) :].min(axis=1)
+            least = model(block)[:, : 1 if event.dose is None else None].min(axis=1)
             marked |= (least < max(self.trim, _FLOOR)) & (block.stay >= event.stay)
         return marked
 
@@ -117,7 +118,7 @@ class Propensities:
                 k = len(set(event.columns) & set(step.doses))
                 p = chances(event, setting[:k])
                 if event.dose is None:
-                    carried = carried / p[:, 1]
+                    carried = carried / p[:, 0]
                 elif isinstance(dose := setting[k], Rule):
                     carried = carried * _policy_ratio(block, event.dose, dose, p)
                 else:

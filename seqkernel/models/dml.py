@@ -27,7 +27,7 @@ from ..data.schema import Schema
 from ..errors import DataError, SupportWarning, warn
 from .answers import Answers
 from .audience import Audience
-from .crossfit import fit_fold, split_terms
+from .crossfit import fit_fold, split_terms, tables_of
 from .options import Options, whole_number
 from .policies import Natural, label, reads
 from .questions import Question, ask
@@ -186,8 +186,6 @@ class DMLFit(Answers):
 
     def _terms(self, audience: Audience, paths: Sequence[Path]) -> Iterator[list[Term]]:
         """Yield the terms of each split."""
-        if audience.other is not None and audience.other.lazy:
-            raise DataError("dml() cannot average over a Dask frame. Use fit(), or compute() it.")
         attach = partial(with_rule_chances, self._schema.plan, paths)
         audience = replace(
             audience,
@@ -208,7 +206,7 @@ class DMLFit(Answers):
     ) -> Totals:
         self._check_policies(audience, question)
         combination, paths = question.combination if intervals else None, question.paths
-        tables = [rows.block for rows in (audience.study, audience.other) if rows is not None]
+        tables = tables_of(audience)
         splits = []
         for terms in self._terms(audience, paths):
             found = moments(tables, terms, paths, self.method == "auto", combination)
@@ -219,7 +217,7 @@ class DMLFit(Answers):
 
     def _trace(self, audience: Audience, paths: Sequence[Path]) -> list[Trace]:
         """Return each step's weights, targets and held-out fits, averaged over the splits."""
-        tables = [rows.block for rows in (audience.study, audience.other) if rows is not None]
+        tables = tables_of(audience)
         sums: Any = [0] * len(self._schema.plan.steps)
         for _, *terms in self._terms(audience, paths):
             for s, term in enumerate(terms):
