@@ -38,7 +38,7 @@ SAMPLES = {
     "mediation": {"main": 2913, "robustness": 3906},
     "time_varying": {"main": 3141, "robustness": 3710},
 }
-HOURS = np.r_[40.0, np.arange(160, 2000, 160)]  # the axis of the effects on arrests
+HOURS = np.arange(80.0, 2001, 80)  # the axis of the effects on arrests
 YEARLY_HOURS = np.arange(0.0, 2001, 80)  # the axis of employment
 BINS = np.arange(0, 4001, 100)  # the last one takes all higher doses too
 CUT = 1000

@@ -22,10 +22,10 @@ PUBLISHED = {
     },
     "time_varying": {
         "Rows": ("3,141", "3,710"),
-        "Employment (%) at (0, 0) hours": ("56", "lower"),
-        "At (40, 40)": ("not stated", "not stated"),
+        "Employment (%) at (0, 0) hours": ("56, for “no class hours”", "lower"),
+        "At (40, 40)": ("the same 56", "lower"),
         "At (880, 40)": ("near the maximum", "lower"),
-        "Gain from (40, 40) to (880, 40)": ("not stated", "not stated"),
+        "Gain from (40, 40) to (880, 40)": ("at most 8, from 56 to 64", "not stated"),
         "At (1,200, 1,200)": ("a local maximum", "not stated"),
         "Highest on the supported grid": ("64", "lower"),
         "Its hours": ("(480 to 1,280, 0 to 480)", "not stated"),
@@ -37,11 +37,12 @@ NUMBERS = """
 Standard errors are in brackets; `"paper"` has none. † marks doses that the data barely support.
 The highest value is chosen from the data, so it is biased upward and has no standard error. The
 paper speaks of 40 covariates in the mediation study; its program and ours use all 65.
+Nobody in these samples had no class hours, so its 56 is set beside both (0, 0) and (40, 40).
 """
 BINARY = """
-Percent of weeks employed, with standard errors, by `dml(trim=0.05)` on the main sample. The
-published levels in the two lower rows lie far below the paper's own continuous estimates, of 56 to
-64, which it calls a large plateau.
+Percent of weeks employed, with standard errors, by `dml(trim=0.05)` on the main sample. Under
+`"paper"` the outcome is uncentred and the propensities are kernel ridge regressions, so an estimate
+in a small cell can be unstable and can leave the range 0 to 100.
 """
 
 
@@ -84,11 +85,16 @@ def _comparison(study: str) -> list[Record]:
     ]
 
 
-def _surfaces(axes: Any, frames: list[pd.DataFrame], null: float | None, label: str) -> None:
-    """Draw a frame on each of the axes, on one colour scale set by the supported doses."""
+def _surfaces(
+    axes: Any, frames: list[pd.DataFrame], null: float | None, label: str, tail: float = 0
+) -> None:
+    """Draw a frame on each of the axes, with one colour scale for the supported doses.
+
+    A share `tail` of them may lie beyond each end of the scale.
+    """
     rows = pd.concat(frames)
     firm = rows[rows.supported] if rows.supported.any() else rows
-    scale = Scale.covering(firm.estimate.to_numpy(), null, pad=0)
+    scale = Scale.covering(np.quantile(firm.estimate, [tail, 1 - tail]), null, pad=0)
     for ax, frame in zip(axes, frames, strict=True):
         colours = surface(ax, frame, frame.columns[0], frame.columns[1], scale)
         ax.locator_params(nbins=5)
@@ -116,7 +122,7 @@ def _sheet(study: str, sample: str) -> None:
         )
         slopes = [frame.assign(estimate=100 * frame.estimate) for frame in slopes]
         _surfaces(axes[:, 0], means, None, "Percent of weeks employed")
-        _surfaces(axes[:, 1], slopes, 0, "Points per 100 more hours in year two")
+        _surfaces(axes[:, 1], slopes, 0, "Points per 100 more hours in year two", 0.05)
         x, y, name = "Class hours in year one", "Class hours in year two", "employment"
     for ax, (method, title) in zip(flat, product(runs, titles), strict=True):
         ax.set_title(f"{LABELS[method]}: {title}", fontsize="medium")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.runs import publish_figure
 from benchmarks.speed import targets
@@ -24,6 +25,11 @@ def log_axes(ax: Axes, ticks: Iterable[int] = ()) -> None:
     """Make both axes logarithmic, with any `ticks` on x written in full."""
     ax.set(xscale="log", yscale="log")
     ax.grid(color="0.92")
+    low, high = ax.dataLim.intervaly
+    ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_major_formatter("{x:,g}")
     if marks := list(ticks):
         ax.set_xticks(marks, [f"{mark:,}" for mark in marks])
         ax.set_xticks([], minor=True)
