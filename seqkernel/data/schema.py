@@ -68,6 +68,8 @@ class Schema:
         The rows that were dropped for missing values.
     lazy : bool
         Whether the table is a Dask frame.
+    peaks : tuple of float
+        For each of `roles.names`, the largest size of its numbers.
     """
 
     roles: Roles
@@ -77,6 +79,7 @@ class Schema:
     binary: bool
     dropped: int
     lazy: bool
+    peaks: tuple[float, ...] = ()
 
     @cached_property
     def plan(self) -> Plan:
@@ -90,13 +93,13 @@ class Schema:
         Raises
         ------
         DataError
-            For a label that the study lacks, or a continuous dose that is not a finite number.
+            For a label that the study lacks, or a continuous dose that is no number or too vast.
         """
         name, labels = self.roles.names[column], self.labels[column]
         typed = isinstance(values, np.ndarray | pd.Series | pd.Index)
         doses = np.asarray(values, dtype=None if typed else object)
         if labels is None:
-            return _continuous(doses, name)
+            return _continuous(doses, name, self.peaks[column] if self.peaks else np.inf)
         try:
             index, found = pd.factorize(doses.ravel(), use_na_sentinel=False)
         except TypeError:
@@ -126,7 +129,7 @@ class Schema:
         return pd.DataFrame(values, index=pd.RangeIndex(len(x)), copy=False)
 
 
-def _continuous(doses: Array, name: Any) -> Array:
+def _continuous(doses: Array, name: Any, peak: float) -> Array:
     if doses.dtype.kind in "biuf":
         wrong = list(doses[~(np.abs(doses.astype(float)) < limits.MAGNITUDE)][:1])
     else:
@@ -137,4 +140,10 @@ def _continuous(doses: Array, name: Any) -> Array:
             f"{name!r} is continuous, so each dose must be a finite number (below "
             f"{limits.MAGNITUDE:g} in size), not {listing(wrong, 1)}."
         )
-    return doses.astype(float)
+    numbers = doses.astype(float)
+    if (size := np.abs(numbers).max(initial=0)) > limits.REACH * peak:
+        raise DataError(
+            f"A dose of size {size:g} for {name!r} is past the limit of {limits.REACH:g} times the "
+            f"largest in the study, {peak:g}. Check its units."
+        )
+    return numbers

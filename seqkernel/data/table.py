@@ -78,4 +78,6 @@ def read_table(data: Any, roles: Roles) -> Table:
     warn_of_wild(outcome, y)
     rows, clusters = reading.encode(coding, outcome)
     binary = y.ends == (0, 1)
-    return Table(Schema(roles, labels, survey.n, clusters, binary, survey.dropped, rows.lazy), rows)
+    peaks = tuple(survey.columns[name].peak for name in roles.names)
+    schema = Schema(roles, labels, survey.n, clusters, binary, survey.dropped, rows.lazy, peaks)
+    return Table(schema, rows)

@@ -16,6 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from ..core.plan import Path, Rule
 from ..core.rows import Array, Block
 from ..data.roles import listing
@@ -70,6 +71,14 @@ def _regime(schema: Schema, doses: Any, what: str) -> list[Any]:
     return list(doses)
 
 
+def _check_count(count: int, limit: int) -> None:
+    if not 0 < count <= limit:
+        raise DataError(
+            f"The call asks for {count:,} estimates; the least is 1 and the limit is {limit:,}. "
+            "Use a coarser grid, or ask in several calls."
+        )
+
+
 def arguments(
     schema: Schema, doses: Any, what: str = "The call", prefix: str = ""
 ) -> list[Argument]:
@@ -93,6 +102,9 @@ def arguments(
             raise ValueError(
                 f"Mediation takes fixed doses. A policy such as {label(value)} needs GFormula."
             )
+        if isinstance(value, np.ndarray | range):  # these can be vast without taking memory
+            size = value.size if isinstance(value, np.ndarray) else len(value)
+            _check_count(size, limits.PREDICT_POINTS)
         coded = value if is_policy(value) else schema.encode_dose(plan.treatments[period], value)
         found.append(Argument(prefix + key, period, coded))
     return found
@@ -120,7 +132,7 @@ def varied(schema: Schema, given: Sequence[Argument], derivative: Any, wrt: Hash
         if given[i].policy or schema.plan.levels[column]:
             raise DataError(
                 f"A derivative needs a fixed, continuous dose, but {schema.roles.names[column]!r} "
-                f"is {'set by a policy' if given[i].policy else 'discrete'}. Use contrast() instead."
+                f"is {'set by a policy' if given[i].policy else 'discrete'}. Use contrast()."
             )
     return chosen
 
@@ -161,11 +173,7 @@ def _shape(given: Sequence[Argument], rows: int, limit: int) -> tuple[int, ...]:
             f"The doses have shapes {listing(shapes)}, which do not broadcast. For all pairs of "
             "two arrays a and b, pass a[:, None] and b."
         ) from None
-    if not 0 < (count := rows * math.prod(shape)) <= limit:
-        raise DataError(
-            f"The call asks for {count:,} estimates; the least is 1 and the limit is {limit:,}. "
-            "Use a coarser grid, or ask in several calls."
-        )
+    _check_count(rows * math.prod(shape), limit)
     return shape
 
 
