@@ -8,6 +8,7 @@ __all__ = ['LEAST_LIMIT', 'MOST_LIMIT', 'LEAST_MISS', 'balance_table', 'balance'
 # %% ../../nbs/api/422_balance.ipynb #9c752103
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,8 @@ def balance(table: pd.DataFrame) -> Finding:
         return Finding("balance", "ok", "There are no covariates to balance.")
     steps = "; ".join(
         f"{step}: {rows.before.abs().max():.2f} to {rows.after.abs().max():.2f}"
+        if rows.before.notna().any()
+        else f"{step}: no unit is near the dose"
         for step, rows in table.groupby("step", sort=False)
     )
     found = f"Largest standardised differences, from before to after weighting: {steps}."
@@ -127,9 +130,7 @@ def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
         seen = case.sample.followed(trace.stay).x[:, column]
         edges = np.unique(np.quantile(seen, np.arange(1, 8) / 8, method="lower"))
         ends = [text(end, 3) for end in (seen.min(), *edges, seen.max())]
-        names = [
-            f"{case.name(column)} from {a} to {b}" for a, b in zip(ends, ends[1:], strict=False)
-        ]
+        names = [f"{case.name(column)} from {a} to {b}" for a, b in pairwise(ends)]
     names += [f"predictions near {text(knot, 3)}" for knot in knots]
     total, squares, sums = trace.rows.sum(partial(_binned, trace, column, edges, knots), trace.stay)
     size, size_squares, score, own = sums
@@ -156,7 +157,7 @@ def calibration(case: Case) -> Finding:
     p = family_p(np.array(t), case.df, len(bins))
     found = f"{text(abs(miss), 2)} too {'low' if miss > 0 else 'high'} for {where}, {p_text(p)}"
     if p >= ALARM:
-        return Finding("calibration", "ok", f"{sound} The clearest miss may be chance: {found}.")
+        return Finding("calibration", "ok", f"{sound} No miss is beyond chance ({p_text(p)}).")
     return Finding(
         "calibration",
         "warn",

@@ -45,7 +45,7 @@ def _moments(traces: Sequence[Trace], combination: Any) -> Array:
         residual, products = trace.rows.sum(partial(_squares, trace, i, k), trace.stay, 512)
         shared = np.isclose(residual[i], residual[k], rtol=1e-12, atol=0)
         found.append([abs(c) @ residual, np.bincount(row, signs * shared * products, count)])
-    return np.maximum(np.moveaxis(np.array(found), 1, 0), 0)
+    return np.asarray(np.maximum(np.moveaxis(np.array(found), 1, 0), 0))
 
 
 def _gains(full: Array, short: Array) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 def no_effect(fit: "Answers", case: Case, subgroup: Any, population: Any) -> Finding:
     """Test, for each treatment, that the mean outcome is the same at all its doses."""
     schema, sample, plan = case.schema, case.support.source.sample, case.schema.plan
-    ranges = [dose_range(schema, sample, t, 5) for t in range(len(plan.treatments))]
+    ranges = [dose_range(schema, sample, t, 9) for t in range(len(plan.treatments))]
     period = np.repeat(np.arange(len(ranges)), [len(doses) for doses in ranges])
     held = [doses[0] for doses in typical_doses(schema, sample, middle=True)]
     grid = tuple(np.full(len(period), dose, object) for dose in held)
@@ -69,7 +69,7 @@ def _exchangeability(case: Case) -> str:
     parts = []
     for t, dose in enumerate(plan.treatments):
         known = plan.select("baseline", "covariate", period=t)
-        given = [named(known)] * bool(known) + ["all earlier columns"] * bool(t)
+        given = ["all earlier columns"] * bool(t) + [named(known)] * bool(known)
         mediators = plan.select("mediator", period=t)
         effects = f"{named(mediators)} or {outcome!r}" if mediators else repr(outcome)
         adjusted = f"given {' and '.join(given)}" if given else "with nothing adjusted for"
@@ -99,7 +99,8 @@ def _untestable(case: Case) -> Iterator[tuple[str, str]]:
     yield (
         "no_interference",
         (
-            f"One unit's {doses} must not affect another's {roles.outcome!r}, and equal doses must mean "
+            f"One unit's {doses} must not affect another's {roles.outcome!r}, and equal doses "
+            "must mean "
             "the same treatment. If units affect each other, analyse whole groups as the units."
         ),
     )
@@ -109,8 +110,10 @@ def _untestable(case: Case) -> Iterator[tuple[str, str]]:
             "cross_world",
             (
                 f"Given the covariates, {mediators} under one dose must be independent of "
-                f"{roles.outcome!r} under another. That fails if {doses} affects anything else that "
-                "confounds them: add it to the mediators. The total effect does not need this, nor do "
+                f"{roles.outcome!r} under another. That fails if {doses} affects anything else "
+                "that "
+                "confounds them: add it to the mediators. The total effect does not need this, "
+                "nor do "
                 "SequentialMediation's effects, which draw the mediators at random."
             ),
         )
@@ -118,7 +121,8 @@ def _untestable(case: Case) -> Iterator[tuple[str, str]]:
         yield (
             "cross_world",
             (
-                f"SequentialMediation needs no cross-world assumption, as it draws {mediators} at random "
+                f"SequentialMediation needs no cross-world assumption, as it draws {mediators} at "
+                "random "
                 "given each unit's history. Only reading its effects as natural ones would need it."
             ),
         )
@@ -131,8 +135,10 @@ def _untestable(case: Case) -> Iterator[tuple[str, str]]:
         yield (
             "transportability",
             (
-                f"{roles.outcome!r} must depend on the history in the other population as it does in the "
-                f"study{later}. Include every covariate that differs between them and modifies the effect."
+                f"{roles.outcome!r} must depend on the history in the other population as it does "
+                "in the "
+                f"study{later}. Include every covariate that differs between them and modifies "
+                "the effect."
             ),
         )
 

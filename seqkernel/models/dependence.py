@@ -72,14 +72,11 @@ def _transition(case: Case, t: int) -> list[tuple[float, float, str]]:
     probes, slots = _probes(past(block.x), old, past.reads(plan.treatments))
     *level, fitted = _covariances(case, block, recent, lambda b: new(b.x), probes)
     spread = _covariances(case, block, recent, lambda b: abs(new(b.x) - fitted(b)), probes)
+    later, older = (list(map(case.name, js)) for js in (new.source, past.source[slots]))
     return [
-        (
-            ts[i, k],
-            rs[i, k],
-            f"{what}{case.name(new.source[i])} depends on {case.name(past.source[slots[k]])}",
-        )
+        (float(ts[i, k]), float(rs[i, k]), f"{what}{later[i]} depends on {older[k]}")
         for what, (ts, rs) in (("", level), ("the spread of ", spread[:2]))
-        for i, k in np.ndindex(np.shape(ts))
+        for i, k in np.ndindex(len(later), len(older))
     ]
 
 

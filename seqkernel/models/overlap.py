@@ -25,6 +25,8 @@ def _reach(
     step, encoder = case.schema.plan.steps[s], case.support.tuning.encoder
     column, values, name = step.doses[-1], block.x[:, mediator], case.name(mediator)
     names = [", ".join(map(case.value, step.doses, doses)) for doses in pair]
+    if names[0] == names[1]:  # they differ beyond the digits shown
+        names = [f"{names[0]} (d)", f"{names[1]} (d_new)"]
     levels, index = np.unique(values, return_inverse=True)
     if case.schema.plan.levels[mediator] or len(levels) <= FEW_VALUES:
         near = [block.weight * nearness(block, column, d[-1], case.ruler(column)) for d in pair]
@@ -90,7 +92,8 @@ def population_overlap(case: Case, other: Block) -> Finding:
         other.x > profile.high[: other.x.shape[1]]
     )
     shares = np.average(beyond[:, columns], axis=0, weights=other.weight)
-    fact = f"{shares.max():.0%} of it lies outside the study's range of {case.name(columns[shares.argmax()])}"
+    worst = case.name(columns[shares.argmax()])
+    fact = f"{shares.max():.0%} of it lies outside the study's range of {worst}"
     order = np.random.default_rng(0).permutation(len(study) + len(other))
     x, weight = np.vstack([study.x, other.x])[order], np.r_[study.weight, other.weight][order]
     inside, blank = order < len(study), np.zeros(len(x), int)

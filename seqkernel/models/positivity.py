@@ -93,12 +93,12 @@ def positivity(case: Case, found: Totals) -> Finding:
     ]
     periods = [_period(case, t) for t in range(len(plan.treatments))]
     faults += dict.fromkeys(fault for gaps, _ in periods for fault in gaps)
-    sizes = [] if found.ess is None else found.ess.min(axis=1).tolist()
-    for back, (name, trace) in enumerate(zip(case.step_names, case.traces, strict=True)):
+    known = [] if found.ess is None else found.ess.min(axis=1)  # may be of the last step alone
+    sizes = [f"effective sample size {size:,.0f}, " for size in known]
+    sizes = ([""] * len(case.traces) + sizes)[-len(case.traces) :]
+    for name, trace, size in zip(case.step_names, case.traces, sizes, strict=True):
         largest = trace.rows.reduce(partial(_extremes, trace), lambda a, b: np.maximum(a, b))
-        ess = sizes[back - len(case.traces) :][:1] if len(case.traces) - back <= len(sizes) else []
-        size = "".join(f"effective sample size {value:,.0f}, " for value in ess)
-        steps.append(f"{name}: {size}largest weight {100 * largest:.2g}% of the total")
+        steps.append(f"{name}: {size}largest weight {text(100 * float(largest), 2)}% of the total")
     facts = [
         f"{case.name(j)} was observed from {text(profile.low[j])} to {text(profile.high[j])}."
         for j in plan.treatments
@@ -121,7 +121,7 @@ def positivity(case: Case, found: Totals) -> Finding:
 
 
 def censoring(case: Case) -> Finding:
-    """State the assumption about units lost to follow-up, and look for kinds that are always lost."""
+    """State the assumption about lost units, and look for kinds that are always lost."""
     plan, roles, faults = case.schema.plan, case.schema.roles, []
     for t, dose in enumerate(plan.treatments):
         block = case.sample.followed(t)
@@ -130,13 +130,15 @@ def censoring(case: Case) -> Finding:
         if (block.stay == t).any() and (who := find_gap(case, block, history, block.stay > t)[0]):
             faults.append(f"{who} are almost always lost after {case.name(dose)}")
     detail = (
-        f"Being lost ({', '.join(map(str, roles.censoring))}) must be unrelated to {roles.outcome}, "
+        f"Being lost ({', '.join(map(str, roles.censoring))}) must be unrelated to "
+        f"{roles.outcome}, "
         "given what was measured until then. Add the covariates that predict both."
     )
     if faults:
         return Finding(
             "censoring",
             "warn",
-            f"No one stands in for some lost units: {'; '.join(faults)}. Leave them out with `subgroup`. {detail}",
+            f"No one stands in for some lost units: {'; '.join(faults)}. Leave them out with "
+            f"`subgroup`. {detail}",
         )
     return Finding("censoring", "untestable", detail)

@@ -59,21 +59,21 @@ class Finding:
 _LINES = 28
 
 
-def _draw_balance(table: pd.DataFrame, ax: Any) -> "Axes":
+def _draw_balance(table: pd.DataFrame, given: Any) -> "Axes":
     if table.empty:
         raise ValueError('This model has no covariates to balance. Try kind="overlap".')
     table = table.assign(before=table.before.abs(), after=table.after.abs())
     table["worst"] = table[["before", "after"]].max(axis=1)
     steps = table.groupby("step", sort=False)
     most = max(_LINES // len(steps) - 1, 2)
-    parts = {step: rows.nlargest(most, "worst") for step, rows in steps}
+    parts = {str(step): rows.nlargest(most, "worst") for step, rows in steps}
     count = sum(map(len, parts.values())) + len(parts)
-    (ax,), own = canvas(ax, size=(7.6, max(2.2, 1 + 0.22 * count)))
+    (ax,), own = canvas(given, size=(7.6, max(2.2, 1 + 0.22 * count)))
     names: list[str] = []
     for step, rows in parts.items():
         total = (table.step == step).sum()
         title = f"{step} ({len(rows)} of {total} shown)" if len(rows) < total else step
-        heading = {"fontsize": "small", "weight": "bold", "va": "center", "backgroundcolor": "w"}
+        heading = {"fontsize": "small", "weight": "bold", "va": "center"}
         ax.text(0.01, len(names), plain(title, 200), heading, transform=ax.get_yaxis_transform())
         names += ["", *(plain(n if len(n) < 41 else f"{n[:24]}…{n[-15:]}") for n in rows.column)]
     shown, y = pd.concat(parts.values()), np.flatnonzero([name != "" for name in names])
@@ -105,6 +105,8 @@ def _draw_overlap(panels: Sequence[Histograms], ax: Any) -> Any:
                 panel.stairs(shares, h.edges, lw=1.5, ls=("-", "--", "-.")[i % 3], **style)
         for i, mark in enumerate(h.marks):
             panel.axvline(mark, color=INK, lw=0.9, ls=":", label="" if i else "Doses checked")
+        if not h.ticks and min(map(max, h.shares.values())) > 0.6:
+            panel.set_yscale("log")  # or one common value would flatten the rest
         panel.set(xlabel=plain(h.label), ylabel="Share of the group")
         legend(panel, own, plain(h.groups, 26))
     if len(axes) == 1:
@@ -123,7 +125,7 @@ class Checks(Displayed):
     _notes: Sequence[str] = ()
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a row for each `check`, with its `status` (ok, warn or untestable) and `detail`."""
+        """Return a row for each `check`: its `status` (ok, warn or untestable) and `detail`."""
         rows = [(finding.check, finding.status, finding.detail) for finding in self._findings]
         return pd.DataFrame(rows, columns=["check", "status", "detail"])
 

@@ -90,6 +90,16 @@ def forest(ax: "Axes", rows: pd.DataFrame, scale: Scale, offset: float, **point:
             ax.plot(np.full(cut.sum(), edge), y[cut], arrow, color=colour, clip_on=False)
 
 
+def _refined(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Interpolate a grid smoothly and without overshoot, so that contours have no corners."""
+    from scipy.interpolate import PchipInterpolator
+
+    if not np.isfinite(values).all():
+        return x, y, values
+    xs, ys = (np.union1d(v, np.linspace(v[0], v[-1], 120)) for v in (x, y))
+    return xs, ys, PchipInterpolator(y, PchipInterpolator(x, values, axis=1)(xs))(ys)
+
+
 def surface(ax: "Axes", rows: pd.DataFrame, x: str, y: str, scale: Scale) -> "ScalarMappable":
     """Draw estimates over two doses: filled contours on a grid, coloured points otherwise."""
     from matplotlib.colors import LogNorm, Normalize
@@ -98,6 +108,8 @@ def surface(ax: "Axes", rows: pd.DataFrame, x: str, y: str, scale: Scale) -> "Sc
     ratio, centred = scale.null == 1, scale.null is not None
     ends = np.log([scale.low, scale.high]) if ratio else (scale.low, scale.high)
     levels = np.asarray(MaxNLocator(12, symmetric=centred).tick_values(*ends))
+    if centred:  # one pale band holds no effect, so that rounding error shows no sign
+        levels = np.append(levels, 2 * levels[-1] - levels[-2]) - (levels[1] - levels[0]) / 2
     levels = np.exp(levels) if ratio else levels
     colours: dict[str, Any] = {
         "cmap": "RdBu_r" if centred else "viridis",
@@ -113,7 +125,7 @@ def surface(ax: "Axes", rows: pd.DataFrame, x: str, y: str, scale: Scale) -> "Sc
         rows.pivot(index=y, columns=x, values=v) for v in ("estimate", "supported")
     )
     grid = values.columns.to_numpy(float), values.index.to_numpy(float)
-    filled = ax.contourf(*grid, values.to_numpy(float), levels, extend="both", **colours)
+    filled = ax.contourf(*_refined(*grid, values.to_numpy(float)), levels, extend="both", **colours)
     if not rows.supported.all():
         mask, white = supported.to_numpy(float), [(1, 1, 1, 0.8)]
         veil = ax.contourf(*grid, mask, [-1, 0.5], colors=white, hatches=["///"])

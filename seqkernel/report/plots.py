@@ -167,16 +167,21 @@ def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
 
 
 def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
+    from matplotlib.ticker import MaxNLocator
+
     axes, _ = canvas(ax, (1, count), (11, 3.9) if count > 1 else (6, 4.6), sharey=True)
     x, y = (key for key in table.varying if key in table.continuous)
     frame = table.frame
     firm = frame[frame.supported] if frame.supported.any() else frame
+    firm = firm[~(firm.std_error > 10 * firm.std_error[firm.std_error > 0].median())]  # too noisy
     scale = Scale.covering(firm.estimate.to_numpy(), table.null, pad=0)
     for panel, _, rows in _panels(table, axes):
         colours = surface(panel, rows, x, y, scale)
         panel.set_xlabel(table.axis(x))
     bar = axes[0].figure.colorbar(colours, ax=axes, format="%.3g" if table.null == 1 else None)
     bar.set_label(plain(table.labels.quantity, 36))
+    if table.null == 0:
+        bar.locator = MaxNLocator(6, symmetric=True)
     bar.minorticks_off()
     axes[0].set_ylabel(table.axis(y))
     notes = [] if frame.supported.all() else ["Hatched: weak support"]

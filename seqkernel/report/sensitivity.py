@@ -129,7 +129,14 @@ class Sensitivity(Displayed):
             }
         if self._benchmark is not None:
             parts[f"With a confounder as strong as {self._benchmark[0]}"] = self._compared()
-        notes = [f"Step {s}: {name}." for s, name in enumerate(steps, 1) if len(steps) > 1]
+        notes = []
+        if len(steps) > 1:
+            notes += [f"Step {s}: confounding of {name}." for s, name in enumerate(steps, 1)]
+            notes.append("Each step's bound also covers confounders of the doses before it.")
+        if self._benchmark is not None and self._benchmark[2].max() > 0.999:
+            notes.append(
+                "A benchmark that doubles the weights' mean square leaves no useful bound."
+            )
         notes.append(
             "A confounder with both strengths at robustness_value could erase the estimate; at "
             f"robustness_value_conf, its significance at the {100 * self._of.level:g}% level."
@@ -155,7 +162,7 @@ class Sensitivity(Displayed):
             name, outcome, treatment = self._benchmark
             points[f"As strong as {name}"] = (outcome[row], treatment[row])
         reach = max(self._overall()["robustness_value"][row], *map(max, points.values()), 0.01)
-        grid = np.linspace(0, min(1.5 * reach, (1 + reach) / 2), 161)
+        grid = np.linspace(0, min(1.5 * reach, (1 + reach) / 2, 0.99), 161)
         shift = scale[:, row, None, None] * _strength(grid[:, None], grid)
         rising = bool(of._rows.estimate[row] < 0)
         bound = _bounds(self._means[:, row, None, None], shift, of._kind)[rising]
@@ -177,9 +184,18 @@ class Sensitivity(Displayed):
                 ax.contour(grid, grid, left, [at], colors=COLOURS[1], linestyles=style)
                 ax.plot([], [], style, color=COLOURS[1], label=f"{name} erased")
         for (name, (y, x)), marker, colour in zip(points.items(), "oD", COLOURS[::2], strict=False):
-            ax.plot(x, y, marker, color=colour, label=plain(name, 24), clip_on=False, zorder=5)
-        doses = describe(of._labels, of._labels.keys.iloc[[row]])[0]
-        ax.set_title(plain(f"{of._labels.quantity}: {doses}", 55), fontsize="medium")
+            ax.plot(
+                *np.minimum([x, y], grid[-1]),
+                marker,
+                color=colour,
+                label=plain(name, 24),
+                clip_on=False,
+                zorder=5,
+            )
+        keys = of._labels.keys.iloc[[row]]
+        effect = f" ({keys.pop('effect').iloc[0]})" if "effect" in keys else ""
+        title = (of._labels.quantity + effect, f"at {describe(of._labels, keys)[0]}")
+        ax.set_title("\n".join(plain(line, 55) for line in title), fontsize="medium")
         ax.set(xlim=(0, grid[-1]), ylim=(0, grid[-1]))
         ax.set_xlabel("Confounder's strength with the treatment (treatment_r2)")
         ax.set_ylabel(plain(f"Strength with {of._labels.outcome} (outcome_r2)", 45))

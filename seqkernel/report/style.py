@@ -64,7 +64,9 @@ def legend(ax: "Axes", outside: bool, title: str | None = None) -> None:
 def plain(label: object, width: int = 60) -> str:
     """Return wrapped text that matplotlib shows as it is, whatever signs it holds."""
     joined = str(label).replace(" = ", "\0")  # a name stays on the line of its value
-    wrapped = textwrap.fill(joined, width).replace("\0", " = ").replace("$", r"\$")
+    parts = (p.replace(" ", "\1") if len(p) < width else p for p in joined.split(", "))
+    wrapped = textwrap.fill(", ".join(parts), width)  # lines break at commas where they can
+    wrapped = wrapped.replace("\1", " ").replace("\0", " = ").replace("$", r"\$")
     return " " + wrapped if wrapped.startswith("_") else wrapped  # or a legend would drop it
 
 
