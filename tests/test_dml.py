@@ -12,7 +12,9 @@ from scipy.special import expit
 from scipy.stats import t as student
 
 import seqkernel as sk
-from seqkernel.core.rows import Array
+from seqkernel.core.plan import Path, Plan
+from seqkernel.core.ratios import Propensities, events
+from seqkernel.core.rows import Array, Block
 from seqkernel.datasets import simulate_mediation, simulate_time_varying
 
 CELLS = [(0, 0), (0, 1), (1, 0), (1, 1)]
@@ -300,3 +302,40 @@ def test_questions_without_a_moment_are_refused(data: pd.DataFrame) -> None:
         fit.response(lambda history: 1 - history["d"])
     with pytest.raises(sk.DataError, match="natural dose"):
         fit.response(sk.Natural(), population=data)
+
+
+# The weights of long chains
+
+
+@pytest.mark.parametrize("mediated", [True, False])
+def test_exact_propensities_reproduce_the_nested_means(mediated: bool) -> None:
+    rng, n = np.random.default_rng(0), 20_000
+    roles = ("covariate", "treatment", "mediator" if mediated else "covariate")
+    plan = Plan(
+        (*roles, *roles[: 2 + mediated]),
+        (0, 0, 1 - mediated, 1, 1, 1)[: 5 + mediated],
+        (2,) * (5 + mediated),
+    )
+    x = np.zeros((n, len(plan.roles)))
+    for j in range(x.shape[1]):
+        x[:, j] = rng.random(n) < expit(x @ rng.uniform(-0.6, 0.6, x.shape[1]))
+    first, second = rng.random((2, n)) < 0.9 - 0.2 * x[:, plan.treatments].T * x[:, 0]
+    block = Block(x, rng.normal(x.prod(axis=1) + x.sum(axis=1)), np.ones(n), first * (1 + second))
+
+    def cell_means(values: Array, columns: tuple[int, ...], stay: int) -> Any:
+        code, rows = 2 ** np.arange(len(columns)), block.stay >= stay
+        table = pd.DataFrame(values[rows]).groupby(x[rows][:, columns] @ code).mean().to_numpy()
+        return lambda b: table[(b.x[:, columns] @ code).astype(int)]
+
+    models = {
+        event: cell_means(event.indicators(plan, block), event.columns, event.stay)
+        for event in events(plan, len(plan.steps), np.arange(2))
+    }
+    path = Path(tuple(tuple(1.0 * rng.integers(2, size=len(s.doses))) for s in plan.steps))
+    nested = block.y
+    for step, setting in zip(plan.steps[::-1], path.settings[::-1], strict=True):
+        at = x.copy()
+        at[:, step.doses] = setting
+        nested = cell_means(nested, step.columns, step.stay)(replace(block, x=at))[:, 0]
+    weights = Propensities(plan, models, 0).ratios(block, [path])[-1][:, 0]
+    assert np.mean(weights * block.y) == pytest.approx(nested.mean(), abs=1e-10)

@@ -48,18 +48,18 @@ def history_basis(tuning: Tuning, sample: Block, columns: Sequence[int], relevan
     encoder = tuning.encoder.select(columns)
     least = 0.7 / np.sqrt(max(len(encoder), 1))
     sharpness = np.clip(relevance[tuning.encoder.reads(columns)], least, 2)
-    free = np.zeros(len(encoder), bool)
+    free = encoder.reads(tuning.plan.select("treatment", "mediator"))
     empty = Basis(encoder, free, sharpness, (), {}, (), sample.x[:0], np.empty((0, 0)))
     rank = int(np.clip(np.sqrt(len(sample)), 30, 100))
     return with_landmarks(empty, sample.x[:1000], rank, tuning.seed)
 
 # %% ../../nbs/api/186_propensities.ipynb #fcad8ea7
-def _logistic(features: Array, y: Array, weight: Array, lines: int) -> tuple[Array, Array]:
-    """Return the coefficients and ridges for a constant, `lines` lines, and a kernel."""
+def _logistic(features: Array, y: Array, weight: Array, free: Array) -> tuple[Array, Array]:
+    """Return the coefficients and ridges for a constant, lines (some `free`) and a kernel."""
     from scipy.special import expit
 
-    group = np.repeat([0, 1, 2], [1, lines, features.shape[1] - 1 - lines])
-    beta, ridges = np.zeros(len(group)), np.array([0.01, 1.0, 1.0])
+    group = np.r_[0, np.where(free, 1, 2), np.full(features.shape[1] - 1 - len(free), 3)]
+    beta, ridges = np.zeros(len(group)), np.array([0.01, 1.0, 1.0, 1.0])
     for iteration in range(50):
         p = expit(features @ beta)
         scaled = features * np.sqrt(weight * p * (1 - p))[:, None]
@@ -67,9 +67,9 @@ def _logistic(features: Array, y: Array, weight: Array, lines: int) -> tuple[Arr
         moments = H @ beta + features.T @ (weight * (y - p))
         for _ in range(4 if iteration < 8 else 0):  # then the ridges are held, so Newton converges
             inverse = np.linalg.inv(H + np.diag(ridges[group]))
-            df = np.bincount(group, np.einsum("ij,ij->i", inverse, H), 3)
-            squares = np.bincount(group, (inverse @ moments) ** 2, 3)
-            ridges[1:] = np.clip(df / np.maximum(squares, 1e-12), 0.02, 1e4)[1:]
+            df = np.bincount(group, np.einsum("ij,ij->i", inverse, H), 4)
+            squares = np.bincount(group, (inverse @ moments) ** 2, 4)
+            ridges[2:] = np.clip(df / np.maximum(squares, 1e-12), 0.02, 1e4)[2:]
         step = np.linalg.solve(H + np.diag(ridges[group]), moments) - beta
         change = abs(features @ step).max()
         beta += step * 4 / max(change, 4)  # a longer step on the logit scale may overshoot
@@ -108,7 +108,7 @@ def _information(rows: Block, y: Array) -> Array:
 
 def logistic_chances(basis: Basis, rows: Block, indicators: Array) -> LogisticChances:
     """Fit the (n, labels) `indicators` of `rows`."""
-    features, lines = basis.whitened(rows), len(basis.encoder)
+    features = basis.whitened(rows)
     targets = indicators.T[1:] if indicators.shape[1] == 2 else indicators.T
-    beta = [_logistic(features, y, _information(rows, y), lines)[0] for y in targets]
+    beta = [_logistic(features, y, _information(rows, y), basis.free)[0] for y in targets]
     return LogisticChances(basis, np.column_stack(beta))
