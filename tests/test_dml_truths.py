@@ -13,6 +13,8 @@ import seqkernel as sk
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
 SIZES = {"auto": 1500, "paper": 600}
+# Few true propensities here are under 0.1, but the paper's estimates can reach zero.
+TRIM = {"auto": 0.01, "paper": 0.1}
 
 
 def panel(n: int, seed: int = 0, centre: float = 0, response: float = 1) -> pd.DataFrame:
@@ -60,7 +62,9 @@ def assert_near(result: sk.Estimates, expected: Any, method: str = "auto") -> No
 
 @pytest.fixture(scope="module", params=list(SIZES))
 def fit(request: pytest.FixtureRequest) -> Any:
-    return two_periods(panel(SIZES[request.param])).dml(request.param, folds=3)
+    return two_periods(panel(SIZES[request.param])).dml(
+        request.param, folds=3, trim=TRIM[request.param]
+    )
 
 
 @pytest.fixture(params=list(SIZES))
@@ -95,7 +99,11 @@ def test_population_with_transitions(fit: Any) -> None:
 
 def test_mediation_with_transitions(method: str) -> None:
     other = sk.Population(panel(SIZES[method], 1, response=0.2), transitions=True)
-    result = mediation(panel(SIZES[method])).dml(method, folds=3).response(D1, D2, population=other)
+    result = (
+        mediation(panel(SIZES[method]))
+        .dml(method, folds=3, trim=TRIM[method])
+        .response(D1, D2, population=other)
+    )
     assert_near(result, truth(D1, D2, response=0.2), method)
 
 
@@ -122,6 +130,16 @@ def test_policies(fit: Any) -> None:
     )
 
 
+def test_a_policy_in_another_population(fit: Any) -> None:
+    lottery, other = sk.Randomized({0: 0.25, 1: 0.75}), panel(500, seed=1, centre=0.5)[["x1"]]
+    assert_near(fit.response(lottery, population=other), truth(0.75, 0.75, 0.5), fit.method)
+
+
+def test_checks_cover_policies_and_populations(fit: Any) -> None:
+    for report in fit.check(sk.Natural()), fit.check(1, 1, population=panel(200, seed=1)):
+        assert {"positivity", "balance", "calibration"} <= set(report.to_frame()["check"])
+
+
 def test_the_natural_course_is_the_sample_mean(fit: Any) -> None:
     y, (row,) = panel(fit.n)["y2"], fit.response(sk.Natural()).to_frame().itertuples()
     assert (row.estimate, row.std_error) == pytest.approx((y.mean(), y.sem(ddof=0)), abs=1e-8)
@@ -136,7 +154,7 @@ def test_three_periods(method: str, markov: bool) -> None:
         covariates=[["x1"], ["x2"], ["x3"]],
         markov=markov,
     )
-    result = model.dml(method, folds=3).response(D1, D2, D2)
+    result = model.dml(method, folds=3, trim=TRIM[method]).response(D1, D2, D2)
     assert_near(result, 0.5 * D1 + D2 + D2, method)
 
 
@@ -147,7 +165,7 @@ def test_several_levels(method: str) -> None:
     m = 0.4 * code + 0.5 * x + rng.normal(size=n)
     data = pd.DataFrame({"x": x, "d": labels[code], "m": m, "y": rng.normal(x + m + (code == 1))})
     model = sk.Mediation(data, outcome="y", treatment="d", mediators=["m"], covariates=["x"])
-    result = model.dml(method, folds=3).response(labels[:, None], labels)
+    result = model.dml(method, folds=3, trim=TRIM[method]).response(labels[:, None], labels)
     assert_near(result, (0.4 * np.arange(3)[:, None] + [0, 1, 0]).ravel(), method)
 
 
@@ -156,7 +174,9 @@ def test_weights(method: str) -> None:
     chance = np.where(data["y_mediated"] > 1, 0.8, 0.25)  # sampling on the outcome itself
     sample = data.assign(w=1 / chance)[np.random.default_rng(1).random(len(data)) < chance]
     assert_near(
-        mediation(sample, weights="w").dml(method, folds=3).response(D1, D2), D1 + D2, method
+        mediation(sample, weights="w").dml(method, folds=3, trim=TRIM[method]).response(D1, D2),
+        D1 + D2,
+        method,
     )
 
 
@@ -182,7 +202,7 @@ def test_censoring(method: str) -> None:
         two_periods(data, censoring=["lost1", "lost2"]),
         mediation(data, censoring="lost1"),
     ):
-        assert_near(model.dml(method, folds=3).response(D1, D2), D1 + D2, method)
+        assert_near(model.dml(method, folds=3, trim=TRIM[method]).response(D1, D2), D1 + D2, method)
 
 
 @pytest.mark.parametrize(
@@ -204,9 +224,9 @@ def test_sequential_mediation(method: str, penalty: Any) -> None:
         mediators=[["m1"], ["m2"]],
         covariates=[["x1"], ["x2"]],
     )
-    # The true propensities are above 0.1 for all but a few units; the paper's estimates are not.
-    trim = 0.1 if method == "paper" else 0.01
-    result = model.dml(method, folds=3, penalty=penalty, trim=trim).response((D1, D1), (D2, D2))
+    result = model.dml(method, folds=3, penalty=penalty, trim=TRIM[method]).response(
+        (D1, D1), (D2, D2)
+    )
     # The mediators follow D1; the covariate and the outcome follow D2.
     assert_near(result, D2 + 0.5 * D1 + 1.3 * (0.4 * D2 + 0.25 * D1) + 0.5 * D1 * D2, method)
 

@@ -209,7 +209,10 @@ def _fold_terms(
     if other is not None and apart is None:
         ones = [np.ones((len(table), 1)) for table in (train, other)]
         shift = _density_ratio(fold, 0, plan.pretreatment, (train, other), ones)(test)
-        first, ratios = read(other)[0][0], [shift * ratio for ratio in ratios]
+        # Only the first step's reading is kept, so any unit's rules will do for the later ones.
+        rules = {key: table[[0] * len(other)] for key, table in train.extra.items()}
+        first = read(replace(other, extra=rules | other.extra))[0][0]
+        ratios = [shift * ratio for ratio in ratios]
     targets = [*readings[1:], np.repeat(test.y[:, None], len(paths), axis=1)]
     plug_in = np.ones_like(first), first, np.zeros_like(first)
     return [plug_in, *zip(ratios, targets, fits, strict=True)]
