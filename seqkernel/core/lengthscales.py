@@ -17,6 +17,7 @@ from .factors import Factor
 from .rows import Array, Block
 from .sampling import copy_number
 from .scales import Encoder
+from .threads import one_thread
 
 # %% ../../nbs/api/144_lengthscales.ipynb #9bed28f4
 def gaussian(a: Array, b: Array, out: Array | None = None) -> Array:
@@ -99,7 +100,9 @@ def _oscillating(theta: Array, batches: Sequence[_Batch], slots: Array) -> Array
             np.searchsorted(values[order], values[order][np.arange(bins) * m // bins])
         )
         sums, squares = (np.add.reduceat(residuals[order] ** k, starts) for k in (1, 2))
-        chi2 = (sums**2 / np.maximum(squares, 1e-300)).sum(axis=0).max()
+        # A bin with none of a rare outcome's events has a tiny spread, which must not count.
+        pooled = np.diff(starts, append=m)[:, None] * squares.sum(axis=0) / m
+        chi2 = (sums**2 / np.maximum(np.maximum(squares, pooled), 1e-300)).sum(axis=0).max()
         missed[j] = chi2 > len(starts) + 5 * np.sqrt(2 * len(starts))
     return np.asarray(missed @ slots > 0)
 
@@ -139,6 +142,7 @@ def _batches(
     return batches
 
 
+@one_thread()
 def learn_relevance(
     rows: Block, targets: Array, encoder: Encoder, free: Array, factors: Sequence[Factor], n: float
 ) -> Array:

@@ -123,11 +123,15 @@ def _sums(
     return [scale * total for total in sums], float(scale)
 
 
-def spend(basis: Basis, source: Source, stay: int, df: float) -> Smoother:
-    """Choose the penalty that gives the kernel `df` degrees of freedom, or a third of the rows."""
+def spend(basis: Basis, source: Source, stay: int, df: float, least: float = 0) -> Smoother:
+    """Choose the penalty that gives the kernel `df` degrees of freedom, or a third of the rows.
+
+    λ stays above `least`.
+    """
     (gram, *_), scale = _sums(basis, source, stay, None)
     spectrum = _Spectrum(basis, gram, max(len(basis.encoder), 1))
     penalties = np.logspace(-7, 4, 111) * max(1, gram[0, 0] / 1e4)
+    penalties = np.maximum(penalties, least * gram[0, 0])
     miss = np.abs(spectrum.df(penalties) - min(df, gram[0, 0] / 3))
     return spectrum.smoother(penalties[np.flatnonzero(miss <= miss.min() + 0.01)[-1]], scale)
 

@@ -19,6 +19,7 @@ from .rows import Array, Block, Rows
 from .sampling import Profile, Source, draw, profile, shuffled
 from .scales import Encoder, fit_encoder
 from .smoother import Smoother, Target, spend, tune
+from .threads import one_thread
 from .trees import expected_dose
 
 # %% ../../nbs/api/160_stages.ipynb #eebcb2c5
@@ -81,8 +82,9 @@ def regression(
     empty = Basis(encoder, free, relevance, factors, {}, (), sample.x[:0], np.empty((0, 0)))
     rank = tuning.rank or int(np.clip(4 * np.sqrt(len(sample)), 100, 200))
     while True:
-        basis = with_landmarks(empty, sample.x[: max(_POOL, 2 * rank)], rank, tuning.seed)
-        smoother, coefficients = tune(basis, source, step.stay, target, penalty)
+        with one_thread(source.size):
+            basis = with_landmarks(empty, sample.x[: max(_POOL, 2 * rank)], rank, tuning.seed)
+            smoother, coefficients = tune(basis, source, step.stay, target, penalty)
         exhausted = len(basis.landmarks) < rank or rank >= min(_MOST_LANDMARKS, len(sample))
         if tuning.rank or exhausted or smoother.df < rank / 3:
             return smoother, coefficients
@@ -111,7 +113,9 @@ def _balance(tuning: Tuning, source: Source, step: Step, fit: Smoother) -> Smoot
 
 def balancing(basis: Basis, source: Source, step: Step, fit: Smoother) -> Smoother:
     """Return the smoother whose weights balance `basis`, within the subgroup if there is one."""
-    return spend(basis, source, step.stay, max(2 * fit.df, 15))
+    # Below the landmarks' tolerance the features depend on which landmarks were drawn.
+    least = min(1e-7, fit.penalty / 30)
+    return spend(basis, source, step.stay, max(2 * fit.df, 15), least)
 
 # %% ../../nbs/api/160_stages.ipynb #0a31f37f
 @dataclass(frozen=True)
@@ -149,7 +153,8 @@ def fit_stage(
 ) -> tuple[Stage, Array]:
     """Tune one step for `target`; return it with the coefficients."""
     fit, coefficients = regression(tuning, source, step, target, penalty)
-    balance = _balance(tuning, source, step, fit) if balanced else None
+    with one_thread(source.size):
+        balance = _balance(tuning, source, step, fit) if balanced else None
     doses = source.sample.followed(step.stay).x[:, list(step.doses)]
     probes = np.quantile(doses, [0.1, 0.5, 0.9], axis=0, method="lower")
     # A rare dose would otherwise never be probed.

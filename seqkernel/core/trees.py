@@ -8,13 +8,14 @@ __all__ = ['Trees', 'expected_dose']
 # %% ../../nbs/api/148_trees.ipynb #252d1753
 import hashlib
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .rows import Array, Block, chunks
 from .scales import Encoder
+from .threads import one_thread
 
 # %% ../../nbs/api/148_trees.ipynb #77cda61e
 @dataclass(frozen=True)
@@ -75,14 +76,6 @@ def _copy(model: Any, encoder: Encoder, z: Array) -> Trees:
     return trees
 
 # %% ../../nbs/api/148_trees.ipynb #48cfc4c1
-@cache
-def _threads() -> Any:
-    import sklearn.ensemble  # noqa: F401  (loads the thread pool that is to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def _beats_lines(z: Array, dose: Array, held_out: Array) -> bool:
     lines, pair = np.column_stack([np.ones(len(z)), z]), np.column_stack([dose, held_out])
     gram = lines.T @ lines + 1e-8 * len(z) * np.eye(lines.shape[1])
@@ -90,6 +83,7 @@ def _beats_lines(z: Array, dose: Array, held_out: Array) -> bool:
     return bool(gain.sum() > max(2 * np.linalg.norm(gain), 1e-6 * len(z)))
 
 
+@one_thread()
 def expected_dose(sample: Block, dose: Array, encoder: Encoder) -> Trees | None:
     """Fit `dose` from the slots of `encoder` on a shuffled sample, unless lines do as well."""
     from sklearn.ensemble import HistGradientBoostingRegressor
@@ -107,18 +101,14 @@ def expected_dose(sample: Block, dose: Array, encoder: Encoder) -> Trees | None:
         learning_rate=0.15, max_depth=3, min_samples_leaf=10, n_iter_no_change=4, random_state=0
     )
     held_out, rounds = np.empty(len(z)), []
-    # Shallow trees gain nothing from threads, and lose badly to them on a busy machine.
-    with _threads().limit(limits=1, user_api="openmp"):
-        for out in unit % 3 == np.arange(3)[:, None]:
-            train, test = (weight[rows] if weighted else None for rows in (~out, out))
-            model.set_params(early_stopping=True)
-            model.fit(
-                z[~out], dose[~out], train, X_val=z[out], y_val=dose[out], sample_weight_val=test
-            )
-            held_out[out] = model.predict(z[out])
-            rounds.append(model.n_iter_)
-        if not _beats_lines(z, dose, held_out):
-            return None
-        model.set_params(early_stopping=False, max_iter=max(rounds))
-        model.fit(z, dose, weight if weighted else None)
-        return _copy(model, encoder, z) if np.ptp(model.predict(z)) > 0 else None
+    for out in unit % 3 == np.arange(3)[:, None]:
+        train, test = (weight[rows] if weighted else None for rows in (~out, out))
+        model.set_params(early_stopping=True)
+        model.fit(z[~out], dose[~out], train, X_val=z[out], y_val=dose[out], sample_weight_val=test)
+        held_out[out] = model.predict(z[out])
+        rounds.append(model.n_iter_)
+    if not _beats_lines(z, dose, held_out):
+        return None
+    model.set_params(early_stopping=False, max_iter=max(rounds))
+    model.fit(z, dose, weight if weighted else None)
+    return _copy(model, encoder, z) if np.ptp(model.predict(z)) > 0 else None

@@ -8,7 +8,7 @@ __all__ = ['Auto', 'Paper']
 # %% ../../nbs/api/420_engines.ipynb #6bbfd5bb
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from seqkernel.core.stages import (
     fit_stages,
     with_expected_doses,
 )
+from ..core.threads import one_thread
 from ..errors import DataError
 from ..kernels import Kernel
 from .audience import Audience
@@ -101,8 +102,10 @@ class Auto:
         tick: Callable[[], object],
     ) -> Totals:
         """Estimate each path in the outcome's units, and any `combination`'s covariance."""
-        solution, (mean, spread) = self.solve(audience, paths, tick), self.tuning.outcome_scale
-        found = Totals(solution.plug_in) if debias is False else totals(solution, combination)
+        mean, spread = self.tuning.outcome_scale
+        with one_thread(self.source.size):
+            solution = self.solve(audience, paths, tick)
+            found = Totals(solution.plug_in) if debias is False else totals(solution, combination)
         estimate = spread * found.estimate + mean * np.array([p.slope is None for p in paths])
         if found.covariance is None or found.confounding is None:
             return replace(found, estimate=estimate)
@@ -137,10 +140,14 @@ class Auto:
 _BINS = 4_096
 
 
+def _cosines(values: Array, ranks: Array, block: Block) -> Array:
+    k = np.arange(1, 7)
+    return np.asarray(np.cos(np.pi * np.interp(block.y, values, ranks)[:, None] * k) / np.sqrt(k))
+
+
 def _outcome_features(seen: Array) -> Target:
     values, counts = np.unique(seen, return_counts=True)
-    ranks, k = (counts.cumsum() - counts / 2) / len(seen), np.arange(1, 7)
-    return lambda block: np.cos(np.pi * np.interp(block.y, values, ranks)[:, None] * k) / np.sqrt(k)
+    return partial(_cosines, values, (counts.cumsum() - counts / 2) / len(seen))
 
 # %% ../../nbs/api/420_engines.ipynb #e827677f
 @dataclass(frozen=True, eq=False)
@@ -198,6 +205,8 @@ class Paper:
             estimate.append(self._y @ weights)
             ess.append(weights.sum(axis=0) ** 2 / np.maximum((weights**2).sum(axis=0), 1e-300))
             tick()
+        if np.ptp(self._y) == 0:  # the closed form would shrink even a constant towards zero
+            estimate = [self._y[0] * np.array([path.slope is None for path in paths])]
         return Totals(np.concatenate(estimate), np.concatenate(ess)[None])
 
     def outcomes(self, audience: Audience, path: Path, kernel: Kernel) -> tuple[Array, Array]:

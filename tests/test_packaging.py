@@ -1,0 +1,47 @@
+"""The built package runs outside the checkout, and importing it stays light."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+def test_wheel_runs_the_demo_without_nbdev(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    shutil.copytree(ROOT / "seqkernel", source / "seqkernel")
+    for name in "settings.ini", "setup.py", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE":
+        shutil.copy(ROOT / name, source)
+    python("-m", "build", "--no-isolation", "--outdir", tmp_path, source)
+    (wheel,) = tmp_path.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall(site)
+    assert (site / "seqkernel" / "py.typed").exists()
+    script = (
+        "import runpy, sys; sys.modules.update(nbdev=None, fastcore=None, dask=None)\n"
+        "runpy.run_module('seqkernel', run_name='__main__')\n"
+        "print(sys.modules['seqkernel'].__file__)"
+    )
+    printed = python("-c", script, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
+    assert "indirect" in printed and str(site) in printed
+
+
+def test_heavy_libraries_load_on_first_use():
+    loaded = python("-c", "import sys, seqkernel; print(*sys.modules)").split()
+    heavy = {
+        "matplotlib",
+        "statsmodels",
+        "sklearn",
+        "dask",
+        "tqdm",
+        "scipy.stats",
+        "scipy.optimize",
+    }
+    assert not heavy & set(loaded)
