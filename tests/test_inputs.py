@@ -277,7 +277,7 @@ def test_faulty_roles_and_doubtful_labels(model):
         build(model, table(N), between=["age"])
     with pytest.raises(sk.DataError, match="'raise' or 'drop'"):
         build(model, table(N), missing="impute")
-    with pytest.raises(TypeError, match="'weight'.*'weights'"):
+    with pytest.raises(TypeError, match=r"'weight'.*'weights'"):
         build(model, table(N), weight="w")
     with pytest.warns(UserWarning, match="'Male', 'male '"):
         build(model, first("sex", "male ")(table(N)))
@@ -378,7 +378,7 @@ def test_published_panels_fit_as_they_are(shared_data, file, names, method):
     [
         ({"method": "Auto"}, '"auto" or "paper"'),
         *(({"penalty": p}, '"loocv", "gcv"') for p in ("cv", 0, np.nan, [1] * 9, [[1], 2], None)),
-        ({"penalty": 1e-300}, "limits 1e-50"),
+        *(({"penalty": p}, "limits 1e-50") for p in (1e-300, 10**400)),
         ({"rank": limits.RANK + 1}, "5,000"),
         ({"rank": 5, "method": "paper"}, "takes no `rank`"),
         ({"seed": -1}, "`seed`"),
@@ -454,6 +454,25 @@ def test_a_dose_that_is_no_number(case, dose):
 def test_a_dose_past_all_reason_is_refused(case):
     with pytest.raises(sk.DataError, match="Check its units"):
         fitted(case).response(*doses(case.model, 9e99))
+
+
+def test_a_series_of_doses_is_read_by_name():
+    fit = fitted(Case("GFormula", "paper"))
+    with quietly():
+        named, ordered = (fit.contrast(d, (0, 0)) for d in (pd.Series({"d2": 0, "d": 1}), (1, 0)))
+    assert named.to_frame().equals(ordered.to_frame())
+
+
+def test_a_policy_that_overflows_is_refused():
+    with pytest.raises(sk.DataError, match="finite number"):
+        fitted(Case("GFormula", "auto")).response(sk.Scale(1e308))
+
+
+@every_case
+def test_a_population_that_varies_where_the_study_is_constant(case):
+    fit = case.fit(case.table().assign(age=16))
+    with pytest.warns(UserWarning, match="only one value of 'age'"):
+        answers(case.model, fit, population=table(20))
 
 
 def test_later_shifts_add_nothing_when_only_the_first_dose_matters():

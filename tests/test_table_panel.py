@@ -1,8 +1,5 @@
 """A long panel gives the wide table, or an error that names the units at fault."""
 
-import os
-from pathlib import Path
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -119,11 +116,6 @@ def test_weightless_units_empty_rows_and_a_baseline_given_once(long):
         ("sim_t4_long.csv", ("ID", "t", "Y", "A", "L", ()), (5000, 8)),
     ],
 )
-def test_published_panels_load_as_they_are(file, names, shape):
-    folder = os.environ.get("SEQKERNEL_DATA", "")
-    shared = Path(__file__).parents[2] / "shared" / "data"
-    paths = [p / file for p in (Path(folder), Path(folder).parent, shared) if (p / file).exists()]
-    if not paths:
-        pytest.skip(f"{file} is not in the folder that SEQKERNEL_DATA names")
-    table = read(pd.read_csv(paths[0]), **dict(zip(ARGUMENTS, names, strict=True)))
+def test_published_panels_load_as_they_are(shared_data, file, names, shape):
+    table = read(pd.read_csv(shared_data / file), **dict(zip(ARGUMENTS, names, strict=True)))
     assert table.rows.block.x.shape == shape

@@ -17,8 +17,9 @@ from .. import limits
 from ..core.rows import Array, Block, Rows, cluster_sums
 from ..core.support import Support
 from ..data.population import Population, read_population
+from ..data.roles import listing
 from ..data.schema import Schema
-from ..errors import DataError
+from ..errors import DataError, warn
 from .policies import assign, per_row, reads
 
 # %% ../../nbs/api/408_audience.ipynb #1d8b0c8d
@@ -106,6 +107,19 @@ def _outside(rows: Rows, key: str, period: int, low: float, high: float) -> floa
     return float(beyond / total)
 
 
+def _warn_of_constants(schema: Schema, support: Support, other: Rows) -> None:
+    """Warn of columns that differ in a population, but whose effect the study cannot show."""
+    low, high = support.tuning.profile.low, support.tuning.profile.high
+    if not (fixed := [j for j in schema.plan.pretreatment if low[j] == high[j]]):
+        return
+    differ = other.sum(lambda block: (block.x[:, fixed] != low[fixed]).sum(axis=0))
+    if names := [schema.roles.names[j] for j in np.compress(differ, fixed)]:
+        warn(
+            f"The study has only one value of {listing(names)}, and the population has others. "
+            "The estimates assume that this makes no difference; else keep only the like rows."
+        )
+
+
 def gather(
     schema: Schema,
     support: Support,
@@ -144,6 +158,7 @@ def gather(
         transitions = population.transitions and len(plan.steps) > 1
         also = [plan.treatments[t] for t in natural] if transitions else []
         rows = read_population(replace(population, transitions=transitions), schema, also).rows
+        _warn_of_constants(schema, support, rows)
         if not transitions:  # only the first step is read there, unless it needs the natural dose
             unread = [key for key, (t, _) in policies.items() if t or 0 in natural]
             functions = {key: f for key, f in functions.items() if key not in unread}

@@ -94,7 +94,8 @@ def _penalty(schema: Schema, penalty: Any) -> str | tuple[float, ...]:
         else [penalty] * count
     )
     if len(values) != count or not all(
-        isinstance(v, Real) and not isinstance(v, bool) and 0 < float(v) < np.inf for v in values
+        isinstance(v, Real) and not isinstance(v, bool) and not v <= 0 and v < np.inf
+        for v in values
     ):
         raise ValueError(
             f'`penalty` must be "loocv", "gcv", a positive number, or {count} of them in time '

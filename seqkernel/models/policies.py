@@ -171,7 +171,8 @@ def assign(policy: Any, schema: Schema, period: int, block: Block) -> Array:
                 f"{policy!r} needs a continuous dose, but {name!r} is discrete. "
                 "Use a label, sk.Randomized or a function of the history."
             )
-        moved = natural + policy.delta if isinstance(policy, Shift) else natural * policy.factor
+        with np.errstate(over="ignore"):  # an infinite dose is refused below
+            moved = natural + policy.delta if isinstance(policy, Shift) else natural * policy.factor
         lower = -np.inf if policy.lower is None else policy.lower
         upper = np.inf if policy.upper is None else policy.upper
         doses = schema.encode_dose(

@@ -62,6 +62,8 @@ def _regime(schema: Schema, doses: Any, what: str) -> list[Any]:
             if isinstance(doses, list) and len(doses) == 1 and is_policy(doses[0])
             else [doses]
         )
+    if isinstance(doses, pd.Series) and set(doses.index) == set(treatments):
+        doses = [dose for name in treatments for key, dose in doses.items() if key == name]
     listed = isinstance(doses, tuple | list) or np.ndim(doses) > 0
     if not listed or len(doses) != len(treatments):
         raise ValueError(
