@@ -93,7 +93,7 @@ def balance(table: pd.DataFrame) -> Finding:
     )
     found = f"Largest standardised differences, from before to after weighting: {steps}."
     if (failed := table[~(table.after.abs() <= table.limit)]).empty:
-        return Finding("balance", "ok", f"The weights balance every column. {found}")
+        return Finding("balance", "ok", f"The weights balance every mean. {found}")
     names = list(failed.sort_values("after", key=abs, ascending=False).column.unique())
     listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
     return Finding(
@@ -157,7 +157,9 @@ def calibration(case: Case) -> Finding:
     p = family_p(np.array(t), case.df, len(bins))
     found = f"{text(abs(miss), 2)} too {'low' if miss > 0 else 'high'} for {where}, {p_text(p)}"
     if p >= ALARM:
-        return Finding("calibration", "ok", f"{sound} No miss is beyond chance ({p_text(p)}).")
+        return Finding(
+            "calibration", "ok", f"{sound} No miss is clear at the 1% level ({p_text(p)})."
+        )
     return Finding(
         "calibration",
         "warn",

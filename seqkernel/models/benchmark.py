@@ -16,10 +16,12 @@ import numpy as np
 
 from ..core.rows import Array, Block
 from ..core.smoother import focused
+from ..core.support import Support
 from ..data.roles import listing
 from ..data.schema import Schema
 from ..errors import DataError
 from .audience import gather
+from .gaps import ROWS, expectations
 from .questions import Question
 from .trace import Trace
 
@@ -48,15 +50,36 @@ def _moments(traces: Sequence[Trace], combination: Any) -> Array:
     return np.asarray(np.maximum(np.moveaxis(np.array(found), 1, 0), 0))
 
 
-def _gains(full: Array, short: Array) -> tuple[Array, Array]:
+def _gains(full: Array, short: Array, least: Array) -> tuple[Array, Array]:
     def ratio(a: Array, b: Array) -> Array:
         return np.asarray(np.divide(a, b, out=np.zeros(a.shape), where=b > 0))
 
     scale = np.sqrt(full[0] * full[1])
     share = ratio(scale, scale.sum(axis=0))
-    gains = ratio(short[0] - full[0], full[0]), ratio(full[1] - short[1], short[1])
+    least = np.r_[np.zeros(len(scale) - len(least)), least][:, None]
+    gains = (
+        ratio(short[0] - full[0], full[0]),
+        np.maximum(ratio(full[1] - short[1], short[1]), least),
+    )
     outcome, treatment = ((share * np.clip(gain, 0, 1)).sum(axis=0) for gain in gains)
     return outcome, treatment
+
+# %% ../../nbs/api/423_benchmark.ipynb #edc60948
+def _dose_gains(support: Support, columns: Sequence[int]) -> Array:
+    """Return each step's rise in its continuous doses' residual variance without `columns`."""
+    plan, encoder, rises = support.tuning.plan, support.tuning.encoder, {}
+    for t, dose in enumerate(plan.treatments):
+        history = set(next(step.columns for step in plan.steps if dose in step.doses)) - {dose}
+        if plan.levels[dose] or history.isdisjoint(columns):
+            continue
+        block = support.source.sample.followed(t).take(slice(ROWS))
+        target = encoder.select([dose])(block.x)[:, 0]
+        tables = (encoder.select(kept)(block.x) for kept in (history, history - set(columns)))
+        full, short = (
+            block.weight @ (target - expectations(z, target, block.cluster)[0]) ** 2 for z in tables
+        )
+        rises[dose] = short / max(full, 1e-12 * short)
+    return np.array([np.prod([rises.get(j, 1) for j in step.columns]) - 1 for step in plan.steps])
 
 # %% ../../nbs/api/423_benchmark.ipynb #a6308dbe
 def _columns(schema: Schema, names: Sequence[Any]) -> list[int]:
@@ -99,4 +122,4 @@ class Refit:
         blind = replace(audience, study=audience.study.map(blank), other=other)
         full = _moments(fit._trace(audience, question.paths), question.combination)
         short = _moments(fit._without(columns)._trace(blind, question.paths), question.combination)
-        return _gains(full, short)
+        return _gains(full, short, _dose_gains(fit._support, columns))

@@ -15,19 +15,23 @@ from .case import Case
 
 # %% ../../nbs/api/422_gaps.ipynb #f36e68ee
 def expectations(z: Array, target: Array, cluster: Array | None) -> list[Array]:
-    """Predict `target` from shuffled rows `z` out of fold, by a line and by a tree; best first."""
+    """Predict `target` from shuffled rows `z` out of fold, in several ways; the best first."""
     from sklearn.linear_model import RidgeCV
     from sklearn.model_selection import GroupKFold, cross_val_predict
+    from sklearn.neighbors import KNeighborsRegressor
     from sklearn.tree import DecisionTreeRegressor
 
     groups = np.arange(len(z)) if cluster is None else cluster
     if not z.shape[1] or len(np.unique(groups)) < 6:
         return [np.full(len(z), target.mean())]
-    models = (
+    folds = list(GroupKFold(5).split(z, groups=groups))
+    models = [
         RidgeCV(np.logspace(0, 4, 5)),
         DecisionTreeRegressor(max_depth=4, min_samples_leaf=15, random_state=0),
-    )
-    found = [cross_val_predict(m, z, 1.0 * target, groups=groups, cv=GroupKFold(5)) for m in models]
+    ]
+    if z.shape[1] <= 10:  # with more columns, no unit has near neighbours
+        models.append(KNeighborsRegressor(min(40, *(len(train) for train, _ in folds))))
+    found = [cross_val_predict(model, z, 1.0 * target, cv=folds) for model in models]
     return sorted(found, key=lambda predicted: float(np.mean((predicted - target) ** 2)))
 
 # %% ../../nbs/api/422_gaps.ipynb #6adf2461

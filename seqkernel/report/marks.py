@@ -128,6 +128,6 @@ def surface(ax: "Axes", rows: pd.DataFrame, x: str, y: str, scale: Scale) -> "Sc
     filled = ax.contourf(*_refined(*grid, values.to_numpy(float)), levels, extend="both", **colours)
     if not rows.supported.all():
         mask, white = supported.to_numpy(float), [(1, 1, 1, 0.8)]
-        veil = ax.contourf(*grid, mask, [-1, 0.5], colors=white, hatches=["///"])
+        veil = ax.contourf(*grid, mask, [-1, 0.99], colors=white, hatches=["///"])
         veil.set(edgecolor="0.55", linewidth=0)
     return filled

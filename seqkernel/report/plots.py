@@ -6,7 +6,7 @@
 __all__ = ['plot_estimates']
 
 # %% ../../nbs/api/328_plots.ipynb #411f8ab3
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -171,9 +171,11 @@ def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
 
     axes, _ = canvas(ax, (1, count), (11, 3.9) if count > 1 else (6, 4.6), sharey=True)
     x, y = (key for key in table.varying if key in table.continuous)
-    frame = table.frame
+    error = table.frame.std_error
+    noisy = table.frame.supported & (error > 10 * error.quantile(0.75))
+    frame = table.frame.assign(supported=table.frame.supported & ~noisy)
+    table = replace(table, frame=frame)  # so that a few wild values do not set the colours
     firm = frame[frame.supported] if frame.supported.any() else frame
-    firm = firm[~(firm.std_error > 10 * firm.std_error[firm.std_error > 0].median())]  # too noisy
     scale = Scale.covering(firm.estimate.to_numpy(), table.null, pad=0)
     for panel, _, rows in _panels(table, axes):
         colours = surface(panel, rows, x, y, scale)
@@ -181,10 +183,15 @@ def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
     bar = axes[0].figure.colorbar(colours, ax=axes, format="%.3g" if table.null == 1 else None)
     bar.set_label(plain(table.labels.quantity, 36))
     if table.null == 0:
-        bar.locator = MaxNLocator(6, symmetric=True)
+        ticks = np.asarray(MaxNLocator(8, symmetric=True).tick_values(scale.low, scale.high))
+        bar.set_ticks(ticks[abs(ticks) <= scale.high].tolist())
     bar.minorticks_off()
     axes[0].set_ylabel(table.axis(y))
-    notes = [] if frame.supported.all() else ["Hatched: weak support"]
+    notes = (
+        []
+        if frame.supported.all()
+        else ["Hatched: weak support" + " or very wide intervals" * bool(noisy.any())]
+    )
     _label_x(table, axes[count // 2], table.axis(x), *notes)
     return axes
 

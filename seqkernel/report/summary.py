@@ -76,7 +76,8 @@ def _html_table(title: str, cells: list[list[str]], alignment: str) -> str:
     def row(values: list[str], tag: str) -> str:
         sides = ("right" if side == "r" else "left" for side in alignment)
         pairs = zip(sides, map(escape, values), strict=True)
-        inner = "".join(f'<{tag} style="text-align:{s}">{value}</{tag}>' for s, value in pairs)
+        style = "padding:0.15em 0.6em;vertical-align:top;text-align:"
+        inner = "".join(f'<{tag} style="{style}{s}">{value}</{tag}>' for s, value in pairs)
         return f"<tr>{inner}</tr>"
 
     caption = f"<caption>{escape(title)}</caption>" if title else ""
