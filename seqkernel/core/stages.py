@@ -13,7 +13,7 @@ import numpy as np
 
 from .basis import Basis, Reading, with_landmarks
 from .factors import Factor
-from .lengthscales import learn_relevance, tuning_rows
+from .lengthscales import learn_relevance, learned_slots, tuning_rows
 from .plan import Plan, Step
 from .rows import Array, Block, Rows
 from .sampling import Profile, Source, draw, profile, shuffled
@@ -61,6 +61,12 @@ def _sample(tuning: Tuning, source: Source, step: Step) -> Block:
     return shuffled(source.sample.followed(step.stay), tuning.profile, step.columns)
 
 
+def _least_relevance(plan: Plan, encoder: Encoder, factors: Sequence[Factor]) -> Array:
+    mediators, doses = (encoder.reads(plan.select(role)) for role in ("mediator", "treatment"))
+    least = sum(slots / np.sqrt(max(slots.sum(), 1)) for slots in (mediators, doses))
+    return np.asarray(0.3 * mediators.any() * least * learned_slots(encoder, factors))
+
+
 def regression(
     tuning: Tuning, source: Source, step: Step, target: Target, penalty: str | float = "loocv"
 ) -> tuple[Smoother, Array]:
@@ -79,6 +85,7 @@ def regression(
     relevance = learn_relevance(
         rows, target(rows), encoder, free, factors, source.size * source.distinct
     )
+    relevance = np.maximum(relevance, _least_relevance(plan, encoder, factors))
     empty = Basis(encoder, free, relevance, factors, {}, (), sample.x[:0], np.empty((0, 0)))
     rank = tuning.rank or int(np.clip(4 * np.sqrt(len(sample)), 100, 200))
     while True:
@@ -94,7 +101,7 @@ def regression(
 def _balance(tuning: Tuning, source: Source, step: Step, fit: Smoother) -> Smoother:
     sample, basis, encoder = _sample(tuning, source, step), fit.basis, fit.basis.encoder
     doses = encoder.reads(tuning.plan.treatments)
-    learned = ~encoder.reads([j for factor in basis.factors for j in factor.columns])
+    learned = learned_slots(encoder, basis.factors)
     sharper = np.where(doses & learned, np.maximum(basis.relevance / 0.7, 1 / 3), basis.relevance)
     z, splines = encoder(sample.x)[:, doses], {}
     for slot, values in zip(np.flatnonzero(doses), z.T, strict=True):
