@@ -87,7 +87,7 @@ class Answers(ABC):
 
     @property
     def _with_errors(self) -> "Answers":
-        """This fit or, if it has no standard errors, one of the same study that has."""
+        """The fit itself or, if it has no standard errors, one of the same study that has."""
         return self
 
     def _joint(
