@@ -9,16 +9,22 @@ __version__ = "0.1.0"
 from . import baselines, datasets, kernels
 from .data.population import Population
 from .errors import DataError, SupportWarning
+from .models.dml import DMLFit
 from .models.fit import Fit, load
 from .models.gformula import GFormula
 from .models.mediation import Mediation
 from .models.policies import Natural, Randomized, Scale, Shift
 from .models.sequential import SequentialMediation
+from .report.checks import Checks
 from .report.distribution import Distribution
 from .report.estimates import Estimates
 from .report.pooling import pool
+from .report.sensitivity import Sensitivity
+from .report.summary import Summary
 
 __all__ = [
+    "Checks",
+    "DMLFit",
     "DataError",
     "Distribution",
     "Estimates",
@@ -29,8 +35,10 @@ __all__ = [
     "Population",
     "Randomized",
     "Scale",
+    "Sensitivity",
     "SequentialMediation",
     "Shift",
+    "Summary",
     "SupportWarning",
     "baselines",
     "datasets",

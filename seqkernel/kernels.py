@@ -116,6 +116,8 @@ class _Radial(Kernel):
             if given.ndim > 1 or not given.size:
                 raise ValueError("lengthscale must be a number, one number per column, or None.")
             values = tuple(_number(value, "lengthscale") for value in given.flat)
+            if not all(1e-120 < value < 1e120 for value in values):
+                raise ValueError(f"lengthscale must lie between 1e-120 and 1e120; got {values}.")
             object.__setattr__(self, "lengthscale", values if given.ndim else values[0])
 
     def resolve(self, x: ArrayLike, seed: int = 0) -> Self:

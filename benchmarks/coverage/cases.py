@@ -12,8 +12,13 @@ CONFOUNDED = (
 CONTINUOUS = (
     *("mediation", "time_varying_1", "time_varying_10", "time_varying_100", "feedback_3"),
     *("no_effect", "weak_effect", "full_mediation", "wiggly", "skewed_noise"),
-    *CONFOUNDED,
-    *("mostly_zero_doses", "rare_outcome", "job_corps"),
+    *(
+        "step_confounders",
+        "interacting_confounders",
+        "mostly_zero_doses",
+        "rare_outcome",
+        "job_corps",
+    ),
 )
 SMALL = ("mediation", "time_varying_1", "weak_effect")
 FEATURES = (
@@ -21,15 +26,16 @@ FEATURES = (
     *("time_varying_mediators", "weights", "clusters", "dropout"),
 )
 # The paper's estimator costs n³ in every fold, so it has fewer runs as n grows.
-DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 200, 1000: 100, 5000: 10}}
+DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 100, 1000: 50, 5000: 4}}
 
+PAPER_TRIM = 0.05  # the only value that the paper states
 # A name is a design's, for `fit()`, or a design's and a method's, for `dml(method)`.
 TABLES = {
     "continuous": [Case(name, n, 200) for name in CONTINUOUS for n in (500, 2000)],
     "limits": [
         *(Case("kink", n, 200) for n in (500, 2000)),
         *(Case(name, 60, 200) for name in SMALL),
-        *(Case(name, 20_000, 40) for name in CONFOUNDED),
+        *(Case(name, 20_000, 20) for name in CONFOUNDED),
     ],
     "features": [Case(name, 1000, 200) for name in FEATURES],
     "dml": [
@@ -48,7 +54,8 @@ def measure(name: str, n: int, seed: int) -> Record:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         model = study.build()
-        fit = model.dml(method, progress=False) if method else model.fit(progress=False)
+        trim = {"trim": PAPER_TRIM} if method == "paper" else {}
+        fit = model.dml(method, progress=False, **trim) if method else model.fit(progress=False)
         tables = {question.name: question.answer(fit) for question in study.questions}
     answers = {
         question: {

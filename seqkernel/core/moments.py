@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .influence import Totals, _Confounding
+from .influence import Confounding, Totals
 from .plan import Path, distinct
 from .rows import Array, Block, cluster_sums
 from .smoother import focused
@@ -62,7 +62,7 @@ def _confounding(
     if term.partial:  # the rows on the path stand for the rest
         seen = a[:, first] != 0
         e = e * seen * np.sqrt(w.sum() / np.maximum(w @ seen, 1e-12 * w.sum()))
-    groups = _Confounding(combination, residual, np.arange(len(later)))
+    groups = Confounding(combination, residual, np.arange(len(later)))
     return groups.scale(*groups.sums(w, a, e))
 
 

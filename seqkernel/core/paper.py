@@ -22,6 +22,7 @@ from .ridge import cholesky_factor
 from .rows import Array, Block, chunks
 from ..errors import DataError
 from ..kernels import Kernel
+from ..limits import PAPER_ROWS
 
 # %% ../../nbs/api/132_paper.ipynb #f348881a
 def _gather(regression: Regression, link: Link, pieces: Iterable[tuple[Array, Block]]) -> Array:
@@ -92,7 +93,7 @@ def _backward(
 # %% ../../nbs/api/132_paper.ipynb #46db65a7
 def check_size(n: int, steps: int) -> None:
     """Raise a `DataError` if the matrices for `n` rows and `steps` regressions are too large."""
-    limit = 100 * int(100 * min(1, 10 / (3 * steps + 4)) ** 0.5)
+    limit = 100 * int(PAPER_ROWS / 100 * min(1, 10 / (3 * steps + 4)) ** 0.5)
     if n > limit:
         raise DataError(
             f'method="paper" holds several n × n matrices, and takes at most {limit:,} rows for '

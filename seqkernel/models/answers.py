@@ -9,6 +9,7 @@ __all__ = ['Answers']
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -19,12 +20,14 @@ from ..core.influence import Totals
 from ..core.plan import Path
 from ..core.rows import Array
 from ..core.support import Support
+from ..core.threads import one_thread
 from ..data.schema import Schema
 from ..errors import SupportWarning
 from .audience import Audience, gather
 from .benchmark import Refit
 from .checks import run_checks
 from .labels import describe, flag_support
+from .options import KnownKeywords, Options
 from .overview import summarise
 from seqkernel.models.questions import (
     Argument,
@@ -45,7 +48,7 @@ from ..report.intervals import Joint, Labels, check_level
 from ..report.summary import Summary
 
 # %% ../../nbs/api/424_answers.ipynb #4569118d
-class Answers(ABC):
+class Answers(KnownKeywords, ABC):
     """What a fitted model can be asked.
 
     Doses are `(d, d_new)` for mediation, where `d` sets the mediators and `d_new` the outcome, and
@@ -59,6 +62,7 @@ class Answers(ABC):
     """
 
     _schema: Schema
+    _options: Options
     _support: Support
     _clips: bool  # whether means of a 0/1 outcome are reported within [0, 1]
 
@@ -81,14 +85,23 @@ class Answers(ABC):
         """Return the lines of a summary that are particular to this estimator."""
 
     @property
-    @abstractmethod
     def method(self) -> str:
         """The method of the fit: "auto" or "paper"."""
+        return self._options.method
+
+    @property
+    def n(self) -> int:
+        """The number of rows used."""
+        return self._schema.n
 
     @property
     def _with_errors(self) -> "Answers":
         """The fit itself or, if it has no standard errors, one of the same study that has."""
         return self
+
+    def _threads(self) -> AbstractContextManager[None]:
+        """Keep to one thread, except for the large matrices of the published method."""
+        return nullcontext() if self.method == "paper" else one_thread(self.n)
 
     def _joint(
         self,
@@ -99,8 +112,9 @@ class Answers(ABC):
         debias: bool | None = None,
     ) -> Joint:
         audience = gather(self._schema, self._support, question.policies, subgroup, population)
-        found = self._evaluate(audience, question, intervals, debias)
-        supported = flag_support(self._support, audience, question, found)
+        with self._threads():
+            found = self._evaluate(audience, question, intervals, debias)
+            supported = flag_support(self._support, audience, question, found)
         ess = np.full(len(found.estimate), np.nan) if found.ess is None else found.ess.min(axis=0)
         estimate = question.combination @ found.estimate
         return Joint(
@@ -181,7 +195,7 @@ class Answers(ABC):
 
         With no doses, a grid inside the data is used.
         """
-        options = _options(level, subgroup, population, derivative, wrt)
+        options = _keywords(level, subgroup, population, derivative, wrt)
         labels, joint, rest = self._estimate(*self._mean(doses), "mean", options)
         if derivative:
             return estimates.slopes(labels, joint, **rest)
@@ -205,7 +219,7 @@ class Answers(ABC):
         effect holds the mediators as under `d`; with `mediator_first=True`, as under `d_new`.
         """
         given, forms = self._effects(d, d_new, mediator_first)
-        options = _options(level, subgroup, population, derivative, wrt)
+        options = _keywords(level, subgroup, population, derivative, wrt)
         labels, joint, rest = self._estimate(given, list(forms.values()), "effect", options)
         keys = labels.keys.loc[labels.keys.index.repeat(3)].reset_index(drop=True)
         keys["effect"] = list(forms) * len(labels.keys)
@@ -227,7 +241,7 @@ class Answers(ABC):
         The interval is unbounded where the total effect may be zero.
         """
         given, forms = self._effects(d, d_new, mediator_first)
-        pair, options = [forms["indirect"], forms["total"]], _options(level, subgroup, population)
+        pair, options = [forms["indirect"], forms["total"]], _keywords(level, subgroup, population)
         labels, joint, rest = self._estimate(given, pair, "proportion", options, stacked=True)
         return estimates.proportions(labels, joint, **rest)
 
@@ -248,7 +262,7 @@ class Answers(ABC):
         Each is a tuple of what `response` takes; one period's dose, or one policy, may stand alone.
         `scale` is "difference", "ratio" or, for an outcome between 0 and 1, "odds_ratio".
         """
-        if scale not in ("difference", "ratio", "odds_ratio"):
+        if not isinstance(scale, str) or scale not in ("difference", "ratio", "odds_ratio"):
             raise ValueError(
                 f'`scale` must be "difference", "ratio" or "odds_ratio", not {scale!r}.'
             )
@@ -257,7 +271,7 @@ class Answers(ABC):
         given = arguments(self._schema, doses, "`doses`")
         given += arguments(self._schema, reference, "`reference`", "reference_")
         first, second = ((0, 1), (2, 3)) if self._schema.plan.mediated else ((0,), (1,))
-        options = _options(level, subgroup, population, derivative, wrt)
+        options = _keywords(level, subgroup, population, derivative, wrt)
         if scale == "difference":
             labels, joint, rest = self._estimate(
                 given, [[(1, first), (-1, second)]], scale, options
@@ -276,7 +290,8 @@ class Answers(ABC):
         With no doses, the quartiles of each treatment are checked, or its labels. Weak support is
         reported, not warned of. The result has `to_frame()`, `balance()` and `plot()`.
         """
-        return run_checks(self, doses, subgroup, population)
+        with self._threads():
+            return run_checks(self, doses, subgroup, population)
 
     def summary(self, *doses: Any, level: float = 0.95) -> Summary:
         """Return the design and the main comparison, as text, HTML or LaTeX.
@@ -311,7 +326,7 @@ class Answers(ABC):
         return result.plot(ax, kind)
 
 
-def _options(
+def _keywords(
     level: float, subgroup: Any, population: Any, derivative: bool = False, wrt: Hashable = None
 ) -> dict[str, Any]:
     return {

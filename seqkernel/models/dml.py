@@ -129,7 +129,7 @@ class DMLFit(Answers):
         usual = ask(schema, *self._mean(()), set(), limits.PREDICT_POINTS).paths[:64]
         held = [dealt == k for dealt in self.folds for k in range(splitting.folds)]
         self._fits, marked = [], np.zeros(len(block), bool)
-        with progress_bar(len(held), "Cross-fitting", options.progress) as tick:
+        with self._threads(), progress_bar(len(held), "Cross-fitting", options.progress) as tick:
             for mask in held:
                 self._fits.append(fold := fit_fold(plan, rows, mask, options, usual))
                 propensities = Propensities(plan, fold.models, splitting.trim)
@@ -144,16 +144,6 @@ class DMLFit(Answers):
             f"<DMLFit of {schema.roles.outcome} on {doses}: {schema.n:,} rows, "
             f"method={self.method!r}, {self._splitting.folds} folds, {self.trimmed:,} trimmed>"
         )
-
-    @property
-    def method(self) -> str:
-        """The method of the nuisances: "auto" or "paper"."""
-        return self._options.method
-
-    @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return self._schema.n
 
     def _notes(self) -> list[str]:
         folds, repeats, trim = self._splitting.folds, self._splitting.repeats, self._splitting.trim

@@ -28,7 +28,6 @@ from seqkernel.core.stages import (
     fit_stages,
     with_expected_doses,
 )
-from ..core.threads import one_thread
 from ..errors import DataError
 from ..kernels import Kernel
 from .audience import Audience
@@ -103,9 +102,8 @@ class Auto:
     ) -> Totals:
         """Estimate each path in the outcome's units, and any `combination`'s covariance."""
         mean, spread = self.tuning.outcome_scale
-        with one_thread(self.source.size):
-            solution = self.solve(audience, paths, tick)
-            found = Totals(solution.plug_in) if debias is False else totals(solution, combination)
+        solution = self.solve(audience, paths, tick)
+        found = Totals(solution.plug_in) if debias is False else totals(solution, combination)
         estimate = spread * found.estimate + mean * np.array([p.slope is None for p in paths])
         if found.covariance is None or found.confounding is None:
             return replace(found, estimate=estimate)

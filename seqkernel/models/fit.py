@@ -49,16 +49,6 @@ class Fit(Answers):
         )
 
     @property
-    def method(self) -> str:
-        """The method of the fit: "auto" or "paper"."""
-        return self._options.method
-
-    @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return self._schema.n
-
-    @property
     def penalties(self) -> tuple[float, ...]:
         """Each step's λ in time order, the outcome's last. The ridge is n·λ."""
         if isinstance(self._engine, Paper):
@@ -68,10 +58,8 @@ class Fit(Answers):
     def _evaluate(
         self, audience: Audience, question: Question, intervals: bool, debias: bool | None
     ) -> Totals:
-        combination, passes = (
-            question.combination if intervals else None,
-            2 * len(self.penalties) + 1,
-        )
+        combination = question.combination if intervals else None
+        passes = 2 * len(self.penalties) + 1
         with progress_bar(passes, "Estimating", self._options.progress and None) as tick:
             return self._engine.evaluate(audience, question.paths, combination, debias, tick)
 
@@ -114,8 +102,11 @@ class Fit(Answers):
         audience = gather(schema, support, question.policies, subgroup, population)
         seen = support.source.sample.followed(len(schema.plan.treatments)).y
         kernel = Gaussian().resolve(seen[:, None], self._options.seed)
-        values, weights = self._engine.outcomes(audience, question.paths[0], kernel)
-        flag_support(support, audience, question, self._evaluate(audience, question, False, None))
+        with self._threads():
+            values, weights = self._engine.outcomes(audience, question.paths[0], kernel)
+            flag_support(
+                support, audience, question, self._evaluate(audience, question, False, None)
+            )
         names = describe(schema, given, question, "mean", set(), None).names
         doses = tuple(question.keys[key].iloc[0] for key in names)
         shown = (f"{d:.4g}" if isinstance(d, float) else d for d in doses)

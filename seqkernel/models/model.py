@@ -14,10 +14,10 @@ from ..data.table import read_table
 from ..kernels import Kernel
 from .dml import DMLFit, dml, read_splitting
 from .fit import Fit, fit
-from .options import read_options
+from .options import KnownKeywords, read_options
 
 # %% ../../nbs/api/432_model.ipynb #677a3864
-class Model:
+class Model(KnownKeywords):
     """The base of `Mediation`, `GFormula` and `SequentialMediation`."""
 
     def __init__(self, data: Any, roles: Roles) -> None:

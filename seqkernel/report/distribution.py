@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from ..core.herding import herd, monotone_cdf
 from ..core.rows import Array
 from ..kernels import Kernel
+from ..limits import HERDED_POINTS
 from .style import COLOURS, canvas, plain
 from .summary import Displayed, Summary
 
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% ../../nbs/api/332_distribution.ipynb #08d8553b
-_MAX_SAMPLE = 10**7
 _CELLS = 2**20  # kernel values held at a time
 
 
@@ -117,8 +117,8 @@ class Distribution(Displayed):
         They are not random: each call gives the same points, and a longer sample extends a
         shorter one.
         """
-        if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= _MAX_SAMPLE:
-            raise ValueError(f"n must be a whole number from 1 to {_MAX_SAMPLE:,}; got {n!r}.")
+        if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= HERDED_POINTS:
+            raise ValueError(f"n must be a whole number from 1 to {HERDED_POINTS:,}; got {n!r}.")
         return herd(*self._atoms, self.kernel, n)
 
     def expect(self, f: Callable[[Array], ArrayLike]) -> Any:

@@ -23,7 +23,7 @@ from seqkernel.report.intervals import (
     Kind,
     Labels,
     band_level,
-    binomial_size,
+    binomial_sizes,
     check_level,
     fieller,
     linearise,
@@ -106,7 +106,8 @@ class Estimates(Displayed):
         if rows.covariance is None:
             return rows.std_error, rows.std_error
         if self._kind == "binary":
-            return wilson(self.estimate, binomial_size(rows, quantile(self._level, rows.df)), z)
+            below, above = binomial_sizes(rows, quantile(self._level, rows.df))
+            return wilson(self.estimate, below, z)[0], wilson(self.estimate, above, z)[1]
         if self._kind == "proportion":
             return fieller(self._joint, z)
         low, high = rows.estimate - z * rows.std_error, rows.estimate + z * rows.std_error
