@@ -147,7 +147,7 @@ def test_other_populations(fit, name):
 def test_a_small_population_adds_its_own_error(fit):
     other = process(20_000, 1)
     small, large = (fit.response(1, 0, 0, population=other[:n]).cov().item() for n in (40, 20_000))
-    # Under these doses E(y | x1, base) has variance 1.5, whose estimate from 40 rows is good to 25%.
+    # Under these doses E(y | x1, base) has variance 1.5, which 40 rows estimate to within 25%.
     assert 0.4 < (small - large) / (1.5 / 40) < 1.9
 
 
@@ -262,3 +262,49 @@ def test_sequential_mediation_on_its_diagonal_is_the_g_formula():
     assert_near(fit.response((0.5, 0, 1), (0.5, 0, 1)), intervened(fixed(0.5, 0, 1))["y"].mean())
     # x2 falls by 0.4 for each unit of d1, and moves y by 1 itself and by 0.8 × 0.5 through x3.
     assert_near(fit.effects((0, 0, 0), (1, 0, 0)), [0.5 - 0.56, 0.5, -0.56])
+
+
+def test_a_weak_interaction_is_not_pruned_from_a_rule():
+    def z_score(seed):
+        *x, noise, other = np.random.default_rng(seed).normal(size=(6, 1000))
+        d = x[0] / 2 + noise
+        data = pd.DataFrame(np.transpose(x)).assign(d=d, y=d * (0.5 + 0.1 * x[1]) + x[0] + other)
+        fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=[0, 1, 2, 3]).fit()
+        row = fit.contrast(lambda h: np.sign(h[1]), lambda h: -np.sign(h[1])).to_frame().iloc[0]
+        return (row["estimate"] - 0.2 * np.sqrt(2 / np.pi)) / row["std_error"]
+
+    # Pruning makes the scores average -3; the mean of nine honest ones has an error of 1/3.
+    assert abs(np.mean([z_score(seed) for seed in range(9)])) < SIGMAS / 3
+
+
+def test_markov_transitions_see_the_baseline():
+    b, x1, d1, x2, d2, x3, d3, y = np.random.default_rng(0).normal(size=(8, 2000))
+    data = pd.DataFrame({"base": b, "x1": x1, "d1": d1, "x2": x2, "d2": d2, "d3": d3})
+    data = data.assign(x3=b**2 + x3 / 2, y=b**2 + x3 / 2 + d3 + y)
+    fit = sk.GFormula(data, **ROLES, markov=True).fit()
+    wide = {"subgroup": lambda x: abs(x["base"]) > 1}
+    error = fit.response(0, 0, 0, **wide).to_frame()["std_error"].item()
+    assert (
+        abs(fit.predict(0, 0, 0, debias=False, **wide) - 2.525) < SIGMAS * error
+    )  # E(b² | |b| > 1)
+
+
+def test_calls_that_would_be_misread_are_refused(fit):
+    data = process(200, 1)
+    with pytest.raises(sk.DataError, match="each row alone"):
+        fit.predict(0, 0, lambda h: h["d3"].median(), population=sk.Population(data, True))
+    for doses in [(0, 0, 0), (1, 1, 1), (2, 2, 2)], pd.DataFrame(np.eye(3)):
+        with pytest.raises(ValueError, match="by row or by period"):
+            fit.contrast(doses, (0, 0, 0))
+    single = sk.GFormula(data, outcome="y", treatments=["d1"], covariates=["x1"]).fit()
+    with pytest.raises(sk.DataError, match="no transitions"):
+        single.predict(sk.Natural(), population=sk.Population(data, True))
+
+
+def test_doses_between_a_few_values_are_flagged():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"d": rng.choice([0, 10, 20], 300), "y": rng.normal(size=300)})
+    fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=[]).fit()
+    assert not fit.response(sk.Shift(4, upper=20)).supported.any()
+    assert not fit.response(10, derivative=True).supported.any()
+    assert fit.response(sk.Shift(10, upper=20)).supported.all()

@@ -31,7 +31,7 @@ def _spline(z: Array, knots: Array, order: int = 0) -> Array:
 # %% ../../nbs/api/152_basis.ipynb #88a6f8a1
 @dataclass(frozen=True)
 class Basis:
-    """The features of one regression: a constant, the slots, splines, trees, then the kernel."""
+    """The features, in order: a constant, the slots, splines, products, trees, the kernel."""
 
     encoder: Encoder
     free: Array  # the slots whose line is unpenalised
@@ -41,12 +41,14 @@ class Basis:
     trees: tuple[Trees, ...]
     landmarks: Array  # full-width rows
     whitener: Array  # the inverse of the Cholesky factor of the landmarks' kernel matrix
+    pairs: tuple[tuple[int, int], ...] = ()  # slots whose product is a trend term
 
     @cached_property
     def penalised(self) -> Array:
         """For each trend term, whether it has a ridge."""
         curved = sum(len(knots) - 2 for knots in self.splines.values())
-        return np.array([False, *~self.free, *[False] * curved, *[True] * len(self.trees)])
+        ridged = len(self.pairs) + len(self.trees)
+        return np.array([False, *~self.free, *[False] * curved, *[True] * ridged])
 
     @cached_property
     def _points(self) -> Array:
@@ -87,6 +89,11 @@ class Basis:
                     z[:, slot], knots, slope is not None
                 )
             start += len(knots) - 2
+        if self.pairs:
+            i, j = np.transpose(self.pairs)
+            line = np.where(self.encoder.reads(columns) & (self.encoder.source != slope), z, 1.0)
+            varies = slope is None or reads[i] | reads[j]
+            trend[:, start : start + len(i)] = line[:, i] * line[:, j] * varies
         if slope is not None:
             (slot,) = np.flatnonzero(reads).tolist()
             inner, a = self.encoder.slope(x, slot)[:, None], self.relevance[slot]

@@ -129,7 +129,7 @@ def spend(basis: Basis, source: Source, stay: int, df: float, least: float = 0) 
     λ stays above `least`.
     """
     (gram, *_), scale = _sums(basis, source, stay, None)
-    spectrum = _Spectrum(basis, gram, max(len(basis.encoder), 1))
+    spectrum = _Spectrum(basis, gram, max(len(basis.encoder) + len(basis.pairs), 1))
     penalties = np.logspace(-7, 4, 111) * max(1, gram[0, 0] / 1e4)
     penalties = np.maximum(penalties, least * gram[0, 0])
     miss = np.abs(spectrum.df(penalties) - min(df, gram[0, 0] / 3))

@@ -8,6 +8,7 @@ __all__ = ['Tuning', 'prepare', 'regression', 'balancing', 'Stage', 'fit_stage',
 # %% ../../nbs/api/160_stages.ipynb #e2874cb7
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def prepare(plan: Plan, rows: Rows, seed: int) -> tuple[Tuning, Source]:
     return Tuning(plan, summary, fit_encoder(plan, summary, source.sample), seed), source
 
 # %% ../../nbs/api/160_stages.ipynb #421c64f7
-_POOL, _MOST_LANDMARKS = 4_000, 1_200
+_POOL, _MOST_LANDMARKS, _MOST_PAIRS = 4_000, 1_200, 1_000
 
 
 def _sample(tuning: Tuning, source: Source, step: Step) -> Block:
@@ -98,6 +99,15 @@ def regression(
         rank = min(2 * rank, _MOST_LANDMARKS)
 
 # %% ../../nbs/api/160_stages.ipynb #ebf95073
+def _pairs(basis: Basis, step: Step) -> tuple[tuple[int, int], ...]:
+    """Pair the doses' slots with all others or, if those are too many, with the relevant ones."""
+    own = basis.encoder.reads(step.doses)
+    for others in ~own, ~own & (basis.relevance > 0):
+        if own.sum() * others.sum() <= _MOST_PAIRS:
+            return tuple(product(np.flatnonzero(own).tolist(), np.flatnonzero(others).tolist()))
+    return ()
+
+
 def _balance(tuning: Tuning, source: Source, step: Step, fit: Smoother) -> Smoother:
     sample, basis, encoder = _sample(tuning, source, step), fit.basis, fit.basis.encoder
     doses = encoder.reads(tuning.plan.treatments)
@@ -113,7 +123,9 @@ def _balance(tuning: Tuning, source: Source, step: Step, fit: Smoother) -> Smoot
     latest = z[:, encoder.reads(step.doses[-1:])[doses]]
     trees = tuple(filter(None, (expected_dose(sample, dose, others) for dose in latest.T)))
     rank = tuning.rank or max(len(basis.landmarks), int(4 * fit.df), 100)
-    basis = replace(basis, relevance=sharper, splines=splines, trees=trees)
+    basis = replace(
+        basis, relevance=sharper, splines=splines, trees=trees, pairs=_pairs(basis, step)
+    )
     basis = with_landmarks(basis, sample.x[: max(_POOL, 2 * rank)], min(rank, 5_000), tuning.seed)
     return balancing(basis, source, step, fit)
 
@@ -142,9 +154,9 @@ class Stage:
         return lambda block: reading.values(block, coefficients)
 
 
-def _frozen_past(target: Target, step: Step, pasts: Array) -> Target:
+def _frozen_past(target: Target, columns: Sequence[int], pasts: Array) -> Target:
     def frozen(block: Block) -> Array:
-        past = np.isin(np.arange(block.x.shape[1]), step.columns)
+        past = np.isin(np.arange(block.x.shape[1]), columns)
         return np.hstack([target(replace(block, x=np.where(past, row, block.x))) for row in pasts])
 
     return frozen
@@ -188,7 +200,8 @@ def fit_stages(
         if s + 1 == len(plan.steps):
             coefficients = np.repeat(coefficients, 3, axis=1)
         elif plan.markov and len(plan.steps) > 2:
-            frozen = _frozen_past(target, step, _sample(tuning, source, step).x[:2])
+            past = [j for j in step.columns if plan.roles[j] != "baseline"]
+            frozen = _frozen_past(target, past, _sample(tuning, source, step).x[:2])
             recent = replace(step, columns=plan.recent(s))
             stage = replace(
                 stage, transition=regression(tuning, source, recent, frozen, penalty)[0]

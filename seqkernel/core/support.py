@@ -7,7 +7,7 @@ __all__ = ['LEAST_ESS', 'MOST_MASS', 'MOST_GAP', 'LEAST_NEIGHBOURS', 'MOST_UNLIK
            'Support']
 
 # %% ../../nbs/api/176_support.ipynb #493551c5
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -27,7 +27,7 @@ MOST_GAP = 0.25  # standard deviations
 LEAST_NEIGHBOURS = 5  # units with the same label, or within a quarter of a standard deviation
 MOST_UNLIKE = 0.4  # the share of units for which the dose is out of reach
 MOST_STEEP = 20  # times the usual slope of a dose's normal scores
-MOST_OUTSIDE = 0.05  # the share of units that a policy sends outside the observed range
+MOST_OUTSIDE = 0.05  # the share of units that a policy sends to doses that nobody had
 
 
 def weight_faults(totals: Totals) -> dict[str, Array]:
@@ -47,6 +47,11 @@ def _line(z: Array, target: Array, ridge: Array) -> tuple[Array, Array]:
     solved = np.linalg.solve(centred.T @ centred + np.diag(ridge), centred.T)
     leverage = np.einsum("ij,ji->i", centred, solved) + 1 / len(z)
     return solved @ y, target - (y - centred @ (solved @ y)) / (1 - leverage)
+
+
+def _near(seen: Array, z: Array) -> Array:
+    """Count the sorted `seen` within a quarter of a standard deviation of each `z`."""
+    return np.asarray(np.searchsorted(seen, z + 0.25) - np.searchsorted(seen, z - 0.25))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,21 +110,37 @@ class Support:
                 scale * np.bincount(label[len(x) :], None, label.max() + 1)[label[: len(x)]]
             )
         encode = self.tuning.encoder.select([dose])
-        values, z = np.sort(encode(seen)[:, 0]), encode(x)[:, 0]
-        return np.asarray(
-            scale * (np.searchsorted(values, z + 0.25) - np.searchsorted(values, z - 0.25))
+        return np.asarray(scale * _near(np.sort(encode(seen)[:, 0]), encode(x)[:, 0]))
+
+    def unseen(self, dose: int) -> Callable[[Array], Array]:
+        """Return a function that marks doses outside the range, or with no unit near them."""
+        plan, summary, encode = (
+            self.tuning.plan,
+            self.tuning.profile,
+            self.tuning.encoder.select([dose]),
         )
+        if plan.levels[dose]:
+            return np.zeros_like
+        seen = np.sort(encode(self.source.sample.followed(plan.periods[dose]).x)[:, 0])
+
+        def marks(values: Array) -> Array:
+            z = encode(np.broadcast_to(values.reshape(-1, 1), (values.size, dose + 1)))
+            beyond = (values < summary.low[dose]) | (values > summary.high[dose])
+            return np.asarray(beyond | (_near(seen, z[:, 0]) == 0).reshape(values.shape))
+
+        return marks
 
     def _steep(self, paths: Sequence[Path]) -> Array:
-        """Mark the paths that are differentiated where a dose's normal scores all but jump."""
-        encoder, steep = self.tuning.encoder, set()
-        for slot, warp in encoder.warps.items():
-            for s, step in enumerate(self.tuning.plan.steps):
-                column = int(encoder.source[slot])
-                if chosen := [path.settings for path in paths if path.slope == (s, column)]:
-                    doses = np.array([each[s][step.doses.index(column)] for each in chosen])
-                    typical = np.median(np.diff(warp.scores) / np.diff(warp.knots))
-                    steep |= set(compress(chosen, warp(doses, 1) > MOST_STEEP * typical))
+        """Mark the paths differentiated where normal scores jump, or in a dose of few values."""
+        plan, steep = self.tuning.plan, set()
+        for s, dose in {path.slope for path in paths if path.slope}:
+            chosen = [path.settings for path in paths if path.slope == (s, dose)]
+            if len(np.unique(self.source.sample.followed(plan.periods[dose]).x[:, dose])) < 5:
+                steep |= set(chosen)
+            for warp in self.tuning.encoder.select([dose]).warps.values():
+                doses = np.array([each[s][plan.steps[s].doses.index(dose)] for each in chosen])
+                typical = np.median(np.diff(warp.scores) / np.diff(warp.knots))
+                steep |= set(compress(chosen, warp(doses, 1) > MOST_STEEP * typical))
         return np.array([path.settings in steep for path in paths])
 
     def faults(self, paths: Sequence[Path]) -> dict[str, Array]:

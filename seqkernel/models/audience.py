@@ -37,7 +37,7 @@ class Audience:
         The periods in which a policy reads the natural dose. It is filled in only where that
         matters: with another population or the Markov property.
     outside : dict
-        For each rule, the share of the study's units that it sends outside the observed doses.
+        For each rule, the share of the study's units that it sends to doses that nobody had.
     """
 
     study: Rows
@@ -78,30 +78,26 @@ def _check_rowwise(function: Callable[[Block], Array], sample: Block) -> None:
             function(sample.take(part)), whole[part], rtol=1e-12, atol=0
         ):
             raise DataError(
-                "On a Dask frame, a policy or subgroup must depend on each row alone. Compute "
-                "medians and the like beforehand, and use sk.Randomized for random doses."
+                "On a Dask frame, or with `population`, a policy or subgroup must depend on each "
+                "row alone. Compute medians and the like beforehand, and use sk.Randomized for "
+                "random doses."
             )
 
 
-def _attach(rows: Rows, functions: Mapping[str, Callable[[Block], Array]], sample: Block) -> Rows:
-    for function in functions.values() if rows.lazy else ():
+def _attach(
+    rows: Rows, functions: Mapping[str, Callable[[Block], Array]], sample: Block, alone: bool
+) -> Rows:
+    for function in functions.values() if rows.lazy or not alone else ():
         _check_rowwise(function, sample)
-    return (
-        rows.map(lambda b: b.attach(**{key: f(b) for key, f in functions.items()}))
-        if functions
-        else rows
-    )
+    if not functions:
+        return rows
+    return rows.map(lambda b: b.attach(**{key: f(b) for key, f in functions.items()}))
 
 
-def _outside(rows: Rows, key: str, period: int, low: float, high: float) -> float:
+def _outside(rows: Rows, key: str, period: int, unseen: Callable[[Array], Array]) -> float:
     def shares(block: Block) -> Array:
         doses, chances = block.extra[key].transpose(2, 0, 1)
-        return np.array(
-            [
-                block.weight @ (chances * ((doses < low) | (doses > high))).sum(axis=1),
-                block.weight.sum(),
-            ]
-        )
+        return np.array([block.weight @ (chances * unseen(doses)).sum(axis=1), block.weight.sum()])
 
     beyond, total = rows.sum(shares, period)
     return float(beyond / total)
@@ -128,7 +124,7 @@ def gather(
     population: Any,
 ) -> Audience:
     """Check the subgroup, population and policies of a call, and attach them to the rows."""
-    plan, sample, summary = schema.plan, support.source.sample, support.tuning.profile
+    plan, sample = schema.plan, support.source.sample
     functions: dict[str, Callable[[Block], Array]] = {}
     natural = set()
     for key, (t, policy) in policies.items():
@@ -150,26 +146,29 @@ def gather(
                 "`subgroup` must be a function of a frame, as in lambda x: x['age'] > 30."
             )
         functions["focus"] = partial(_members, subgroup, schema)
-    study, other, transitions = _attach(support.source.rows, functions, sample), None, False
+    study, other, transitions = _attach(support.source.rows, functions, sample, True), None, False
     if subgroup is not None:
         _check_members(study, len(plan.treatments), limits.MIN_ROWS, "the study")
     if population is not None:
         population = population if isinstance(population, Population) else Population(population)
         transitions = population.transitions and len(plan.steps) > 1
+        if population.transitions and natural and not transitions:
+            raise DataError(
+                "With one period there are no transitions, and the natural dose is the study's. "
+                "Use transitions=False with a policy that reads it."
+            )
         also = [plan.treatments[t] for t in natural] if transitions else []
         rows = read_population(replace(population, transitions=transitions), schema, also).rows
         _warn_of_constants(schema, support, rows)
         if not transitions:  # only the first step is read there, unless it needs the natural dose
             unread = [key for key, (t, _) in policies.items() if t or 0 in natural]
             functions = {key: f for key, f in functions.items() if key not in unread}
-        other = _attach(rows, functions, sample)
+        other = _attach(rows, functions, sample, False)
         if subgroup is not None:
             stay, least = (plan.steps[-2].stay, limits.MIN_ROWS) if transitions else (0, 1)
             _check_members(other, stay, least, "the population")
     outside = {
-        key: _outside(
-            study, key, t, summary.low[plan.treatments[t]], summary.high[plan.treatments[t]]
-        )
+        key: _outside(study, key, t, support.unseen(plan.treatments[t]))
         for key, (t, _) in policies.items()
     }
     return Audience(study, other, transitions, subgroup is not None, frozenset(natural), outside)

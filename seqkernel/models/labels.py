@@ -85,9 +85,9 @@ def support_faults(
             any(dose in straying for doses in path.settings for dose in doses)
             for path in question.paths
         ]
-        faults[
-            f"a policy that sends over {MOST_OUTSIDE:.0%} of units outside the observed doses"
-        ] = np.array(strays)
+        faults[f"a policy that sends over {MOST_OUTSIDE:.0%} of units to doses that nobody had"] = (
+            np.array(strays)
+        )
     return {reason: ~question.worst(~paths) for reason, paths in faults.items()}
 
 

@@ -47,7 +47,7 @@ class Natural:
 
 @dataclass(frozen=True, repr=False)
 class Shift:
-    """Add `delta` to the natural dose, unless that would take it past `lower` or `upper`."""
+    """Add `delta` to the natural dose, unless the result is outside `lower` to `upper`."""
 
     delta: float
     lower: float | None = None
@@ -62,7 +62,7 @@ class Shift:
 
 @dataclass(frozen=True, repr=False)
 class Scale:
-    """Multiply the natural dose by `factor`, unless that would take it past `lower` or `upper`."""
+    """Multiply the natural dose by `factor`, unless the result is outside `lower` to `upper`."""
 
     factor: float
     lower: float | None = None
@@ -203,9 +203,11 @@ def reads(
         return schema.plan.treatments[period] in columns
     sample = sample.followed(period)
     table, chosen = assign(policy, schema, period, sample), list(columns)
-    for distance in 1, 2, 3:
+    values = sample.x[:, chosen]
+    # Rolling leaves a column's mean or median as it was, so constants are tried too.
+    for dealt in *(np.roll(values, k, axis=0) for k in (1, 2, 3)), values.min(0), values.max(0):
         x = sample.x.copy()
-        x[:, chosen] = np.roll(x[:, chosen], distance, axis=0)
+        x[:, chosen] = dealt
         if not np.allclose(
             assign(policy, schema, period, replace(sample, x=x)), table, rtol=1e-12, atol=0
         ):

@@ -64,6 +64,13 @@ def _regime(schema: Schema, doses: Any, what: str) -> list[Any]:
         )
     if isinstance(doses, pd.Series) and set(doses.index) == set(treatments):
         doses = [dose for name in treatments for key, dose in doses.items() if key == name]
+    if isinstance(doses, pd.DataFrame) or (
+        isinstance(doses, list) and any(isinstance(d, tuple) for d in doses)
+    ):
+        raise ValueError(
+            f"{what} could be read by row or by period. Give a tuple with one entry for each "
+            f"treatment ({listing(treatments)}); an entry may be an array of doses."
+        )
     listed = isinstance(doses, tuple | list) or np.ndim(doses) > 0
     if not listed or len(doses) != len(treatments):
         raise ValueError(
@@ -131,9 +138,10 @@ def varied(schema: Schema, given: Sequence[Argument], derivative: Any, wrt: Hash
     chosen = set(range(len(keys) - 1 if wrt is None else known[wrt], len(given), len(keys)))
     for i in chosen:
         column = treatments[given[i].period]
+        name = schema.roles.names[column]
         if given[i].policy or schema.plan.levels[column]:
             raise DataError(
-                f"A derivative needs a fixed, continuous dose, but {schema.roles.names[column]!r} "
+                f"A derivative needs a fixed, continuous dose, but {name!r} "
                 f"is {'set by a policy' if given[i].policy else 'discrete'}. Use contrast()."
             )
     return chosen
