@@ -56,6 +56,7 @@ def shown(cell):
 def execute(notebook, folder):
     """Run a copy in a new kernel, with figures drawn inline as they are for the site."""
     env = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    env["TQDM_DISABLE"] = "1"  # whether a bar appears depends on the speed of the machine
     return NotebookClient(deepcopy(notebook)).execute(cwd=str(folder), env=env)
 
 
