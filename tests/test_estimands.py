@@ -308,3 +308,25 @@ def test_doses_between_a_few_values_are_flagged():
     assert not fit.response(sk.Shift(4, upper=20)).supported.any()
     assert not fit.response(10, derivative=True).supported.any()
     assert fit.response(sk.Shift(10, upper=20)).supported.all()
+
+
+def test_a_mostly_zero_dose_can_bend_among_its_other_values():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 10))
+    d = np.where(rng.random(3000) < 0.85, 0, rng.exponential(size=3000))
+    y = 0.6 * np.minimum(d, 0.5) + np.sin(2 * x[:, 0]) * x[:, 1] + rng.normal(size=3000)
+    data = pd.DataFrame(x).assign(d=d, y=y)
+    fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=list(range(10))).fit()
+    assert_near(fit.contrast([0.5, 2.0], 0.05), 0.27)
+    # Under 150 units lie near either dose, so an honest error is above 1 / √150.
+    assert fit.contrast(0.5, 0.05).to_frame()["std_error"].item() > 0.08
+
+
+def test_a_stratum_that_was_never_treated_is_flagged():
+    rng = np.random.default_rng(0)
+    z = rng.random(600) < 0.4
+    data = pd.DataFrame({"z": z, "a": ~z & (rng.random(600) < 0.5), "y": rng.normal(size=600)})
+    fit = sk.GFormula(data, outcome="y", treatments=["a"], covariates=["z"]).fit()
+    assert not fit.contrast(1, 0, population=data[z]).supported.any()
+    assert not fit.contrast(1, 0).supported.any()
+    assert fit.contrast(1, 0, population=data[~z]).supported.all()

@@ -50,6 +50,12 @@ class Basis:
         ridged = len(self.pairs) + len(self.trees)
         return np.array([False, *~self.free, *[False] * curved, *[True] * ridged])
 
+    @property
+    def lines(self) -> Array:
+        """The positions of the unpenalised slots' lines and of the products."""
+        end = len(self.penalised) - len(self.trees)
+        return np.append(1 + np.flatnonzero(self.free), np.arange(end - len(self.pairs), end))
+
     @cached_property
     def _points(self) -> Array:
         return np.asarray(self.encoder(self.landmarks) * self.relevance)

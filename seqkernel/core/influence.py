@@ -27,7 +27,8 @@ class Totals:
     estimate : (paths,) array
     ess, mass, gap : (steps, paths) arrays or None
         The weights' effective sample size; the sum of their absolute values, which is 1 when none
-        is negative; and the largest miss, in standard deviations, on a dose or a mediator.
+        is negative; and the largest miss, in standard deviations, on a dose, a mediator or the
+        product of the dose and another column.
     covariance : (rows, rows) array or None
     confounding : (rows, steps) array or None
     df : float
@@ -81,7 +82,7 @@ def totals(solution: Solution, combination: Any = None) -> Totals:
     )
     pairs = zip(layers, weights, strict=True) if combination is not None else ()
     groups = [Confounding(combination, layer.parent, a.index) for layer, a in pairs]
-    lines = [1 + np.flatnonzero(a.basis.free) for a in weights]
+    lines = [a.basis.lines for a in weights]
 
     def terms(chunk: Block, home: int) -> dict[Any, Any]:
         sums: dict[Any, Any] = {}
@@ -92,7 +93,8 @@ def totals(solution: Solution, combination: Any = None) -> Totals:
             features = weights[s].basis(block)
             a, e = weights[s](block, features), solution.residuals(s, block)
             added = solution.correction(s, a, e).sum(axis=0)
-            sums[s] = [added, (a * a).sum(axis=0), abs(a).sum(axis=0), features[:, lines[s]].T @ a]
+            trend = features[:, lines[s]].T
+            sums[s] = [added, (a * a).sum(axis=0), abs(a).sum(axis=0), trend @ a, trend**2 @ a**2]
             if groups:
                 e = layers[s].smoother.held_out(block, e)
                 influence[slice(None) if mask.all() else mask] += solution.correction(s, a, e)
@@ -112,11 +114,13 @@ def totals(solution: Solution, combination: Any = None) -> Totals:
     solution.tick()
     estimate, ess, mass, gap, confounding = solution.plug_in.copy(), [], [], [], []
     for s, a in enumerate(weights):
-        added, squares, absolute, reached, *scales = found[homes[s]][s]
+        added, squares, absolute, reached, noise, *scales = found[homes[s]][s]
         estimate += added
         ess.append(chain.sources[homes[s]].distinct / np.maximum(squares, 1e-300)[a.index])
         mass.append(absolute[a.index])
-        gap.append(abs(reached - a.wanted[lines[s]]).max(axis=0, initial=0)[a.index])
+        # A ridge lets the weights miss a product by chance, so three standard errors are allowed.
+        chance = 3 * np.sqrt(noise) * a.basis.penalised[lines[s], None]
+        gap.append((abs(reached - a.wanted[lines[s]]) - chance).max(axis=0, initial=0)[a.index])
         confounding += [groups[s].scale(*sums) for sums in scales]
     support = (np.array(ess), np.array(mass), np.array(gap))
     if not groups:

@@ -99,6 +99,16 @@ def regression(
         rank = min(2 * rank, _MOST_LANDMARKS)
 
 # %% ../../nbs/api/160_stages.ipynb #ebf95073
+def _knots(doses: Array) -> Array:
+    """Return five quantiles, with a pile-up such as zero thinned so it cannot take them all."""
+    values, counts = np.unique(doses, return_counts=True)
+    knots = values
+    if len(values) > 5:
+        thinned = np.repeat(values, np.minimum(counts, (counts.sum() - counts.max()) // 4 + 1))
+        knots = np.quantile(thinned, np.linspace(0.05, 0.95, 5), method="lower")
+    return np.asarray(knots[np.diff(knots, prepend=-np.inf) > 1e-3])
+
+
 def _pairs(basis: Basis, step: Step) -> tuple[tuple[int, int], ...]:
     """Pair the doses' slots with all others or, if those are too many, with the relevant ones."""
     own = basis.encoder.reads(step.doses)
@@ -115,9 +125,7 @@ def _balance(tuning: Tuning, source: Source, step: Step, fit: Smoother) -> Smoot
     sharper = np.where(doses & learned, np.maximum(basis.relevance / 0.7, 1 / 3), basis.relevance)
     z, splines = encoder(sample.x)[:, doses], {}
     for slot, values in zip(np.flatnonzero(doses), z.T, strict=True):
-        knots = np.quantile(values, np.linspace(0.05, 0.95, 5), method="lower")
-        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-3]
-        if len(knots) > 2:
+        if len(knots := _knots(values)) > 2:
             splines[int(slot)] = knots
     others = encoder.select(set(step.columns) - set(step.doses))
     latest = z[:, encoder.reads(step.doses[-1:])[doses]]

@@ -97,12 +97,12 @@ def flag_support(support: Support, audience: Audience, question: Question, found
     weak = np.any(list(faults.values()), axis=0)
     if weak.any():
         reasons = "; ".join(
-            f"{rows.sum():,} with {reason}" for reason, rows in faults.items() if rows.any()
+            f"{reason} (in {rows.sum():,})" for reason, rows in faults.items() if rows.any()
         )
         warn(
             f"The data barely support {weak.sum():,} of these {len(weak):,} estimates: {reasons}. "
-            "They lean on extrapolation, and their intervals may be too narrow. See the `ess` "
-            "column and check(), or ask about doses nearer to those observed.",
+            "Such estimates lean on extrapolation, and their intervals may be too narrow. See the "
+            "`ess` column and check(), or ask about doses nearer to those observed.",
             SupportWarning,
         )
     return np.asarray(~weak)

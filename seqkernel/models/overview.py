@@ -93,5 +93,8 @@ def summarise(fit: "Answers", doses: tuple[Any, ...], level: float) -> Summary:
     notes = [note for part in parts for note in part.notes]
     notes += [str(each.message) for each in caught if each.category is not SupportWarning]
     notes += [*fit._notes(), "A causal reading rests on the assumptions that check() lists."]
-    tables = [("", _design(fit)), *((part.title, part.tables[0][1]) for part in parts)]
+    tables = [("", _design(fit))]
+    for part in parts:
+        ((doses_shared, table),) = part.tables
+        tables.append((": ".join(filter(None, [part.title, doses_shared])), table))
     return Summary(f"Summary for {fit._schema.roles.outcome}", tables, list(dict.fromkeys(notes)))

@@ -33,7 +33,7 @@ from seqkernel.report.intervals import (
 )
 from .plots import plot_estimates
 from .sensitivity import Sensitivity, analyse
-from .summary import Displayed, Summary
+from .summary import Displayed, Summary, text
 
 # %% ../../nbs/api/308_estimates.ipynb #acb9798e
 Benchmark: TypeAlias = Callable[[Any], tuple[Array, Array]]
@@ -184,7 +184,7 @@ class Estimates(Displayed):
 
         `band=False` leaves out the simultaneous band.
         """
-        frame, weak = self.to_frame(), ~self.supported
+        frame, weak, band = self.to_frame(), ~self.supported, band and len(self) > 1
         if self._rows.covariance is None:
             frame = frame.dropna(axis="columns", how="all")
             notes = ['fit("paper") gives no intervals; fit("auto") does.']
@@ -198,7 +198,11 @@ class Estimates(Displayed):
         if weak.any():
             frame["support"] = np.where(weak, "weak", "")
             notes.append(f"The data barely support {weak.sum()} of {len(self)} rows, marked weak.")
-        return Summary(self._labels.quantity, [("", self._labels.rename(frame))], notes)
+        # Doses that every row shares go above the table, which keeps it narrow.
+        shown, count = self._labels.rename(frame), self._labels.keys.shape[1]
+        shared = [name for name in shown.columns[:count] if shown[name].nunique() == 1]
+        title = ", ".join(f"{name} = {text(shown[name].iloc[0])}" for name in shared)
+        return Summary(self._labels.quantity, [(title, shown.drop(columns=shared))], notes)
 
 # %% ../../nbs/api/308_estimates.ipynb #e3d19642
 def warn_of_clipping(values: Array, outcome: str) -> None:
