@@ -54,9 +54,11 @@ class Trees:
         return np.asarray(sum(map(descend, self.roots), np.full(len(z), self.offset)))
 
 
-def _copy(model: Any, encoder: Encoder, z: Array) -> Trees:
+def _copy(model: Any, encoder: Encoder, z: Array) -> Trees | None:
     """Copy a fitted model, scaled to have mean 0 and variance 1 on its training rows `z`."""
     fitted = model.predict(z)
+    if np.ptp(fitted) == 0:
+        return None
     tables: list[Array] = []
     for (tree,) in model._predictors:
         nodes, start = tree.nodes, sum(map(len, tables))
@@ -111,4 +113,4 @@ def expected_dose(sample: Block, dose: Array, encoder: Encoder) -> Trees | None:
         return None
     model.set_params(early_stopping=False, max_iter=max(rounds))
     model.fit(z, dose, weight if weighted else None)
-    return _copy(model, encoder, z) if np.ptp(model.predict(z)) > 0 else None
+    return _copy(model, encoder, z)
