@@ -1,6 +1,7 @@
 """Each check warns on a design built to break its assumption, and seldom on a sound one."""
 
 import pickle
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -12,6 +13,8 @@ import pytest
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS
+from seqkernel.core.plan import Path
+from seqkernel.models.audience import gather
 
 pytestmark = pytest.mark.filterwarnings("error::seqkernel.SupportWarning")
 UNTESTABLE = {"no_interference", "exchangeability", "cross_world", "transportability", "censoring"}
@@ -142,7 +145,7 @@ def test_markov_warns_only_if_assumed() -> None:
 def test_no_effect_only_informs() -> None:
     data = noise(2, 400).assign(y=lambda f: f.y + f.d**2)
     found = verdicts(report(one_period(data))).loc["no_effect"]
-    assert found.status == "ok"
+    assert found.status == "ok" and found.detail.startswith("The status is not a verdict")
     assert "evidence that d affects y (p < 0.001)" in found.detail
 
 
@@ -175,6 +178,29 @@ def test_dml_sees_a_gap() -> None:
         fit = one_period(noise(5).assign(d=lambda f: f.x > 0)).dml()
     assert verdicts(fit.check()).status["positivity"] == "warn"
     assert "folds" in fit.summary().as_text()
+
+
+def test_paper_dml_is_calibrated_only_on_each_path() -> None:
+    data = noise(7, 400).assign(d=lambda f: f.d > 0, m=lambda f: f.m + f.d, y=lambda f: f.y + f.m)
+    with warnings.catch_warnings(action="ignore", category=sk.SupportWarning):  # of trimming
+        found = verdicts(mediation(data).dml("paper", folds=2).check())
+    assert found.status["calibration"] == "ok"  # off the path, the targets differ by 1
+    assert "miss their target" not in found.detail["positivity"]  # dml() does not measure that
+
+
+def test_overlap_names_both_of_two_levels() -> None:
+    axes = report(one_period(noise(8, 200).assign(d=lambda f: f.d > 0))).plot(kind="overlap")
+    labels = {label for ax in np.ravel(axes) for label in ax.get_legend_handles_labels()[1]}
+    assert {"d = False", "d = True"} <= labels
+
+
+def test_a_trace_travels_without_its_table() -> None:
+    fit = one_period(noise(9, 200)).fit()
+    audience = gather(fit._schema, fit._support, {}, None, None)
+    (trace,), block = fit._trace(audience, [Path(((0.0,),))]), audience.study.block
+    sent = pickle.dumps(trace)
+    assert block.y.tobytes() not in sent
+    np.testing.assert_allclose(pickle.loads(sent).terms(block), trace.terms(block))
 
 
 def test_balance_before_weighting_uses_survey_weights() -> None:

@@ -88,7 +88,7 @@ def moments(
         if s and combination is not None:
             later = [path.settings[s:] for path in paths]
             confounding.append(_confounding(term, block, a, later, combination))
-    support = np.array(ess), np.array(mass), np.zeros_like(ess)
+    support = np.array(ess), np.array(mass), np.full_like(ess, np.nan)  # no gap is measured
     if combination is None:
         return Totals(estimate, *support)
     covariances, counts = zip(

@@ -108,15 +108,16 @@ LEAST_MISS = 0.1  # of the outcome's standard deviation
 
 
 def _binned(trace: Trace, column: int, edges: Array, knots: Array, block: Block) -> list[Array]:
-    _, target, predicted = trace.terms(block)
-    w, residuals = focused(block), target - predicted
+    a, target, predicted = trace.terms(block)
+    counted, residuals = trace.counted(block, a), target - predicted
     by_dose = np.eye(len(edges) + 1)[np.searchsorted(edges, block.x[:, column])]
     sums = []
-    for e, prediction in zip(residuals.T, predicted.T, strict=True):
+    for w, e, prediction in zip(counted.T, residuals.T, predicted.T, strict=True):
         bins = w[:, None] * np.hstack([by_dose, hats(prediction, knots)])
         scores = cluster_sums(bins * e[:, None], block.cluster)
         sums.append([v.sum(axis=0) for v in (bins, bins**2, scores, scores**2)])
-    return [w.sum(), w @ residuals**2, np.moveaxis(np.array(sums), 1, 0)]
+    squares = (counted * residuals**2).sum(axis=0)
+    return [counted.sum(axis=0), squares, np.moveaxis(np.array(sums), 1, 0)]
 
 
 def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
@@ -134,7 +135,7 @@ def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
     names += [f"predictions near {text(knot, 3)}" for knot in knots]
     total, squares, sums = trace.rows.sum(partial(_binned, trace, column, edges, knots), trace.stay)
     size, size_squares, score, own = sums
-    variance = np.maximum(own, size_squares * squares[:, None] / total)
+    variance = np.maximum(own, size_squares * (squares / np.maximum(total, 1e-300))[:, None])
     return [
         (score[g, k] / size[g, k], score[g, k] / np.sqrt(variance[g, k]), names[k])
         for g, k in np.argwhere(variance > 0)

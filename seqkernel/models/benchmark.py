@@ -31,9 +31,10 @@ if TYPE_CHECKING:
 # %% ../../nbs/api/423_benchmark.ipynb #2cf19dc1
 def _squares(trace: Trace, i: Array, k: Array, block: Block) -> list[Array]:
     a, target, predicted = trace.terms(block)
-    w = focused(block)
+    w, counted = focused(block), trace.counted(block, a)
     inverse = np.divide(1, w, out=np.zeros(len(w)), where=w > 0)
-    return [w @ (target - predicted) ** 2, inverse @ (a[:, i] * a[:, k])]
+    squares = (counted * (target - predicted) ** 2).sum(axis=0)
+    return [squares, counted.sum(axis=0), w.sum(), inverse @ (a[:, i] * a[:, k])]
 
 
 def _moments(traces: Sequence[Trace], combination: Any) -> Array:
@@ -44,7 +45,9 @@ def _moments(traces: Sequence[Trace], combination: Any) -> Array:
     row, first, second = np.array(pairs, int).reshape(-1, 3).T
     i, k, signs = c.indices[first], c.indices[second], c.data[first] * c.data[second]
     for trace in traces:
-        residual, products = trace.rows.sum(partial(_squares, trace, i, k), trace.stay, 512)
+        sums = trace.rows.sum(partial(_squares, trace, i, k), trace.stay, 512)
+        squares, counted, total, products = sums
+        residual = squares * total / np.maximum(counted, 1e-12 * total)
         shared = np.isclose(residual[i], residual[k], rtol=1e-12, atol=0)
         found.append([abs(c) @ residual, np.bincount(row, signs * shared * products, count)])
     return np.asarray(np.maximum(np.moveaxis(np.array(found), 1, 0), 0))

@@ -57,7 +57,8 @@ def no_effect(fit: "Answers", case: Case, subgroup: Any, population: Any) -> Fin
             f"{verdict} that {case.name(column)} affects {schema.roles.outcome} ({p_text(p)})"
         )
     rest = ", each with the other doses at typical values" * (len(results) > 1)
-    return Finding("no_effect", "ok", f"For information: there is {'; '.join(results)}{rest}.")
+    detail = f"The status is not a verdict: this row only informs. There is {'; '.join(results)}"
+    return Finding("no_effect", "ok", f"{detail}{rest}.")
 
 # %% ../../nbs/api/423_checks.ipynb #9b74c3b9
 def _exchangeability(case: Case) -> str:

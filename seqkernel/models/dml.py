@@ -215,7 +215,10 @@ class DMLFit(Answers):
                 sums[s] += np.array([weights, term.target, term.fitted]) / self._splitting.repeats
         return [
             Trace(
-                Rows((tables[term.home].attach(weights=a, target=y, fitted=f),)), term.stay, _unpack
+                Rows((tables[term.home].attach(weights=a, target=y, fitted=f),)),
+                term.stay,
+                _unpack,
+                term.partial,
             )
             for term, (a, y, f) in zip(terms, sums, strict=True)
         ]

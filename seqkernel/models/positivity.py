@@ -56,7 +56,8 @@ def _period(case: Case, t: int) -> tuple[list[str], list[Histograms]]:
             had, dose = block.x[:, column] == label, case.value(column, label)
             who, chance = find_gap(case, block, history, had)
             faults += [f"{who} almost never have {dose}"] * bool(who)
-            sides = {dose: had, "Any other": ~had}
+            rest = case.value(column, 1 - label) if plan.levels[column] == 2 else "Any other"
+            sides = {dose: had, rest: ~had}
             groups = {n: (np.clip(chance[m], 0, 1), block.weight[m]) for n, m in sides.items()}
             figures = [histograms(f"Estimated chance of {dose}", "Units with", groups)]
         return faults, figures
@@ -105,7 +106,7 @@ def positivity(case: Case, found: Totals) -> Finding:
         if not plan.levels[j]
     ]
     facts.append(f"At worst, for {'; for '.join(steps)}.")
-    if found.gap is not None:
+    if found.gap is not None and not np.isnan(found.gap).any():
         facts.append(f"The weights miss their target by at most {found.gap.max():.2f} SD.")
     figures = [figure for _, each in periods for figure in each]
     if not faults:

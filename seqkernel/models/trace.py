@@ -15,6 +15,7 @@ import numpy as np
 from ..core.chain import Solution, Weights
 from ..core.plan import Path
 from ..core.rows import Array, Block, Rows
+from ..core.smoother import focused
 from .audience import Audience
 from .engines import Auto, Paper
 
@@ -25,12 +26,22 @@ class Trace:
 
     `terms` takes a chunk from `rows.sum(f, stay)` and returns three (n, paths) arrays: the weights,
     which include survey weights and add up to about 1; the targets; and the held-out predictions
-    of the targets at the observed doses. The last two are in the outcome's units.
+    of the targets at the observed doses. The last two are in the outcome's units. If
+    `on_path`, they mean nothing where the weight is zero.
     """
 
     rows: Rows
     stay: int
     terms: Callable[[Block], tuple[Array, Array, Array]]
+    on_path: bool = False
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the table behind: a Dask worker needs only its own partition."""
+        return {key: value for key, value in vars(self).items() if key != "rows"}
+
+    def counted(self, block: Block, weights: Array) -> Array:
+        """Return the (n, paths) survey weights of the rows whose residuals have a meaning."""
+        return np.asarray(focused(block)[:, None] * ((weights != 0) | (not self.on_path)))
 
 
 def _terms(
