@@ -260,3 +260,28 @@ def test_plot_refusals():
             result.plot(**options)
     with pytest.raises(ValueError, match="row must be"):
         result.sensitivity().plot(row=3)
+
+
+@pytest.mark.parametrize(("grid", "axis"), [("effect curves", "y"), ("effect forest", "x")])
+def test_a_later_row_does_not_clip_an_earlier_one(grid, axis):
+    wide = on_grid(differences, **GRIDS[grid])
+    narrow = build(differences, wide.estimate / 10, wide.cov() / 100, keys=wide._labels.keys)
+    axes = plt.subplots(2, 3, **{f"share{axis}": True})[1]
+    limits = getattr(wide.plot(ax=axes[0])[0], f"get_{axis}lim")
+    before = limits()
+    narrow.plot(ax=axes[1])
+    assert limits() == before
+
+
+@pytest.mark.parametrize("estimate", [0.05, 0.4, -1.5])
+def test_contour_labels_lie_inside_the_axes(estimate):
+    ax = build(differences, [estimate], [[0.001]]).sensitivity().plot()
+    ax.figure.canvas.draw()
+    corners = [corner for label in ax.texts for corner in label.get_window_extent().corners()]
+    assert corners and all(ax.bbox.contains(*corner) for corner in corners)
+
+
+def test_sensitivity_fits_a_page():
+    report = on_grid(differences, **GRIDS["one effect"]).sensitivity()
+    assert max(map(len, repr(report).splitlines())) <= 100
+    assert "hours before = 0, hours = 10" in repr(report)

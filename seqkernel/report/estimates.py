@@ -33,7 +33,7 @@ from seqkernel.report.intervals import (
 )
 from .plots import plot_estimates
 from .sensitivity import Sensitivity, analyse
-from .summary import Displayed, Summary, text
+from .summary import Displayed, Summary
 
 # %% ../../nbs/api/308_estimates.ipynb #acb9798e
 Benchmark: TypeAlias = Callable[[Any], tuple[Array, Array]]
@@ -198,11 +198,7 @@ class Estimates(Displayed):
         if weak.any():
             frame["support"] = np.where(weak, "weak", "")
             notes.append(f"The data barely support {weak.sum()} of {len(self)} rows, marked weak.")
-        # Doses that every row shares go above the table, which keeps it narrow.
-        shown, count = self._labels.rename(frame), self._labels.keys.shape[1]
-        shared = [name for name in shown.columns[:count] if shown[name].nunique() == 1]
-        title = ", ".join(f"{name} = {text(shown[name].iloc[0])}" for name in shared)
-        return Summary(self._labels.quantity, [(title, shown.drop(columns=shared))], notes)
+        return Summary(self._labels.quantity, [self._labels.narrow(frame)], notes)
 
 # %% ../../nbs/api/308_estimates.ipynb #e3d19642
 def warn_of_clipping(values: Array, outcome: str) -> None:

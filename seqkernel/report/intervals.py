@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dpstrf
 
 from ..core.rows import Array
 from ..core.threads import one_thread
+from .summary import text
 
 # %% ../../nbs/api/300_intervals.ipynb #cddb6eaf
 Kind: TypeAlias = Literal[
@@ -100,6 +101,15 @@ class Labels:
         """Return a table whose key columns carry the user's names."""
         taken = tuple(column for column in frame.columns if column not in self.keys.columns)
         return frame.rename(columns={key: self.name(key, taken) for key in self.keys.columns})
+
+    def narrow(self, frame: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+        """Return a phrase for the keys that all rows share, and the rest of the table, renamed."""
+        shown = self.rename(frame)
+        shared = [
+            name for name in shown.columns[: self.keys.shape[1]] if shown[name].nunique() == 1
+        ]
+        phrase = ", ".join(f"{name} = {text(shown[name].iloc[0])}" for name in shared)
+        return phrase, shown.drop(columns=shared)
 
 # %% ../../nbs/api/300_intervals.ipynb #42a8d1a2
 def quantile(level: float, df: float | Array) -> Array:

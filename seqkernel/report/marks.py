@@ -40,20 +40,26 @@ class Scale:
         low, high = np.exp(np.clip(ends, -50, 50)) if null == 1 else ends
         return cls(low, high, null)
 
-    def clip(self, values: "pd.Series[float]") -> Array:
-        """Return values with those beyond the scale, infinite ones included, at its edges."""
-        return np.asarray(np.clip(values.to_numpy(float), self.low, self.high))
+    def clip(self, values: "pd.Series[float]", slack: float = 0) -> Array:
+        """Return values, infinite ones included, cut at `slack` ranges beyond the scale's edges."""
+        reach = slack * (self.high - self.low)
+        low = self.low / (1 + slack) if self.null == 1 else self.low - reach
+        return np.asarray(np.clip(values.to_numpy(float), low, self.high + reach))
 
     def apply(self, ax: "Axes", axis: Literal["x", "y"]) -> None:
-        """Set one axis to this scale, and draw the line of no effect."""
+        """Widen one axis to this scale, and draw the line of no effect."""
+        ends, logarithmic = [self.low, self.high], getattr(ax, f"get_{axis}scale")() == "log"
+        if not getattr(ax, f"get_autoscale{axis}_on")() and logarithmic == (self.null == 1):
+            ends += getattr(ax, f"get_{axis}lim")()  # an earlier plot, perhaps on a shared axis
+        low, high = min(ends), max(ends)
         if self.null == 1:
             ax.set(**{f"{axis}scale": "log"})
-            logs = np.linspace(np.log(self.low), np.log(self.high), 7)[1:-1]
+            logs = np.linspace(np.log(low), np.log(high), 7)[1:-1]
             digits = max(2, 1 - int(np.floor(np.log10(logs[-1] - logs[-2]))))
             ticks = [float(f"{tick:.{digits}g}") for tick in np.exp(logs)]
             getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:g}" for tick in ticks])
             getattr(ax, f"set_{axis}ticks")([], minor=True)
-        ax.set(**{f"{axis}lim": (self.low, self.high)})
+        ax.set(**{f"{axis}lim": (low, high)})
         if self.null is not None:
             (ax.axvline if axis == "x" else ax.axhline)(self.null, color=INK, lw=0.7, zorder=1)
 
@@ -69,7 +75,8 @@ def curve(ax: "Axes", rows: pd.DataFrame, x: str, scale: Scale, *, band: bool, *
         ax.plot(dose[weak], estimate[weak], "o", color=colour, mfc="white", ms=3.5, zorder=4)
     if rows.conf_low.notna().any():
         for name, alpha in (("conf", 0.2), ("band", 0.12))[: 1 + band]:
-            low, high = scale.clip(rows[f"{name}_low"]), scale.clip(rows[f"{name}_high"])
+            # The slack keeps a wide interval wide if a later plot widens the axis.
+            low, high = (scale.clip(rows[f"{name}_{end}"], slack=20) for end in ("low", "high"))
             ax.fill_between(dose, low, high, color=colour, alpha=alpha, lw=0)
     ax.margins(x=0.015)
 

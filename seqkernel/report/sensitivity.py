@@ -94,10 +94,12 @@ class Sensitivity(Displayed):
         return {"outcome_r2": outcome, "treatment_r2": treatment} | self._columns(shift)
 
     def _overall(self) -> dict[str, Array]:
+        shift = self._confounding.sum(axis=2) * _strength(*self._scenario)
+        return {"estimate": self._of.estimate} | self._columns(shift)
+
+    def _erasing(self) -> dict[str, Array]:
         scale, kind = self._confounding.sum(axis=2), self._of._kind
         return {
-            "estimate": self._of.estimate,
-            **self._columns(scale * _strength(*self._scenario)),
             "robustness_value": _robustness(self._means, scale, 0.0, kind),
             "robustness_value_conf": _robustness(self._means, scale, self._margin, kind),
         }
@@ -116,20 +118,24 @@ class Sensitivity(Displayed):
         """
         steps = {f"bias_bound: {name}": bias for name, bias in self._steps().items()}
         compared = {f"benchmark_{name}": values for name, values in self._compared().items()}
-        return self._of._labels.table(self._overall() | steps | compared)
+        return self._of._labels.table(self._overall() | self._erasing() | steps | compared)
 
     def summary(self) -> Summary:
         """Return the bounds in the user's own names, as text, HTML or LaTeX."""
         labels, steps = self._of._labels, self._steps()
         outcome, treatment = self._scenario
-        parts = {f"With outcome_r2 = {outcome:g} and treatment_r2 = {treatment:g}": self._overall()}
+        parts = {
+            f"With outcome_r2 = {outcome:g} and treatment_r2 = {treatment:g}": self._overall(),
+            "Strengths that would erase the effect": self._erasing(),
+        }
         if len(steps) > 1:
             parts["Bias bound from each step alone"] = {
                 f"step {s}": bias for s, bias in enumerate(steps.values(), 1)
             }
         if self._benchmark is not None:
             parts[f"With a confounder as strong as {self._benchmark[0]}"] = self._compared()
-        notes = []
+        doses = labels.narrow(labels.keys)[0]
+        notes = [f"At {doses}."] if doses else []
         if len(steps) > 1:
             notes += [f"Step {s}: confounding of {name}." for s, name in enumerate(steps, 1)]
             notes.append("Each step's bound also covers confounders of the doses before it.")
@@ -141,7 +147,7 @@ class Sensitivity(Displayed):
             "A confounder with both strengths at robustness_value could erase the estimate; at "
             f"robustness_value_conf, its significance at the {100 * self._of.level:g}% level."
         )
-        tables = [(title, labels.rename(labels.table(part))) for title, part in parts.items()]
+        tables = [(title, labels.narrow(labels.table(part))[1]) for title, part in parts.items()]
         return Summary(f"{labels.quantity}: sensitivity to unmeasured confounding", tables, notes)
 
     def plot(self, ax: "Axes | None" = None, row: int | None = None) -> "Axes":
@@ -161,7 +167,7 @@ class Sensitivity(Displayed):
         if self._benchmark is not None:
             name, outcome, treatment = self._benchmark
             points[f"As strong as {name}"] = (outcome[row], treatment[row])
-        reach = max(self._overall()["robustness_value"][row], *map(max, points.values()), 0.01)
+        reach = max(self._erasing()["robustness_value"][row], *map(max, points.values()), 0.01)
         grid = np.linspace(0, min(1.5 * reach, (1 + reach) / 2, 0.99), 161)
         shift = scale[:, row, None, None] * _strength(grid[:, None], grid)
         rising = bool(of._rows.estimate[row] < 0)
@@ -171,12 +177,16 @@ class Sensitivity(Displayed):
             lines = ax.contour(
                 grid, grid, self._reported(bound), 7, colors="0.6", linestyles="-", linewidths=0.7
             )
-            apart = [
-                v for v in np.asarray(lines.levels) if not np.isclose(v, of._kind in RATIOS, atol=0)
+            y = np.arange(25, 146)  # labels go along a ray, clear of the edges and the diagonal
+            x = 4 * y // 5
+            along = self._reported(bound[y, x])
+            places = [
+                (grid[x[k]], grid[y[k]])
+                for level in np.asarray(lines.levels)
+                if not np.isclose(level, of._kind in RATIOS, atol=0)
+                for k in np.flatnonzero(np.diff(along > level))[:1]
             ]
-            near = abs(self._reported(bound[16, 80]) - of.estimate[row]) / 2  # these hug the axes
-            apart = [v for v in apart if abs(v - of.estimate[row]) > near]
-            ax.clabel(lines, apart, fontsize="small", colors=INK)
+            ax.clabel(lines, manual=places, fontsize="small", colors=INK)
         ax.plot([], [], color="0.6", lw=0.7, label="Upper bound" if rising else "Lower bound")
         left = np.clip(-bound if rising else bound, -1e300, None)
         for name, at, style in (("Effect", 0, "-"), ("Significance", self._margin[row], "--")):
