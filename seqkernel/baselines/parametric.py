@@ -64,7 +64,7 @@ def _iterate(terms: _Terms, y: Array, points: Array) -> Array:
 class GComputation(Baseline):
     """Parametric g-computation by iterated least squares, for mediation or any number of periods.
 
-    It takes a frame and the roles of `Mediation` or `GFormula`; see `Baseline`.
+    It takes a frame and the roles of `Mediation` or `GFormula`.
     """
 
     def fit(self, *, degree: int = 1, interactions: bool = False) -> BaselineFit:

@@ -62,7 +62,7 @@ def _average(kernels: _Kernels, weights: Array, points: Array) -> Array:
 class KernelATE(_TimeFixed):
     """The paper's RKHS(ATE), which mistakes all doses but the last for covariates.
 
-    It takes a frame and the roles of `GFormula`; see `Baseline`.
+    It takes a frame and the roles of `GFormula`.
     """
 
     def fit(self, *, penalty: float | None = None, seed: int = 0) -> BaselineFit:
@@ -93,7 +93,7 @@ def _condition(
 class KernelCATE(_TimeFixed):
     """The paper's RKHS(CATE), which mistakes all doses but the last for a subgroup.
 
-    It takes a frame and the roles of `GFormula`, with two periods or more; see `Baseline`.
+    It takes a frame and the roles of `GFormula`, with two periods or more.
     """
 
     def fit(self, *, penalty: float | None = None, seed: int = 0) -> BaselineFit:

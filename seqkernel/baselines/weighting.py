@@ -68,7 +68,7 @@ def _weighted_means(
 class PropensityWeighting(Baseline):
     """Generalised-propensity weighting for mediation, after Hsu, Huber, Lee and Lettry (2020).
 
-    It takes a frame and the roles of `Mediation`, with a continuous treatment; see `Baseline`.
+    It takes a frame and the roles of `Mediation`, with a continuous treatment.
     """
 
     _rivals = ("Mediation",)

@@ -93,6 +93,7 @@ class Model(KnownKeywords):
         trim : float
             Propensities are kept between `trim` and `1 - trim`; no unit is dropped. The result's
             `trimmed` counts the units affected, and over 5% of them brings a `SupportWarning`.
+            The ridge propensities of "paper" can reach zero, so give it 0.05 or more.
         kernels, penalty, rank, seed, progress
             As in `fit`. `penalty` and `rank` concern the regressions; propensities are always
             tuned, and use `kernels` only under "paper". `seed` also draws the folds.

@@ -24,6 +24,7 @@ class SequentialMediation(Model):
     data : DataFrame
         One row for each unit: a pandas frame, a Dask frame or a frame with `to_pandas()`.
     outcome : name
+        Measured after the last period's mediators.
     treatments : list of names
         One for each period.
     mediators, covariates : list of lists of names
