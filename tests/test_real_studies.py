@@ -74,7 +74,7 @@ def test_five_copies_in_a_cluster_count_once(model):
     copies = pd.concat([data] * 5)
     once, clustered = build(model, data).fit(), build(model, copies, cluster="unit").fit()
     expected = answers(model, once)
-    assert_close(answers(model, clustered), expected, 0.25)  # clusters use a coarser grid of λ
+    assert_close(answers(model, clustered), expected, 0.01)  # the same fit, but for rounding
     assert (answers(model, build(model, copies).fit())[:, 1] < 0.8 * expected[:, 1]).all()
     if model != "SequentialMediation":
         with quietly():

@@ -199,8 +199,7 @@ def tune(
     (gram, moments, squares), scale = _sums(basis, source, stay, target)
     n, p, t = gram[0, 0], len(basis.encoder), len(basis.penalised)
     if isinstance(penalty, str):
-        step = 1 / 3 if source.sample.cluster is None else 2 / 3
-        penalties = 10 ** np.arange(-5, max(4, np.log10(n) + 1) + 0.1, step)
+        penalties = 10 ** np.arange(-5, max(4, np.log10(n) + 1) + 0.1, 1 / 3)
     else:
         penalties = np.array([n * penalty])
     spectra = [
