@@ -1,5 +1,6 @@
 """What is kept of each run."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -156,6 +157,7 @@ def agreement(design: str, n: int, seed: int) -> Record:
 
 def imports(package: str, n: int, seed: int) -> Record:
     """Time the import and its floor in turn, each in seven new interpreters."""
+    compileall.compile_dir(Path(sk.__file__).parent, quiet=1)  # as pip has for the others
 
     def once(modules: str) -> list[str]:
         code = (
