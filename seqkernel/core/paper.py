@@ -120,7 +120,7 @@ class ClosedForm:
     """The published estimator, fitted to the rows `block`. Only `settings` needs saving."""
 
     settings: PaperSettings
-    block: Block = field(repr=False, metadata={"saved": False})
+    block: Block = field(repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ClosedForm, (self.settings, self.block)
