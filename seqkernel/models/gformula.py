@@ -32,7 +32,7 @@ class GFormula(Model):
         Columns that never change. Every step sees them, under `markov` too.
     markov : bool
         Assume that each period's covariates depend only on the period before and the baseline. The
-        outcome may still depend on the whole history. It gains most with `debias=False`.
+        outcome may still depend on the whole history. Expect little gain in precision.
     weights, cluster : name, optional
         Survey weights, and the clusters within which rows are not independent.
     censoring : list of names, optional
