@@ -22,6 +22,7 @@ from .scales import Encoder, fit_encoder
 from .smoother import Smoother, Target, spend, tune
 from .threads import one_thread
 from .trees import expected_dose
+from ..limits import RANK
 
 # %% ../../nbs/api/160_stages.ipynb #eebcb2c5
 @dataclass(frozen=True)
@@ -41,6 +42,10 @@ class Tuning:
         """The outcome's mean and standard deviation."""
         j = len(self.plan.roles)
         return float(self.profile.mean[j]), float(self.profile.spread[j])
+
+    def penalty_at(self, step: int) -> str | float:
+        """Return a step's λ, or the way to choose it."""
+        return self.penalty if isinstance(self.penalty, str) else self.penalty[step]
 
     def outcome(self, block: Block) -> Array:
         """Return the standardised outcome, as one column."""
@@ -134,7 +139,7 @@ def _balance(tuning: Tuning, source: Source, step: Step, fit: Smoother) -> Smoot
     basis = replace(
         basis, relevance=sharper, splines=splines, trees=trees, pairs=_pairs(basis, step)
     )
-    basis = with_landmarks(basis, sample.x[: max(_POOL, 2 * rank)], min(rank, 5_000), tuning.seed)
+    basis = with_landmarks(basis, sample.x[: max(_POOL, 2 * rank)], min(rank, RANK), tuning.seed)
     return balancing(basis, source, step, fit)
 
 
@@ -203,7 +208,7 @@ def fit_stages(
     plan = tuning.plan
     stages: list[Stage] = []
     for s, step in reversed(list(enumerate(plan.steps[:count]))):
-        penalty = tuning.penalty if isinstance(tuning.penalty, str) else tuning.penalty[s]
+        penalty = tuning.penalty_at(s)
         stage, coefficients = fit_stage(tuning, source, step, target, penalty, balanced)
         if s + 1 == len(plan.steps):
             coefficients = np.repeat(coefficients, 3, axis=1)

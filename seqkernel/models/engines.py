@@ -79,11 +79,8 @@ class Auto:
         """Tune a step on the pre-treatment columns, for the chain read at the observed doses."""
         for stage in reversed(stages):
             target = stage.regression.predictor(self.source.rows, stage.step.stay, target)
-        penalty = (
-            self.tuning.penalty if isinstance(self.tuning.penalty, str) else self.tuning.penalty[0]
-        )
         step = Step(self.tuning.plan.pretreatment, (), 0)
-        return fit_stage(self.tuning, self.source, step, target, penalty)[0]
+        return fit_stage(self.tuning, self.source, step, target, self.tuning.penalty_at(0))[0]
 
     def solve(
         self, audience: Audience, paths: Sequence[Path], tick: Callable[[], object] = lambda: None
