@@ -1,0 +1,152 @@
+"""The studies behind the sample files in `tests/data`, and the questions that they must answer.
+
+Run `python tests/saved_studies.py` to write the files of the current format version. Those of a
+released version are never written again: they stand for the files that users have. For the same
+reason a question here is never changed, though new ones may be added for new files.
+"""
+
+import json
+import warnings
+import zipfile
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+import seqkernel as sk
+from seqkernel.kernels import Constant, Gaussian, Indicator, Linear, Matern
+
+DATA = Path(__file__).parent / "data"
+DESIGN = {"weights": "w", "cluster": "site"}
+
+
+def table(n=120, seed=0):
+    """Draw three periods. The first dose jumps with age, and income has a heavy tail."""
+    rng = np.random.default_rng(seed)
+    age, u, *noise = rng.normal(size=(9, n))
+    d1 = 3 * (abs(age) > 0.7) + 0.6 * noise[0] - 1.5
+    m1 = 0.5 * d1 + 0.3 * age + noise[1]
+    d2 = 0.3 * m1 + noise[2]
+    m2 = 0.5 * d2 + 0.3 * m1 + noise[3]
+    d3 = 0.3 * m2 + noise[4]
+    columns = {"age": age, "income": np.exp(2 * u), "d1": d1, "m1": m1, "d2": d2, "m2": m2}
+    return pd.DataFrame(columns).assign(
+        d3=d3,
+        region=rng.choice(["east", "north", "west"], n),
+        arm=rng.choice(["high", "low", "none"], n),
+        stopped=d2 > 0,
+        y=d1 + m1 + 0.5 * (d2 + m2 + d3) + np.sin(age) + 0.3 * u + 0.5 * noise[5],
+        event=m1 + noise[6] > 0,
+        w=rng.uniform(0.5, 2, n),
+        site=np.arange(n) // 3,
+        **{f"lost{t}": rng.random(n) < 0.06 for t in (1, 2, 3)},
+    )
+
+
+def mediation(data):
+    roles = {"treatment": "d1", "mediators": ["m1"], "covariates": ["age", "income", "region"]}
+    return sk.Mediation(data, outcome="y", **roles, **DESIGN, censoring="lost1")
+
+
+def markov(data):
+    roles = {"treatments": ["d1", "d2", "d3"], "covariates": [["income"], ["m1"], ["m2"]]}
+    lost = ["lost1", "lost2", "lost3"]
+    return sk.GFormula(data, outcome="y", **roles, baseline=["age"], markov=True, censoring=lost)
+
+
+def labelled(data):
+    roles = {"treatments": ["arm", "stopped"], "covariates": [["age", "region"], ["m1"]]}
+    data = data.assign(age=data["age"].mask(data.index == 7))
+    return sk.GFormula(data, outcome="event", **roles, weights="w", missing="drop")
+
+
+def sequential(data):
+    roles = {"treatments": ["d1", "d2"], "mediators": [["m1"], ["m2"]]}
+    roles |= {"covariates": [["region"], ["income"]], "baseline": ["age"]}
+    return sk.SequentialMediation(
+        data, outcome="y", **roles, **DESIGN, censoring=["lost1", "lost2"]
+    )
+
+
+KERNELS = {"m1": Matern(nu=2.5) * Constant(2), "d2": Gaussian() + Linear(), "region": Indicator()}
+# For each study: its model, the keywords of `fit`, two sets of doses, and a policy if it has one.
+STUDIES = {
+    "mediation": (mediation, {}, (-1.0, 1.0), (-1.0, -1.0), None),
+    "markov": (
+        markov,
+        {"seed": 5},
+        (1.0, 0.5, 0.0),
+        (-1.0, 0.0, 0.0),
+        (sk.Shift(0.2), 0.0, lambda history: history["m2"] / 3),
+    ),
+    "labelled": (
+        labelled,
+        {"penalty": "gcv"},
+        ("high", True),
+        ("none", False),
+        (sk.Randomized({"low": 0.4, "high": 0.6}), lambda history: history["m1"] > 0),
+    ),
+    "sequential": (
+        sequential,
+        {"kernels": KERNELS, "penalty": [0.02, 0.01, 0.03, 0.01]},
+        ((-1.0, 0.0), (1.0, 0.5)),
+        ((-1.0, 0.0), (-1.0, 0.0)),
+        None,
+    ),
+}
+FILES = [(study, method) for study in STUDIES for method in ("auto", "paper")]
+
+
+def answers(study, fit):
+    """Put every kind of question to a fit; return the estimates, and any errors, by question."""
+    _, _, doses, reference, policy = STUDIES[study]
+    other = table(40, seed=1)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        results = {
+            "contrast": fit.contrast(doses, reference),
+            "subgroup": fit.response(*doses, subgroup=lambda units: units["age"] > -0.5),
+            "population": fit.response(*doses, population=other),
+            "transitions": fit.response(*doses, population=sk.Population(other, True)),
+        }
+        if study != "labelled":
+            results["slope"] = fit.response(*doses, derivative=True)
+        if policy is not None:
+            results["policy"] = fit.contrast(policy, reference)
+        estimates = {name: result.estimate.tolist() for name, result in results.items()}
+        estimates["plug_in"] = [float(fit.predict(*doses, debias=False))]
+        estimates["distribution"] = fit.distribution(*doses).cdf([0, 0.5, 2]).tolist()
+    errors = {name: r.to_frame()["std_error"].dropna().tolist() for name, r in results.items()}
+    facts = {"repr": repr(fit), "penalties": list(fit.penalties)}
+    return facts | {"estimate": estimates, "std_error": errors}
+
+
+def fit(study, method):
+    """Fit one study, with few landmarks so that its file is small."""
+    model, options, *_ = STUDIES[study]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return model(table()).fit(method, rank=8 if method == "auto" else None, **options)
+
+
+def version_of(path):
+    """Return the format version of a saved fit."""
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("seqkernel.json"))["version"]
+
+
+def main():
+    """Write the files and their answers, unless this version's folder exists."""
+    with TemporaryDirectory() as scratch:
+        fit(*FILES[0]).save(Path(scratch, "probe"))
+        folder = DATA / f"v{version_of(Path(scratch, 'probe'))}"
+    folder.mkdir()
+    expected = {}
+    for study, method in FILES:
+        fitted = fit(study, method)
+        fitted.save(folder / f"{study}_{method}.fit")
+        expected[f"{study}_{method}"] = answers(study, fitted)
+    (folder / "answers.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
