@@ -13,9 +13,9 @@ from .models.dml import DMLFit
 from .models.fit import Fit, load
 from .models.gformula import GFormula
 from .models.mediation import Mediation
-from .models.policies import Natural, Randomized, Scale, Shift
+from .questions.policies import Natural, Randomized, Scale, Shift
 from .models.sequential import SequentialMediation
-from .report.checks import Checks
+from .report.findings import Checks
 from .report.distribution import Distribution
 from .report.estimates import Estimates
 from .report.pooling import pool

@@ -13,8 +13,8 @@ import pytest
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS
-from seqkernel.core.plan import Path
-from seqkernel.models.audience import gather
+from seqkernel.chain.plan import Path
+from seqkernel.questions.scope import gather
 
 pytestmark = pytest.mark.filterwarnings("error::seqkernel.SupportWarning")
 UNTESTABLE = {"no_interference", "exchangeability", "cross_world", "transportability", "censoring"}

@@ -11,8 +11,9 @@ from distributed import Client, LocalCluster
 from small_studies import answers, assert_close, build, doses, quietly, table
 
 import seqkernel as sk
-from seqkernel.core import sampling, stages
-from seqkernel.core.rows import Block
+from seqkernel.auto import tuning as stages
+from seqkernel.chain import sampling
+from seqkernel.chain.rows import Block
 
 N = 600
 DATA, OTHER = table(N), table(200, seed=1)

@@ -12,10 +12,10 @@ from scipy.special import expit
 from scipy.stats import t as student
 
 import seqkernel as sk
-from seqkernel.core.plan import Path, Plan
-from seqkernel.core.ratios import Propensities, events
-from seqkernel.core.rows import Array, Block
+from seqkernel.chain.plan import Path, Plan
+from seqkernel.chain.rows import Array, Block
 from seqkernel.datasets import simulate_mediation, simulate_time_varying
+from seqkernel.dml.ratios import Propensities, events
 
 CELLS = [(0, 0), (0, 1), (1, 0), (1, 1)]
 PENALTIES = (3e-3, 1e-3)

@@ -10,12 +10,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist, pdist
 
-from seqkernel.core.paper import ClosedForm, check_size, fit_closed_form
-from seqkernel.core.plan import Path, Plan, Rule
-from seqkernel.core.ridge import Ridge
-from seqkernel.core.rows import Block
+from seqkernel.chain.plan import Path, Plan, Rule
+from seqkernel.chain.rows import Block
 from seqkernel.errors import DataError
 from seqkernel.kernels import Gaussian, Indicator, Linear, Matern
+from seqkernel.paper.closed_form import ClosedForm, check_size, fit_closed_form
+from seqkernel.paper.ridge import Ridge
 
 ROLES = {"b": "baseline", "x": "covariate", "d": "treatment", "m": "mediator"}
 GRID = np.logspace(-9, 0, 19)

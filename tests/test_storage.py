@@ -15,7 +15,7 @@ from small_studies import MODELS, answers, build, doses, quietly, table
 
 import seqkernel as sk
 from seqkernel.kernels import Constant, Gaussian, Indicator, Linear, Matern
-from seqkernel.models.storage import VERSION
+from seqkernel.storage.fits import VERSION
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from seqkernel import limits
-from seqkernel.core.rows import concatenate
+from seqkernel.chain.rows import concatenate
 from seqkernel.data.population import Population, read_population
 from seqkernel.data.roles import gformula_roles, mediation_roles, sequential_roles
 from seqkernel.data.table import read_table

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from benchmarks.designs.study import Curve, Study, path_questions
-from seqkernel.core.rows import Array
+from seqkernel.chain.rows import Array
 from seqkernel.datasets import load_job_corps
 
 AXIS = np.linspace(-1, 1, 9)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import seqkernel as sk
-from seqkernel.core.rows import Array
+from seqkernel.chain.rows import Array
 
 Curve: TypeAlias = Callable[..., Any]
 EFFECTS = ("total", "direct", "indirect")

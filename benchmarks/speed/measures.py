@@ -19,7 +19,7 @@ from benchmarks.designs import DESIGNS, Study
 from benchmarks.designs.study import means, square
 from benchmarks.runs import Record
 from benchmarks.speed.peers import PEERS, grid
-from seqkernel.core.rows import Array
+from seqkernel.chain.rows import Array
 
 T = TypeVar("T")
 PARTITION = 250_000

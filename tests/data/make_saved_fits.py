@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import seqkernel as sk
-from seqkernel.models.storage import RECORDS, VERSION
+from seqkernel.storage.fits import RECORDS, VERSION
 
 
 def layout():

@@ -1,0 +1,1 @@
+"""Internal: the default method, on arrays."""

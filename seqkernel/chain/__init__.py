@@ -1,0 +1,1 @@
+"""Internal: what an estimand is, the rows that it is summed over, and the debiased moment."""

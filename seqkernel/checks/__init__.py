@@ -1,0 +1,1 @@
+"""Internal: the checks of identification, and the strength of a confounder."""

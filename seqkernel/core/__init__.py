@@ -1,1 +1,0 @@
-"""Internal: numerical methods on arrays."""

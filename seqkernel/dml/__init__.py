@@ -1,0 +1,1 @@
+"""Internal: cross-fitting, on arrays."""

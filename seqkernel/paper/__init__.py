@@ -1,0 +1,1 @@
+"""Internal: the published closed forms, on arrays."""
