@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .chain.rows import Array
+from .runtime import Array
 
 # %% ../nbs/api/2_paper/200_kernels.ipynb #c88cbb44
 def _matrix(values: ArrayLike) -> Array:

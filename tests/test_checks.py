@@ -14,7 +14,6 @@ import pytest
 import seqkernel as sk
 from benchmarks.designs import DESIGNS
 from seqkernel.chain.plan import Path
-from seqkernel.questions.scope import gather
 
 pytestmark = pytest.mark.filterwarnings("error::seqkernel.SupportWarning")
 UNTESTABLE = {"no_interference", "exchangeability", "cross_world", "transportability", "censoring"}
@@ -194,13 +193,12 @@ def test_overlap_names_both_of_two_levels() -> None:
     assert {"d = False", "d = True"} <= labels
 
 
-def test_a_trace_travels_without_its_table() -> None:
-    fit = one_period(noise(9, 200)).fit()
-    audience = gather(fit._schema, fit._support, {}, None, None)
-    (trace,), block = fit._trace(audience, [Path(((0.0,),))]), audience.study.block
-    sent = pickle.dumps(trace)
+def test_a_term_travels_without_its_table() -> None:
+    inquiry = one_period(noise(9, 200)).fit()._inquiry
+    (term,) = inquiry.estimator.terms(inquiry.scope({}, None, None), [Path(((0.0,),))])
+    sent, block = pickle.dumps(term), term.rows.block
     assert block.y.tobytes() not in sent
-    np.testing.assert_allclose(pickle.loads(sent).terms(block), trace.terms(block))
+    np.testing.assert_equal(pickle.loads(sent).values(block), term.values(block))
 
 
 def test_balance_before_weighting_uses_survey_weights() -> None:

@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 from small_studies import answers, assert_close, build, doses, quietly, table
 
 import seqkernel as sk
-from seqkernel.auto import tuning as stages
-from seqkernel.chain import sampling
+from seqkernel.auto import tuning
+from seqkernel.chain import sampling, study
 from seqkernel.chain.rows import Block
 
 N = 600
@@ -113,7 +113,7 @@ def test_rows_are_never_collected(monkeypatch):
         original(block, *args, **keywords)
         sizes.append(len(block))
 
-    monkeypatch.setattr(stages, "draw", lambda *args: sampling.draw(*args[:2], size=200))
+    monkeypatch.setattr(study, "draw", lambda *args: sampling.draw(*args[:2], size=200))
     data = table(4000)
     expected = answers("GFormula", build("GFormula", data, **DESIGN).fit())
     monkeypatch.setattr(Block, "__init__", record)
@@ -155,7 +155,7 @@ def client():
 
 def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatch):
     split(DATA, 4).to_parquet(tmp_path)
-    expected, tune, killed = answers("Mediation", in_memory("Mediation")), stages.tune, []
+    expected, tune, killed = answers("Mediation", in_memory("Mediation")), tuning.tune, []
 
     def kill_then_tune(*args):
         if not killed:
@@ -169,7 +169,7 @@ def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatc
     with client.as_current(), dask.config.set(scheduler=client):
         model = build("Mediation", dd.read_parquet(tmp_path), **DESIGN)
         assert_close(answers("Mediation", model.fit()), expected, 0.01)
-        monkeypatch.setattr(stages, "tune", kill_then_tune)
+        monkeypatch.setattr(tuning, "tune", kill_then_tune)
         fit = model.fit()
         assert_close(answers("Mediation", fit), expected, 0.01)
         assert killed and killed[0] not in client.run(os.getpid).values()

@@ -12,10 +12,14 @@ from scipy.special import expit
 from scipy.stats import t as student
 
 import seqkernel as sk
-from seqkernel.chain.plan import Path, Plan
-from seqkernel.chain.rows import Array, Block
+from seqkernel.chain.paths import Path
+from seqkernel.chain.plan import Timeline
+from seqkernel.chain.rows import Block, Units
 from seqkernel.datasets import simulate_mediation, simulate_time_varying
-from seqkernel.dml.ratios import Propensities, events
+from seqkernel.dml.ratios import Propensities, decisions
+from seqkernel.models.gformula import gformula_plan
+from seqkernel.models.sequential import sequential_plan
+from seqkernel.runtime import Array
 
 CELLS = [(0, 0), (0, 1), (1, 0), (1, 1)]
 PENALTIES = (3e-3, 1e-3)
@@ -119,14 +123,14 @@ def test_paper_equals_a_plain_implementation(
 
 def test_auto_equals_normalised_moments_of_its_own_nuisances(data: pd.DataFrame) -> None:
     fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=[["x"]]).dml(folds=3)
-    block, (p, q) = fit._support.source.rows.block, np.zeros((2, len(data)))
-    for fold in fit._fits:
-        (model,), (stage,), test = fold.models.values(), fold.tuned, block.take(fold.held)  # type: ignore[misc]
+    block, (p, q) = fit._inquiry.estimator.study.source.rows.block, np.zeros((2, len(data)))
+    for fold in fit._inquiry.estimator.folds:
+        (model,), (stage,), test = fold.models.values(), fold.nuisances.tuned, block.take(fold.held)  # type: ignore[misc]
         p[fold.held] = np.clip(model(test)[:, 1], 0.01, 0.99)
-        train = replace(fold.source.rows, parts=(block.take(~fold.held),))
-        predict = stage.regression.predictor(train, 1, fold.tuning.outcome)
+        train = replace(fold.study.source.rows, parts=(block.take(~fold.held),))
+        predict = stage.regression.predictor(train, stage.step.fitted_on, fold.study.setup.outcome)
         treated = replace(test, x=np.column_stack([test.x[:, 0], np.ones(len(test))]))
-        mean, spread = fold.tuning.outcome_scale
+        mean, spread = fold.study.setup.outcome_scale
         q[fold.held] = mean + spread * predict(treated)[:, 0]
     a, e = data["d"].to_numpy() / p, data["y"].to_numpy() - q
     correction = np.average(e, weights=a)
@@ -311,31 +315,32 @@ def test_questions_without_a_moment_are_refused(data: pd.DataFrame) -> None:
 def test_exact_propensities_reproduce_the_nested_means(mediated: bool) -> None:
     rng, n = np.random.default_rng(0), 20_000
     roles = ("covariate", "treatment", "mediator" if mediated else "covariate")
-    plan = Plan(
+    timeline = Timeline(
         (*roles, *roles[: 2 + mediated]),
         (0, 0, 1 - mediated, 1, 1, 1)[: 5 + mediated],
         (2,) * (5 + mediated),
     )
+    plan = (sequential_plan if mediated else gformula_plan)(timeline)
     x = np.zeros((n, len(plan.roles)))
     for j in range(x.shape[1]):
         x[:, j] = rng.random(n) < expit(x @ rng.uniform(-0.6, 0.6, x.shape[1]))
     first, second = rng.random((2, n)) < 0.9 - 0.2 * x[:, plan.treatments].T * x[:, 0]
     block = Block(x, rng.normal(x.prod(axis=1) + x.sum(axis=1)), np.ones(n), first * (1 + second))
 
-    def cell_means(values: Array, columns: tuple[int, ...], stay: int) -> Any:
-        code, rows = 2 ** np.arange(len(columns)), block.stay >= stay
+    def cell_means(values: Array, columns: tuple[int, ...], units: Units) -> Any:
+        code, rows = 2 ** np.arange(len(columns)), units.mask(block)
         table = pd.DataFrame(values[rows]).groupby(x[rows][:, columns] @ code).mean().to_numpy()
         return lambda b: table[(b.x[:, columns] @ code).astype(int)]
 
     models = {
-        event: cell_means(event.indicators(plan, block), event.columns, event.stay)
-        for event in events(plan, len(plan.steps), np.arange(2))
+        event: cell_means(event.indicators(plan, block), event.columns, event.units)
+        for event in decisions(plan, len(plan.steps), np.arange(2))
     }
     path = Path(tuple(tuple(1.0 * rng.integers(2, size=len(s.doses))) for s in plan.steps))
     nested = block.y
     for step, setting in zip(plan.steps[::-1], path.settings[::-1], strict=True):
         at = x.copy()
         at[:, step.doses] = setting
-        nested = cell_means(nested, step.columns, step.stay)(replace(block, x=at))[:, 0]
+        nested = cell_means(nested, step.columns, step.fitted_on)(replace(block, x=at))[:, 0]
     weights = Propensities(plan, models, 0).ratios(block, [path])[-1][:, 0]
     assert np.mean(weights * block.y) == pytest.approx(nested.mean(), abs=1e-10)

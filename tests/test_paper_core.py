@@ -10,10 +10,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist, pdist
 
-from seqkernel.chain.plan import Path, Plan, Rule
+from seqkernel.chain.paths import Path, Rule
+from seqkernel.chain.plan import Timeline
 from seqkernel.chain.rows import Block
 from seqkernel.errors import DataError
 from seqkernel.kernels import Gaussian, Indicator, Linear, Matern
+from seqkernel.models.gformula import gformula_plan
+from seqkernel.models.sequential import sequential_plan
 from seqkernel.paper.closed_form import ClosedForm, check_size, fit_closed_form
 from seqkernel.paper.ridge import Ridge
 
@@ -26,7 +29,8 @@ def make_plan(text, markov=False):
     roles, periods = zip(
         *((ROLES[c], t) for t, word in enumerate(text.split()) for c in word), strict=True
     )
-    return Plan(roles, periods, (0,) * len(roles), markov)
+    planner = sequential_plan if "m" in text else gformula_plan
+    return planner(Timeline(roles, periods, (0,) * len(roles), markov))
 
 
 def make_rows(plan, n=14, seed=0, messy=False):
@@ -43,7 +47,7 @@ def make_rows(plan, n=14, seed=0, messy=False):
         )
         for t, j in enumerate(plan.treatments)
     }
-    return Block(x, y * (stay == T), weight, stay, extra=rules)
+    return Block(x, y * (stay == T), weight, stay, assigned=rules)
 
 
 def fit(plan, rows, penalty=None, kernels=None):
@@ -127,7 +131,7 @@ def test_two_periods_and_distribution_shift(shifted):
 def recursion(form, rows, path, source):
     """Return f(step, x, rules): that step's function at one row, by the recursive embedding."""
     plan, gram, last = form.plan, form.settings.gram, len(form.plan.steps) - 1
-    final = rows.followed(plan.steps[-1].stay)
+    final = rows.among(plan.steps[-1].fitted_on)
 
     def solve(s, data, columns, target):
         ridge = np.diag(form.penalties[s] * data.weight.sum() / data.weight)
@@ -145,7 +149,7 @@ def recursion(form, rows, path, source):
 
     @cache
     def coefficients(s):
-        data = source.followed(plan.steps[s].stay)
+        data = source.among(plan.steps[s].fitted_on)
         columns = plan.recent(s) if plan.markov else plan.steps[s].columns
         target = [
             outcome_kernel(plan.predicted(s), x) * embedding(s + 1, *take_row(data, i))
@@ -184,11 +188,11 @@ def recursion(form, rows, path, source):
 
 
 def take_row(block, i):
-    return block.x[i], {key: values[i] for key, values in block.extra.items()}
+    return block.x[i], {key: values[i] for key, values in block.assigned.items()}
 
 
 def all_paths(plan):
-    if plan.mediated:
+    if "mediator" in plan.roles:
         return [
             Path(
                 tuple(
@@ -241,8 +245,8 @@ def test_derivatives_equal_finite_differences(plan):
                     dose = settings[s][k]
                     settings[s][k] = Rule("moved") if isinstance(dose, Rule) else dose + delta
                     moved.append(Path(tuple(map(tuple, settings))))
-                rule = rows.extra[f"rule{plan.periods[column]}"] + [delta, 0]
-                sides.append(estimates(form, moved, rows.attach(moved=rule)))
+                rule = rows.assigned[f"rule{plan.periods[column]}"] + [delta, 0]
+                sides.append(estimates(form, moved, rows.assign(moved=rule)))
             slopes = estimates(form, [replace(p, slope=(s, column)) for p in paths], rows)
             # The central difference errs by about h² + ε/h, or 1e-10.
             assert_allclose(slopes, (sides[0] - sides[1]) / (2 * h), atol=1e-8, rtol=0)
@@ -262,7 +266,7 @@ def test_weights_equal_repeated_rows():
 
 def test_a_constant_rule_is_the_fixed_dose():
     plan = make_plan("xd d xd")
-    rows = make_rows(plan, messy=True).attach(same=np.tile([[0.3, 1], [9, 0]], (14, 1, 1)))
+    rows = make_rows(plan, messy=True).assign(same=np.tile([[0.3, 1], [9, 0]], (14, 1, 1)))
     form = fit(plan, rows, "loocv")
     assert form.penalties[0] == 0
     weights = [form.outcome_weights([static(d, d, d)], rows, rows) for d in (0.3, Rule("same"))]

@@ -4,23 +4,26 @@ import io
 import json
 import os
 import pickle
-import runpy
+import warnings
 import zipfile
+from dataclasses import field, make_dataclass
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
+import saved_studies
 from small_studies import MODELS, answers, build, doses, quietly, table
 
 import seqkernel as sk
+from seqkernel.auto.smoother import Smoother
 from seqkernel.kernels import Constant, Gaussian, Indicator, Linear, Matern
-from seqkernel.storage.fits import VERSION
+from seqkernel.storage import fits, upgrades
+from seqkernel.storage.description import Record, map_records
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 DATA = Path(__file__).parent / "data"
-SAMPLES = runpy.run_path(str(DATA / "make_saved_fits.py"))
 METHODS = ("auto", "paper")
 
 
@@ -70,7 +73,7 @@ def test_trees_and_heavy_tails(reload):
     data["d"] += 3 * (data["age"].abs() > 0.7)
     data.loc[0, "m"] = 99999
     fit = build("Mediation", data).fit()
-    assert fit._engine.stages[0].balance.basis.trees and fit._engine.tuning.encoder.warps
+    assert fit._estimator.tuned[0].balance.basis.trees and fit._inquiry.setup.encoder.warps
     np.testing.assert_equal(answers("Mediation", reload(fit)), answers("Mediation", fit))
 
 
@@ -94,12 +97,65 @@ def test_markov_with_odd_names_and_labels(reload, method, rename):
 def test_files_of_version_1_still_load(method):
     expected = json.loads((DATA / "v1.json").read_text())["answers"][method]
     with quietly():
-        found = SAMPLES["answers"](sk.load(DATA / f"v1_{method}.fit"))
+        rows = sk.load(DATA / f"v1_{method}.fit").effects(0.0, 0.5).to_frame()
+    found = [*rows["estimate"], *rows["std_error"].dropna()]
     np.testing.assert_allclose(found, expected, rtol=1e-6)  # BLAS builds round differently
 
 
 def test_a_changed_record_needs_a_new_format_version():
-    assert SAMPLES["layout"]() == json.loads((DATA / f"v{VERSION}.json").read_text())["records"]
+    written = {}
+
+    def note(node):
+        if len(node) == 1 and (name := next(iter(node))) in fits.RECORDS:
+            written[name] = set(node[name]) if isinstance(node[name], dict) else written.get(name)
+        return node
+
+    for path in (DATA / f"v{fits.VERSION}").glob("*.fit"):
+        with zipfile.ZipFile(path) as archive:
+            json.loads(archive.read("seqkernel.json"), object_hook=note)
+    assert written == {name: set(fields.split()) for name, (_, fields) in fits.RECORDS.items()}
+
+
+@pytest.fixture
+def wider(monkeypatch):
+    """Give the live class of a stored record a field that the format lacks."""
+    extra = [("extra", int, field(default=0))]
+    kind = make_dataclass("Smoother", extra, bases=(Smoother,), frozen=True)
+    monkeypatch.setitem(fits.RECORDS, "smoother", (kind, fits.RECORDS["smoother"][1]))
+    monkeypatch.setitem(fits._NAMES, kind, "smoother")
+    return kind
+
+
+def test_a_new_field_of_a_live_class_damages_no_file(wider, reload):
+    fit = sk.load(DATA / "v1_auto.fit")
+    smoother = reload(fit)._estimator.tuned[0].regression
+    assert isinstance(smoother, wider) and smoother.extra == 0
+    object.__setattr__(fit._estimator.tuned[0].regression, "extra", 1)
+    with pytest.raises(RuntimeError, match=r"no place for \['extra'\]"):
+        reload(fit)
+
+
+def test_upgrades_run_one_after_another(wider, monkeypatch):
+    def add_extra(record):
+        more = {"extra": 7} if record.name == "smoother" else {}
+        return Record(record.name, record.fields | more)
+
+    current = fits.VERSION
+    monkeypatch.setitem(fits.RECORDS, "smoother", (wider, fits.RECORDS["smoother"][1] + " extra"))
+    monkeypatch.setitem(upgrades._UPGRADES, current, lambda old: map_records(add_extra, old))
+    for module in fits, upgrades:
+        monkeypatch.setattr(module, "VERSION", current + 1)
+    for version in 1, current:
+        fit = sk.load(DATA / f"v{version}" / "mediation_auto.fit")
+        assert fit._estimator.tuned[0].balance.extra == 7
+
+
+@pytest.mark.parametrize(("study", "method"), saved_studies.FILES)
+def test_an_upgraded_file_has_the_steps_that_its_model_builds(study, method):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        model = saved_studies.STUDIES[study][0](saved_studies.table())
+    loaded = sk.load(DATA / "v1" / f"{study}_{method}.fit")
+    assert loaded._inquiry.schema == model._table.schema
 
 
 def rewritten(path, name, change):

@@ -13,16 +13,25 @@ import pytest
 
 from seqkernel import limits
 from seqkernel.chain.rows import concatenate
+from seqkernel.data import table as tables
 from seqkernel.data.population import Population, read_population
 from seqkernel.data.roles import gformula_roles, mediation_roles, sequential_roles
-from seqkernel.data.table import read_table
 from seqkernel.errors import DataError
+from seqkernel.models.gformula import gformula_plan
+from seqkernel.models.mediation import mediation_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 N = 60
 ROLES = mediation_roles("y", "d", "m", ["age", "sex"])
 TWO_PERIODS = gformula_roles("y", ["d", "d2"], [["age", "sex"], ["m"]], censoring=["c1", "c2"])
+
+
+def read_table(data, roles):
+    planner = mediation_plan if "mediator" in roles.roles else gformula_plan
+    return tables.read_table(data, roles, planner)
+
+
 INDEX = np.arange(N)
 
 
@@ -175,7 +184,7 @@ def test_cells_after_loss_are_never_read(data, split, junk):
     table = read_table(split(spoilt), TWO_PERIODS)
     assert_same(table, read_table(data, TWO_PERIODS))
     block = collect(table.rows)
-    assert np.bincount(block.stay).tolist() == [5, 7, N - 12]
+    assert np.bincount(block.followed_through).tolist() == [5, 7, N - 12]
     assert not block.x[:5, 3:].any() and not block.y[:12].any() and block.x[5:, 3:].all()
 
 
@@ -323,7 +332,7 @@ def test_files_as_spreadsheets_save_them(data, write, message):
 
 def test_populations_are_encoded_like_the_study(data, split):
     study = read_table(data, TWO_PERIODS)
-    x, stay = study.rows.block.x, study.rows.block.stay
+    x, stay = study.rows.block.x, study.rows.block.followed_through
 
     def read(frame, *options, also=()):
         return collect(read_population(Population(split(frame), *options), study.schema, also).rows)
@@ -331,10 +340,10 @@ def test_populations_are_encoded_like_the_study(data, split):
     men = (data.sex == "Male").to_numpy()
     block = read(data.loc[men, ["sex", "age"]])
     np.testing.assert_array_equal(block.x, x[men] * [1, 1, 0, 0, 0])
-    assert (block.stay == 2).all() and not block.y.any()
+    assert (block.followed_through == 2).all() and not block.y.any()
     block = read(data.drop(columns=["y", "d2"]).assign(d=data.d == 1), True)
     np.testing.assert_array_equal(block.x, x * [1, 1, 1, 1, 0])
-    np.testing.assert_array_equal(block.stay, stay)
+    np.testing.assert_array_equal(block.followed_through, stay)
     np.testing.assert_array_equal(read(data, True, also=[4]).x, x)
     np.testing.assert_array_equal(read(data, False, "w").weight, data.w)
     assert not read(data, False, "m").x[:, 3].any()  # weights that share an unread column's name

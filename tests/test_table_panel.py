@@ -9,6 +9,7 @@ from seqkernel.data.panel import widen
 from seqkernel.data.roles import gformula_roles
 from seqkernel.data.table import read_table
 from seqkernel.errors import DataError
+from seqkernel.models.gformula import gformula_plan
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -24,7 +25,7 @@ def long():
 
 def read(frame, **options):
     wide, roles = widen(frame, **ARGUMENTS | options)
-    return read_table(wide, gformula_roles(**roles))
+    return read_table(wide, gformula_roles(**roles), gformula_plan)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +89,7 @@ def test_rows_after_loss_may_be_absent_or_hold_anything(long):
     long.loc[[1, 2, 5], ["x", "b", "lost"]] = np.inf, False, "gone"
     full = read(long.drop(index=1), censoring="lost").rows.block
     np.testing.assert_array_equal(short.x, full.x)
-    assert short.stay[:4].tolist() == full.stay[:4].tolist() == [0, 1, 2, 3]
+    assert short.followed_through[:4].tolist() == full.followed_through[:4].tolist() == [0, 1, 2, 3]
 
 
 def test_text_in_cells_that_are_not_read_does_no_harm(long):

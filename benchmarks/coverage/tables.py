@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.designs import DESIGNS
 from benchmarks.runs import Case, Record, markdown, stored
-from seqkernel.chain.rows import Array
+from seqkernel.runtime import Array
 
 # Every row of four below is for the doses (0, 0), (0, 1), (1, 0) and (1, 1).
 # The efficient standard error times √n. The mediator's support moves a little with the treatment,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.designs.study import Study, path_questions, square
-from seqkernel.chain.rows import Array
+from seqkernel.runtime import Array
 
 # From the period, counted from 1, and the history up to its natural dose, to the dose given.
 Policy: TypeAlias = Callable[[int, pd.DataFrame], Any]

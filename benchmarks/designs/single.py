@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 from benchmarks.designs.study import Curve, Study, path_questions
-from seqkernel.chain.rows import Array
 from seqkernel.datasets import load_job_corps
+from seqkernel.runtime import Array
 
 AXIS = np.linspace(-1, 1, 9)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import seqkernel as sk
-from seqkernel.chain.rows import Array
+from seqkernel.runtime import Array
 
 Curve: TypeAlias = Callable[..., Any]
 EFFECTS = ("total", "direct", "indirect")

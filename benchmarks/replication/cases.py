@@ -15,7 +15,7 @@ from benchmarks.runs import Case, Record
 from benchmarks.speed import peers
 from benchmarks.speed.cases import DESIGN_NAMES
 from seqkernel import baselines
-from seqkernel.chain.rows import Array
+from seqkernel.runtime import Array
 
 OURS = ("paper", "auto")
 LABELS = {

@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.designs.study import EFFECTS
 from benchmarks.replication.cases import BINS, CUT, LABELS, OURS, SAMPLES, application
 from benchmarks.runs import Record, markdown, provenance, publish, publish_figure, stored
-from seqkernel.report.marks import Scale, surface
+from seqkernel.report.marks import Span, surface
 from seqkernel.report.style import COLOURS, canvas
 
 # What the paper says of each quantity, in the main sample and in the robustness sample.
@@ -94,7 +94,7 @@ def _surfaces(
     """
     rows = pd.concat(frames)
     firm = rows[rows.supported] if rows.supported.any() else rows
-    scale = Scale.covering(np.quantile(firm.estimate, [tail, 1 - tail]), null, pad=0)
+    scale = Span.covering(np.quantile(firm.estimate, [tail, 1 - tail]), null, pad=0)
     for ax, frame in zip(axes, frames, strict=True):
         colours = surface(ax, frame, frame.columns[0], frame.columns[1], scale)
         ax.locator_params(nbins=5)

@@ -19,7 +19,7 @@ from benchmarks.designs import DESIGNS, Study
 from benchmarks.designs.study import means, square
 from benchmarks.runs import Record
 from benchmarks.speed.peers import PEERS, grid
-from seqkernel.chain.rows import Array
+from seqkernel.runtime import Array
 
 T = TypeVar("T")
 PARTITION = 250_000
@@ -75,12 +75,12 @@ def _mse(study: Study, estimate: Any) -> float | None:
 
 def _flops(fit: Any, points: int) -> float:
     """Count the operations in the largest matrix products of a fit and its grid."""
-    stages, total = fit._engine.stages, points**2
-    for stage in stages:
-        for basis in (stage.regression.basis, stage.balance.basis):
+    steps, total = fit._estimator.tuned, points**2
+    for step in steps:
+        for basis in (step.regression.basis, step.balance.basis):
             total += 2 * len(basis.landmarks) ** 2 + len(basis) ** 2
-        total += 2 * len(stage.regression.basis) ** 2
-    return float(fit.n * (total + 2 * len(stages[-1].balance.basis) * points))
+        total += 2 * len(step.regression.basis) ** 2
+    return float(fit.n * (total + 2 * len(steps[-1].balance.basis) * points))
 
 
 def _multiply_rate(size: int = 1500) -> float:
@@ -103,7 +103,7 @@ def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
     seconds, (fit, estimate) = _timed(lambda: work(study))
     record = {"seconds": seconds, "memory": peak_memory(), "mse": _mse(study, estimate)}
     if method == "auto" and n >= 1_000_000:
-        ranks = [len(stage.regression.basis.landmarks) for stage in fit._engine.stages]
+        ranks = [len(step.regression.basis.landmarks) for step in fit._estimator.tuned]
         flops = _flops(fit, len(estimate))
         return record | {"ranks": ranks, "flops": flops, "multiply_rate": _multiply_rate()}
     return record | {"estimate": estimate.tolist()}

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from benchmarks.designs import Study
 from benchmarks.runs import Case
-from seqkernel.chain.rows import Array
+from seqkernel.runtime import Array
 
 PENALTIES = np.logspace(-9, 0, 19)
 

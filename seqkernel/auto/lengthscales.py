@@ -14,10 +14,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..chain.factors import Factor
-from ..chain.rows import Array, Block
+from ..chain.rows import Block
 from ..chain.sampling import copy_number
 from ..chain.scales import Encoder
-from ..runtime import one_thread
+from ..runtime import Array, one_thread
 
 # %% ../../nbs/api/3_auto/310_lengthscales.ipynb #9bed28f4
 def gaussian(a: Array, b: Array, out: Array | None = None) -> Array:
@@ -35,7 +35,7 @@ class _Batch:
     y: Array
     vague: Array  # 100 B B'
     noise: Array  # the diagonal of 1 / W
-    together: Array | None  # C C'
+    same_cluster: Array | None  # C C'
     fixed: Array | None  # the user's kernels, which multiply K
 
 
@@ -44,8 +44,8 @@ def _solve(theta: Array, batch: _Batch, slots: Array) -> tuple[Array, Array, Arr
     z, (eta, kappa) = batch.z * (slots @ np.exp(theta[:-2])), np.exp(theta[-2:])
     K = gaussian(z, z) if batch.fixed is None else gaussian(z, z) * batch.fixed
     A = K + batch.vague
-    if batch.together is not None:
-        A += kappa * batch.together
+    if batch.same_cluster is not None:
+        A += kappa * batch.same_cluster
     A.flat[:: len(A) + 1] += eta * batch.noise
     chol = lapack.dpotrf(A.T, lower=1, overwrite_a=1)[0]
     return z, K, chol, lapack.dpotrs(chol, batch.y, lower=1)[0]
@@ -64,8 +64,8 @@ def _loss(
         inverse = lapack.dpotri(chol, lower=1, overwrite_c=1)[0]
         V = blas.dsyrk(-m / fit, alpha, beta=1, c=inverse, lower=1, overwrite_c=1).T  # one triangle
         noise += 0.5 * eta * V.diagonal() @ batch.noise
-        if batch.together is not None:
-            shared += kappa * (np.vdot(V, batch.together) - 0.5 * V.trace())
+        if batch.same_cluster is not None:
+            shared += kappa * (np.vdot(V, batch.same_cluster) - 0.5 * V.trace())
         K *= V
         along -= (K.sum(axis=0) + K.sum(axis=1)) @ z**2 - 2 * np.einsum("ij,ij->j", z, K @ z)
     gradient = times * np.append(along @ (slots > 0), [noise, shared]) + np.append(a, [0, 0])
@@ -130,14 +130,14 @@ def _batches(
     noise = np.clip(rows.weight.mean() / rows.weight, 0.05, 20).astype(np.float32).astype(float)
     batches = []
     for i in np.array_split(order, -(-len(rows) // size)):
-        together = fixed = None
+        same_cluster = fixed = None
         if rows.cluster is not None and len(np.unique(rows.cluster[i])) < len(i):
-            together = (rows.cluster[i, None] == rows.cluster[i]).astype(float)
+            same_cluster = (rows.cluster[i, None] == rows.cluster[i]).astype(float)
         if factors:
             fixed = np.prod([factor(rows.x[i], rows.x[i]) for factor in factors], axis=0)
             fixed /= fixed.diagonal().mean() or 1
         batches.append(
-            _Batch(z[i], y[i], 100 * (1 + trend[i] @ trend[i].T), noise[i], together, fixed)
+            _Batch(z[i], y[i], 100 * (1 + trend[i] @ trend[i].T), noise[i], same_cluster, fixed)
         )
     return batches
 

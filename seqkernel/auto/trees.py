@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.rows import Array, Block, chunks
+from ..chain.rows import Block, chunks
 from ..chain.scales import Encoder
-from ..runtime import one_thread
+from ..runtime import Array, one_thread
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #77cda61e
 @dataclass(frozen=True)
@@ -37,9 +37,9 @@ class Trees:
 
     def __call__(self, block: Block) -> Array:
         """Predict for each row."""
-        if self.key in block.extra:
-            return block.extra[self.key]
-        pieces = chunks(Block(block.x, block.y, block.weight, block.stay), 16384)
+        if self.key in block.expected:
+            return block.expected[self.key]
+        pieces = chunks(Block(block.x, block.y, block.weight, block.followed_through), 16384)
         return np.concatenate([self._predict(self.encoder(piece.x)) for piece in pieces])
 
     def _predict(self, z: Array) -> Array:

@@ -14,14 +14,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import limits
-from ..chain.rows import Array
+from ..chain.plan import Plan, Timeline
 from ..data.partitions import is_dask
-from ..data.roles import gformula_roles, mediation_roles
+from ..data.roles import Roles, gformula_roles, mediation_roles
 from ..data.schema import Schema
 from ..data.table import read_table
 from ..errors import DataError
+from ..models.gformula import gformula_plan
+from ..models.mediation import mediation_plan
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/960_baseline.ipynb #6a1958c5
+_MODELS: dict[str, tuple[Callable[..., Roles], Callable[[Timeline], Plan]]] = {
+    "Mediation": (mediation_roles, mediation_plan),
+    "GFormula": (gformula_roles, gformula_plan),
+}
+
+
 class Baseline:
     """A rival estimator's checked table.
 
@@ -50,12 +59,13 @@ class Baseline:
             self._refuse(f"the roles of {model}", model)
         if is_dask(data):
             self._refuse("a Dask frame", model)
-        checked = (mediation_roles if model == "Mediation" else gformula_roles)(**roles)
+        read_roles, planner = _MODELS[model]
+        checked = read_roles(**roles)
         for option in ("weights", "cluster", "censoring", "markov"):
             value = getattr(checked, option)
             if value is not None and value is not False and value != ():
                 self._refuse(f"`{option}`", model)
-        table = read_table(data, checked)
+        table = read_table(data, checked, planner)
         self._schema, self._block = table.schema, table.rows.block
 
     def _refuse(self, what: str, model: str) -> None:
@@ -85,7 +95,7 @@ class BaselineFit:
             which they broadcast.
         """
         plan = self._schema.plan
-        columns = plan.treatments * (2 if plan.mediated else 1)
+        columns = plan.treatments * len(plan.regimes)
         if len(doses) != len(columns):
             raise ValueError(f"predict() takes {len(columns)} dose(s) here, not {len(doses)}.")
         coded = np.broadcast_arrays(*map(self._schema.encode_dose, columns, doses))

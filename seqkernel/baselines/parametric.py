@@ -14,8 +14,8 @@ import numpy as np
 
 from .baseline import Baseline, BaselineFit
 from ..chain.plan import Plan
-from ..chain.rows import Array
 from ..errors import DataError
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/962_parametric.ipynb #cab4703b
 @dataclass(frozen=True)

@@ -16,10 +16,10 @@ from .. import limits
 from .baseline import Baseline, BaselineFit
 from ..chain.factors import Factor
 from ..chain.plan import Plan
-from ..chain.rows import Array
 from ..errors import DataError
 from ..paper.blocks import paper_factors, product_kernel
 from ..paper.ridge import Ridge, cholesky_factor
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/964_time_fixed.ipynb #a1890155
 @dataclass(frozen=True)

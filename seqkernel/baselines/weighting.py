@@ -13,9 +13,9 @@ from typing import Literal
 import numpy as np
 
 from .baseline import Baseline, BaselineFit
-from ..chain.rows import Array
 from ..errors import DataError
 from ..kernels import Gaussian
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/966_weighting.ipynb #626c1529
 def _kernel_density(dose: Array, given: Array, at: Array) -> Array:

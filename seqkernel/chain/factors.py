@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .rows import Array
 from ..kernels import Gaussian, Kernel, Matern, Product, Sum
+from ..runtime import Array
 
 # %% ../../nbs/api/2_paper/210_factors.ipynb #855f3140
 def _widths(levels: Sequence[int]) -> list[int]:

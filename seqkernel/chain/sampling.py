@@ -8,11 +8,13 @@ __all__ = ['SAMPLE', 'mix', 'Profile', 'profile', 'copy_number', 'Source', 'draw
 # %% ../../nbs/api/9_appendix/912_sampling.ipynb #1e18e803
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .plan import Plan
-from .rows import Array, Block, Rows, chunks, concatenate, run_starts
+from .plan import Timeline
+from .rows import Block, Rows, chunks, concatenate, run_starts
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/912_sampling.ipynb #7e984fe2
 _GRID = 2**30
@@ -28,9 +30,9 @@ def mix(values: Array) -> Array:
 
 
 def _cells(block: Block, depths: Array) -> tuple[Array, Array]:
-    """Return the columns of x, then outcome, weight and stay; and which cells were observed."""
-    cells = np.column_stack([block.x, block.y, block.weight, block.stay])
-    return cells, block.stay[:, None] >= depths
+    """Return the columns of x, then y, weight and follow-up; and which cells were observed."""
+    cells = np.column_stack([block.x, block.y, block.weight, block.followed_through])
+    return cells, block.followed_through[:, None] >= depths
 
 
 def _position(cells: Array, seen: Array, low: Array, high: Array) -> Array:
@@ -40,7 +42,7 @@ def _position(cells: Array, seen: Array, low: Array, high: Array) -> Array:
 
 @dataclass(frozen=True)
 class Profile:
-    """Summaries of the observed cells of each column of `Block.x`, then of y, weight and stay."""
+    """Summaries of the observed cells of each column of x, then of y, weight and follow-up."""
 
     depths: Array
     low: Array
@@ -60,7 +62,7 @@ class Profile:
         salt[list(self.ranks)] = 0
         salt = mix(salt + (self.seed << 20))[chosen]
         keys = [np.empty(0, np.uint64)]
-        for chunk in chunks(replace(block, cluster=None, extra={})):
+        for chunk in chunks(replace(block, cluster=None)):
             cells, seen = _cells(chunk, self.depths)
             position = _position(cells, seen, self.low, self.high)
             grid = (np.where(flip & seen, 1 - position, position) * _GRID + 0.37).astype(np.int64)
@@ -70,10 +72,10 @@ class Profile:
         return np.concatenate(keys)
 
 
-def profile(rows: Rows, plan: Plan, seed: int) -> Profile:
+def profile(rows: Rows, timeline: Timeline, seed: int) -> Profile:
     """Summarise a table in two passes."""
-    depths = np.array([*map(plan.depth, range(len(plan.roles))), len(plan.treatments), 0, 0])
-    factors = [j for j, levels in enumerate(plan.levels) if levels > 2]
+    depths = np.array([*map(timeline.depth, range(len(timeline.roles))), timeline.length, 0, 0])
+    factors = [j for j, levels in enumerate(timeline.levels) if levels > 2]
 
     def extremes(block: Block) -> Array:
         found = []
@@ -91,7 +93,7 @@ def profile(rows: Rows, plan: Plan, seed: int) -> Profile:
         square, grid = u * u, (u * _GRID + 0.37).astype(np.int64)
         terms = (seen, grid, (u > 0) & (u < 1), u, square, square * u, square * square)
         counts = [
-            np.bincount(cells[seen[:, j], j].astype(int), None, plan.levels[j]) for j in factors
+            np.bincount(cells[seen[:, j], j].astype(int), None, timeline.levels[j]) for j in factors
         ]
         return [counts, *(term.sum(axis=0) for term in terms)]
 
@@ -120,16 +122,26 @@ def copy_number(values: Array) -> Array:
     return number
 
 
-def _smallest(block: Block, size: int) -> Block:
+class _Keyed(NamedTuple):
+    """Rows with their keys, and the number of rows that each stands for."""
+
+    block: Block
+    key: Array
+    copies: Array
+
+
+def _smallest(size: int, *parts: _Keyed) -> _Keyed:
     """Keep one row for each of the smallest keys, adding up their counts."""
-    key = block.extra["key"]
+    blocks, keys, counts = zip(*parts, strict=True)
+    block = concatenate(blocks) if len(blocks) > 1 else blocks[0]
+    key, count = np.concatenate(keys), np.concatenate(counts)
     order = np.argsort(key) if block.cluster is None else np.lexsort((block.cluster, key))
     starts = run_starts(key[order])
-    counts = np.add.reduceat(block.extra["count"][order], starts)
-    return block.take(order[starts[:size]]).attach(count=counts[:size])
+    kept = order[starts[:size]]
+    return _Keyed(block.take(kept), key[kept], np.add.reduceat(count[order], starts)[:size])
 
 
-def _counted(block: Block, key: Array) -> Block:
+def _counted(block: Block, key: Array) -> _Keyed:
     count = np.ones(len(block))
     if block.cluster is not None:
         order = np.lexsort((key, block.cluster))
@@ -137,7 +149,8 @@ def _counted(block: Block, key: Array) -> Block:
         copies, starts = np.diff(runs, append=len(key)), run_starts(block.cluster[order][runs])
         sizes = np.add.reduceat(copies, starts)
         count[order] = 1 / np.repeat(np.gcd.reduceat(copies, starts), sizes)
-    return replace(block, extra={"key": key, "count": count})
+    plain = Block(block.x, block.y, block.weight, block.followed_through, block.cluster)
+    return _Keyed(plain, key, count)
 
 
 @dataclass(frozen=True)
@@ -156,21 +169,19 @@ class Source:
 def draw(rows: Rows, summary: Profile, size: int = SAMPLE) -> Source:
     """Take about `size` rows, or all of a smaller table."""
 
-    def part(block: Block) -> tuple[Block, Array]:
+    def part(block: Block) -> tuple[_Keyed, Array]:
         counted = _counted(block, summary.keys(block))
-        return _smallest(counted, size), np.array([len(block), counted.extra["count"].sum()])
+        return _smallest(size, counted), np.array([len(block), counted.copies.sum()])
 
-    kept, (n, distinct) = rows.reduce(
-        part, lambda a, b: (_smallest(concatenate([a[0], b[0]]), size), a[1] + b[1])
-    )
-    copies = np.round(kept.extra["count"])
+    kept, (n, distinct) = rows.reduce(part, lambda a, b: (_smallest(size, a[0], b[0]), a[1] + b[1]))
+    copies = np.round(kept.copies)
     counts = np.ceil(copies * min(1, size / copies.sum())).astype(int)
-    sample = kept.take(np.repeat(np.arange(len(kept)), counts))
-    copy = copy_number(sample.extra["key"])
-    key = mix(sample.extra["key"] + mix(copy))
+    chosen = np.repeat(np.arange(len(counts)), counts)
+    sample, copy = kept.block.take(chosen), copy_number(kept.key[chosen])
+    key = mix(kept.key[chosen] + mix(copy))
     # Only a row's first copy knows its cluster; the others stand alone.
     cluster = None if sample.cluster is None else np.where(copy, key.view(np.int64), sample.cluster)
-    sample = replace(sample, cluster=cluster, extra={}).take(np.argsort(key))
+    sample = replace(sample, cluster=cluster).take(np.argsort(key))
     return Source(rows, sample, int(n), round(distinct) / n)
 
 

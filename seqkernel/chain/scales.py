@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from .plan import Plan
-from .rows import Array, Block
+from .plan import Timeline
+from .rows import Block
 from .sampling import Profile
+from ..runtime import Array
 
 # %% ../../nbs/api/3_auto/300_scales.ipynb #b4556029
 @dataclass(frozen=True)
@@ -104,22 +105,22 @@ class Encoder:
         return np.cumsum(self.level <= 0) - 1
 
 
-def fit_encoder(plan: Plan, summary: Profile, sample: Block) -> Encoder:
+def fit_encoder(timeline: Timeline, summary: Profile, sample: Block) -> Encoder:
     """Choose the slots of every column."""
     slots: list[tuple[float, ...]] = []
     warps = {}
-    for j, levels in enumerate(plan.levels):
+    for j, levels in enumerate(timeline.levels):
         if summary.low[j] == summary.high[j]:
             continue
         if levels > 2:
             slots += [(j, k, 1 / levels, np.sqrt(levels - 1) / levels) for k in range(levels)]
             continue
         if summary.heavy[j]:
-            values = sample.x[sample.stay >= plan.depth(j), j]
+            values = sample.x[sample.followed_through >= timeline.depth(j), j]
             values = np.append(values, np.setdiff1d([summary.low[j], summary.high[j]], values))
             warps[len(slots)] = warp = normal_scores(values)
             slots.append((j, -1, warp(values).mean(), warp(values).std()))
-            if plan.roles[j] == "treatment":
+            if timeline.roles[j] == "treatment":
                 continue
         slots.append((j, -1, summary.mean[j], summary.spread[j]))
     source, level, centre, spread = np.reshape(slots, (-1, 4)).T

@@ -13,23 +13,23 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ..auto.smoother import focused
-from ..chain.plan import Rule
-from ..chain.rows import Array, Block, cluster_sums
+from ..chain.paths import Rule
+from ..chain.rows import Block, cluster_sums
 from ..chain.scales import Encoder
+from ..chain.terms import Term
 from .case import ALARM, Case, family_p, hats, nearness, p_text
-from .trace import Trace
 from ..report.findings import Finding
 from ..report.intervals import quantile
 from ..report.summary import text
+from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #efb58714
 LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
 
 
-def _weighted(trace: Trace | None, encoder: Encoder, block: Block) -> list[Array]:
+def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
     """Sum the weights, their products with each slot, and those products' squares by cluster."""
-    a = trace.terms(block)[0] if trace else focused(block)[:, None]
+    a = term.values(block).weights[:, term.weight] if term else block.subgroup_weight[:, None]
     z = encoder(block.x)
     squares = [(cluster_sums(w[:, None] * z, block.cluster) ** 2).sum(axis=0) for w in a.T]
     return [a.sum(axis=0)[:, None], a.T @ z, np.array(squares)]
@@ -42,7 +42,9 @@ def _near(
     ruler: Encoder | None,
     block: Block,
 ) -> list[Array]:
-    near = np.array([nearness(block, column, dose, ruler) for dose in doses]) * focused(block)
+    near = (
+        np.array([nearness(block, column, dose, ruler) for dose in doses]) * block.subgroup_weight
+    )
     return [near.sum(axis=1)[:, None], near @ encoder(block.x)]
 
 
@@ -52,26 +54,26 @@ def _mean(total: Array, sums: Array, *_: Array) -> Array:
 
 def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Array]:
     """Return the differences before and after weighting, and a standard error, by path and slot."""
-    trace, earlier = case.traces[s], case.traces[s - 1] if s else None
-    average = case.audience.other or case.audience.study
-    rows, stay = (earlier.rows, earlier.stay) if earlier else (average, 0)
-    target = _mean(*rows.sum(partial(_weighted, earlier, encoder), stay))
-    total, sums, squares = trace.rows.sum(partial(_weighted, trace, encoder), trace.stay)
-    column = case.steps[s].doses[-1]
-    doses = [path.settings[s - len(case.steps)][-1] for path in case.question.paths]
-    near = trace.rows.sum(partial(_near, encoder, column, doses, case.ruler(column)), trace.stay)
+    term, earlier = case.terms[s], case.terms[s - 1] if s else None
+    average = case.scope.other or case.scope.study
+    rows = earlier.rows if earlier else average
+    target = _mean(*rows.sum(partial(_weighted, earlier, encoder), term.step.read_on))
+    total, sums, squares = term.sum(partial(_weighted, term, encoder))
+    column = term.step.doses[-1]
+    doses = [path.settings[s - len(case.terms)][-1] for path in case.question.paths]
+    near = term.sum(partial(_near, encoder, column, doses, case.ruler(column)))
     return _mean(*near) - target, _mean(total, sums) - target, np.sqrt(squares)
 
 
 def balance_table(case: Case) -> pd.DataFrame:
     """Return each step's standardised differences, at the checked doses where they are worst."""
-    plan, rows = case.schema.plan, []
-    for s, step in enumerate(case.steps):
-        encoder = case.support.tuning.encoder.select(set(step.columns) - set(plan.treatments))
+    plan, rows = case.plan, []
+    for s, step in enumerate(term.step for term in case.terms):
+        encoder = case.inquiry.setup.encoder.select(set(step.columns) - set(plan.treatments))
         if not len(encoder) or not step.doses:
             continue
         before, after, error = _differences(case, s, encoder)
-        z = quantile(1 - ALARM / after.size / len(case.steps), case.df)
+        z = quantile(1 - ALARM / after.size / len(case.terms), case.df)
         limit = np.clip(z * error, LEAST_LIMIT, MOST_LIMIT)
         for k, name in enumerate(case.slot_names(encoder)):
             if k - 1 not in encoder.warps:  # a heavy-tailed column is judged by its ranks
@@ -107,9 +109,11 @@ def balance(table: pd.DataFrame) -> Finding:
 LEAST_MISS = 0.1  # of the outcome's standard deviation
 
 
-def _binned(trace: Trace, column: int, edges: Array, knots: Array, block: Block) -> list[Array]:
-    a, target, predicted = trace.terms(block)
-    counted, residuals = trace.counted(block, a), target - predicted
+def _binned(term: Term, column: int, edges: Array, knots: Array, block: Block) -> list[Array]:
+    values = term.values(block)
+    residuals = term.honest(block, values)[:, term.residual]
+    predicted = (values.fitted + values.residuals)[:, term.residual] - residuals
+    counted = np.broadcast_to(term.counted(block, values.weights), residuals.shape)
     by_dose = np.eye(len(edges) + 1)[np.searchsorted(edges, block.x[:, column])]
     sums = []
     for w, e, prediction in zip(counted.T, residuals.T, predicted.T, strict=True):
@@ -122,18 +126,18 @@ def _binned(trace: Trace, column: int, edges: Array, knots: Array, block: Block)
 
 def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
     """Return the mean residual in each bin and path, its t statistic, and the bin's name."""
-    trace, column = case.traces[s], case.steps[s].doses[-1]
-    mean, spread = case.support.tuning.outcome_scale
-    knots = mean + (spread or 1) * np.linspace(-2, 2, 7)
-    if levels := case.schema.plan.levels[column]:
+    term, column = case.terms[s], case.terms[s].step.doses[-1]
+    mean, spread = case.inquiry.setup.outcome_scale
+    knots = mean + spread * np.linspace(-2, 2, 7)
+    if levels := case.plan.levels[column]:
         edges, names = np.arange(levels - 1.0), [case.value(column, k) for k in range(levels)]
     else:
-        seen = case.sample.followed(trace.stay).x[:, column]
+        seen = case.sample.among(term.step.fitted_on).x[:, column]
         edges = np.unique(np.quantile(seen, np.arange(1, 8) / 8, method="lower"))
         ends = [text(end, 3) for end in (seen.min(), *edges, seen.max())]
         names = [f"{case.name(column)} from {a} to {b}" for a, b in pairwise(ends)]
     names += [f"predictions near {text(knot, 3)}" for knot in knots]
-    total, squares, sums = trace.rows.sum(partial(_binned, trace, column, edges, knots), trace.stay)
+    total, squares, sums = term.sum(partial(_binned, term, column, edges, knots))
     size, size_squares, score, own = sums
     variance = np.maximum(own, size_squares * (squares / np.maximum(total, 1e-300))[:, None])
     return [
@@ -145,12 +149,12 @@ def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
 def calibration(case: Case) -> Finding:
     """Compare each step's held-out predictions with its targets."""
     bins = [
-        (miss, t, f"{where} ({case.step_names[s]})" if len(case.steps) > 1 else where)
-        for s, step in enumerate(case.steps)
+        (miss, t, f"{where} ({case.step_names[s]})" if len(case.terms) > 1 else where)
+        for s, step in enumerate(term.step for term in case.terms)
         if step.doses
         for miss, t, where in _misses(case, s)
     ]
-    least = LEAST_MISS * (case.support.tuning.outcome_scale[1] or 1)
+    least = LEAST_MISS * case.inquiry.setup.outcome_scale[1]
     sound = "Held-out predictions match their targets in bins of the dose and of the prediction."
     if not (large := [each for each in bins if abs(each[0]) > least]):
         return Finding("calibration", "ok", f"{sound} No bin's mean is off by {text(least, 2)}.")

@@ -8,18 +8,22 @@ __all__ = ['ALARM', 'family_p', 'p_text', 'Case', 'nearness', 'hats']
 # %% ../../nbs/api/6_checks/605_case.ipynb #154d7053
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..chain.plan import Rule, Step
-from ..chain.rows import Array, Block
+from ..chain.interface import Scope
+from ..chain.moment import Totals
+from ..chain.paths import Rule, choices
+from ..chain.plan import Plan
+from ..chain.rows import Block
 from ..chain.scales import Encoder
-from .trace import Trace
+from ..chain.terms import Term
 from ..data.schema import Schema
-from ..questions.doses import Question
-from ..questions.scope import Audience
-from ..questions.support import Support
+from ..questions.inquiry import Inquiry
+from ..questions.question import Question
 from ..report.summary import text
+from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/605_case.ipynb #3e1fa71e
 ALARM = 0.01
@@ -41,29 +45,34 @@ def p_text(p: float) -> str:
 class Case:
     """One call of `check`. `sample` is the study's subsample, with its subgroup and rules."""
 
-    schema: Schema
-    support: Support
-    audience: Audience
+    inquiry: Inquiry
     question: Question
-    traces: list[Trace]
+    subgroup: Any
+    population: Any
+    scope: Scope
+    found: Totals
+    terms: list[Term]
     sample: Block
 
-    @cached_property
-    def steps(self) -> list[Step]:
-        """The step of each trace."""
-        plan = self.schema.plan
-        return [Step(plan.pretreatment, (), 0)] * (len(self.traces) - len(plan.steps)) + [
-            *plan.steps
-        ]
+    @property
+    def schema(self) -> Schema:
+        """The study's names and labels."""
+        return self.inquiry.schema
+
+    @property
+    def plan(self) -> Plan:
+        """The study's steps."""
+        return self.schema.plan
 
     @cached_property
     def step_names(self) -> list[str]:
-        """A phrase for each of `steps`."""
-        plan, names = self.schema.plan, []
+        """A phrase for the step of each term."""
+        plan, names = self.plan, []
         for s, step in enumerate(plan.steps):
             role = [*(plan.roles[j] for j in plan.predicted(s)), "outcome"][0]
-            names.append(self.name(step.doses[-1]) + f", {role} step" * plan.mediated)
-        return ["the population"] * (len(self.steps) - len(names)) + names
+            latest = self.name(step.doses[-1]) if step.doses else f"step {s + 1}"
+            names.append(self.inquiry.family.step_name(latest, role))
+        return ["the population"] * (len(self.terms) - len(names)) + names
 
     @property
     def df(self) -> float:
@@ -87,19 +96,14 @@ class Case:
 
     def ruler(self, column: int) -> Encoder | None:
         """Return the scale on which `nearness` measures a dose; None if it is discrete."""
-        return (
-            None
-            if self.schema.plan.levels[column]
-            else self.support.tuning.encoder.select([column])
-        )
+        return None if self.plan.levels[column] else self.inquiry.setup.encoder.select([column])
 
 
 def nearness(block: Block, column: int, dose: float | Rule, ruler: Encoder | None) -> Array:
     """Return how near each unit's observed dose is to `dose`, from 0 to 1."""
-    from_rule = isinstance(dose, Rule)
-    table = block.extra[dose.key] if isinstance(dose, Rule) else np.array([[[dose, 1.0]]])
-    total, x = np.zeros(len(block)), np.zeros_like(block.x if from_rule else block.x[:1])
-    for doses, chance in table.transpose(1, 2, 0):
+    options, chances = choices(block, dose)
+    total, x = np.zeros(len(block)), np.zeros((len(options), block.x.shape[1]))
+    for doses, chance in zip(options.T, chances.T, strict=True):
         x[:, column] = doses
         if ruler is None:
             total += chance * (block.x[:, column] == doses)

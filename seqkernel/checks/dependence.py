@@ -13,10 +13,12 @@ import numpy as np
 from ..auto.smoother import Target
 from ..auto.tuning import balancing, regression
 from ..chain.plan import Step
-from ..chain.rows import Array, Block, Rows, cluster_sums
+from ..chain.rows import Block, Rows, cluster_sums
 from ..chain.sampling import Source
+from ..chain.study import Options
 from .case import ALARM, Case, family_p, p_text
 from ..report.findings import Finding
+from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/630_dependence.ipynb #230d2f20
 _ROWS, _PRODUCTS = 5_000, 200
@@ -40,9 +42,10 @@ def _covariances(
     case: Case, block: Block, step: Step, target: Target, probes: Array
 ) -> tuple[Array, Array, Target]:
     """Return t statistics and partial correlations, by target and probe, and the fitted target."""
-    tuning = replace(case.support.tuning, factors=(), rank=None)
-    source = Source(Rows((block,)), block, len(block), case.support.source.distinct)
-    fit, beta = regression(tuning, source, step, target)
+    own_options = Options(seed=case.inquiry.setup.options.seed)
+    setup = replace(case.inquiry.setup, factors=(), options=own_options)
+    source = Source(Rows((block,)), block, len(block), case.inquiry.estimator.study.source.distinct)
+    fit, beta = regression(setup, source, step, target)
     richer = balancing(fit.basis, source, step, fit)
     features, w = fit.basis(block), block.weight[:, None] / block.weight.sum()
     e, g = (
@@ -60,13 +63,13 @@ def _covariances(
 
 def _transition(case: Case, t: int) -> list[tuple[float, float, str]]:
     """Test period t's covariates; return each t statistic, its correlation and what it joins."""
-    plan, encoder = case.schema.plan, case.support.tuning.encoder
+    plan, encoder = case.plan, case.inquiry.setup.encoder
     recent = replace(plan.steps[t - 1], columns=plan.recent(t - 1))
     new = encoder.select(plan.select("covariate", period=t))
     past = encoder.select(plan.steps[t - 1].columns)
     if not len(new) or not (old := ~past.reads(recent.columns)).any():
         return []
-    block = case.support.source.sample.followed(t).take(slice(_ROWS))
+    block = case.inquiry.sample.followed(t).take(slice(_ROWS))
     if block.cluster is not None:
         block = block.take(np.argsort(block.cluster, kind="stable"))
     probes, slots = _probes(past(block.x), old, past.reads(plan.treatments))
@@ -82,7 +85,7 @@ def _transition(case: Case, t: int) -> list[tuple[float, float, str]]:
 
 def markov(case: Case) -> Finding:
     """Test the Markov property. It is a fault only in a model that assumes it."""
-    plan = case.schema.plan
+    plan = case.plan
     tests = [test for t in range(2, len(plan.treatments)) for test in _transition(case, t)]
     if not tests:
         detail = (

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..chain.rows import Array, Block
+from ..chain.rows import Block
 from .case import Case
+from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/610_gaps.ipynb #f36e68ee
 def expectations(z: Array, target: Array, cluster: Array | None) -> list[Array]:
@@ -66,7 +67,7 @@ ROWS, FEW_VALUES = 10_000, 10
 
 def find_gap(case: Case, block: Block, columns: Sequence[int], event: Array) -> tuple[str, Array]:
     """Describe the units to which `event` never happens, if any; also give its chance for each."""
-    encoder = case.support.tuning.encoder.select(columns)
+    encoder = case.inquiry.setup.encoder.select(columns)
     z = encoder(block.x)
     scores = expectations(z, event, block.cluster)
     kept = np.arange(len(block))
@@ -75,7 +76,7 @@ def find_gap(case: Case, block: Block, columns: Sequence[int], event: Array) -> 
         kept = np.sort(first) if (event[first][inverse] == event).all() else kept  # whole clusters
     for j in columns:
         values = block.x[kept, j]
-        discrete = case.schema.plan.levels[j] or len(np.unique(values)) <= FEW_VALUES
+        discrete = case.plan.levels[j] or len(np.unique(values)) <= FEW_VALUES
         if discrete and (level := empty_level(values, event[kept])) is not None:
             return f"units with {case.value(j, level)}", scores[0]
     found = gap([score[kept] for score in scores], event[kept])

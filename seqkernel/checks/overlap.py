@@ -8,11 +8,13 @@ __all__ = ['MOST_UNREACHED', 'mediator_overlap', 'population_overlap']
 # %% ../../nbs/api/6_checks/620_overlap.ipynb #68334da0
 import numpy as np
 
-from ..chain.rows import Array, Block
+from ..chain.rows import Block
+from ..chain.sampling import draw
 from .case import Case, hats, nearness
 from .gaps import FEW_VALUES, ROWS, find_gap
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
+from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/620_overlap.ipynb #74266b5e
 MOST_UNREACHED = 0.25
@@ -22,13 +24,13 @@ def _reach(
     case: Case, block: Block, s: int, mediator: int, pair: tuple[Array, Array]
 ) -> tuple[float, Histograms]:
     """Return the share of a mediator's values under one set of doses that another lacks."""
-    step, encoder = case.schema.plan.steps[s], case.support.tuning.encoder
+    step, encoder = case.plan.steps[s], case.inquiry.setup.encoder
     column, values, name = step.doses[-1], block.x[:, mediator], case.name(mediator)
     names = [", ".join(map(case.value, step.doses, doses)) for doses in pair]
     if names[0] == names[1]:  # they differ beyond the digits shown
         names = [f"{names[0]} (d)", f"{names[1]} (d_new)"]
     levels, index = np.unique(values, return_inverse=True)
-    if case.schema.plan.levels[mediator] or len(levels) <= FEW_VALUES:
+    if case.plan.levels[mediator] or len(levels) <= FEW_VALUES:
         near = [block.weight * nearness(block, column, d[-1], case.ruler(column)) for d in pair]
         first, second = (np.bincount(index, w) / max(w.sum(), 1e-300) for w in near)
         ticks = [text(value) for value in case.schema.decode(mediator, levels)]
@@ -51,10 +53,10 @@ def _reach(
 
 def mediator_overlap(case: Case) -> Finding:
     """Judge whether units with dose d_new have the mediators that dose d leads to."""
-    plan, worst = case.schema.plan, []
-    varying = set(case.support.tuning.encoder.source.tolist())
+    plan, worst = case.plan, []
+    varying = set(case.inquiry.setup.encoder.source.tolist())
     for s, step in enumerate(plan.steps):
-        block = case.sample.followed(step.stay).take(slice(ROWS))
+        block = case.sample.among(step.fitted_on).take(slice(ROWS))
         pairs = {(p.settings[s], p.settings[-1][: len(step.doses)]) for p in case.question.paths}
         found = [
             (*_reach(case, block, s, j, (np.array(d), np.array(d_new))), case.name(j))
@@ -79,15 +81,18 @@ def mediator_overlap(case: Case) -> Finding:
     return Finding("mediator_overlap", "warn", detail, figures)
 
 # %% ../../nbs/api/6_checks/620_overlap.ipynb #946689aa
-def population_overlap(case: Case, other: Block) -> Finding:
-    """Judge whether the study covers `other`, a sample of another population."""
-    plan, profile = case.schema.plan, case.support.tuning.profile
-    stay = plan.steps[-2].stay if case.audience.transitions else 0
-    columns = plan.steps[-1].columns if stay else plan.pretreatment
-    columns = tuple(j for j in columns if j not in plan.treatments)
+def population_overlap(case: Case) -> Finding | None:
+    """Judge whether the study covers another population, if the call has one."""
+    if (rows := case.scope.other) is None:
+        return None
+    plan, profile = case.plan, case.inquiry.setup.profile
+    step = plan.steps[-1 if case.scope.transitions else 0]  # the first that the study is read at
+    columns = tuple(j for j in step.columns if j not in plan.treatments)
     if not columns:
         return Finding("population_overlap", "ok", "There are no covariates to compare.")
-    other, study = (b.followed(stay).take(slice(ROWS)) for b in (other, case.sample))
+    members = rows.map(lambda b: b.take(b.members)) if case.scope.subgroup else rows
+    samples = draw(members, profile).sample, case.sample
+    other, study = (b.among(step.read_on).take(slice(ROWS)) for b in samples)
     beyond = (other.x < profile.low[: other.x.shape[1]]) | (
         other.x > profile.high[: other.x.shape[1]]
     )

@@ -11,48 +11,47 @@ from functools import partial
 
 import numpy as np
 
-from ..chain.moment import Totals
-from ..chain.plan import Rule
-from ..chain.rows import Array, Block, chunks
+from ..chain.paths import Rule, choices
+from ..chain.rows import Block, chunks
+from ..chain.terms import Term
 from .case import Case, nearness
 from .gaps import ROWS, expectations, find_gap
-from .trace import Trace
 from ..questions.labels import support_faults
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
+from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #3eefeb74
-def _followers(case: Case, t: int) -> Iterator[tuple[Block, float]]:
-    """Yield each label that period t's dose is set to, with the units that are to have it."""
-    plan, block = case.schema.plan, case.sample.followed(t)
+def _followers(case: Case, column: int) -> Iterator[tuple[Block, float]]:
+    """Yield each label that a treatment is set to, with the units that are to have it."""
+    plan, block = case.plan, case.sample.among(case.plan.having(column))
+    so_far = (*plan.earlier_doses(column), column)
     seen = set()
     for path in case.question.paths:
         doses: dict[int, float | Rule] = {}
         for step, setting in zip(plan.steps, path.settings, strict=True):
             doses |= dict(zip(step.doses, setting, strict=True))
-            key = tuple((j, doses.get(j)) for j in plan.treatments[: t + 1] if plan.levels[j])
-            if step.doses[-1] != plan.treatments[t] or key in seen:
+            key = tuple((j, doses.get(j)) for j in so_far if plan.levels[j])
+            if step.doses[-1:] != (column,) or key in seen:
                 continue
             seen.add(key)
-            following = block.extra.get("focus", np.ones(len(block), bool))
+            following = block.members
             for j, _ in key[:-1]:
                 following = following & (nearness(block, j, doses[j], None) > 0)
-            dose = setting[-1]
-            table = block.extra[dose.key] if isinstance(dose, Rule) else np.array([[[dose, 1.0]]])
-            for label in np.unique(table[:, :, 0]):
-                wanted = ((table[:, :, 0] == label) & (table[:, :, 1] > 0)).any(axis=1)
+            labels, chances = choices(block, setting[-1])
+            for label in np.unique(labels):
+                wanted = ((labels == label) & (chances > 0)).any(axis=1)
                 if (rows := np.flatnonzero(following & wanted)[:ROWS]).size:
                     yield block.take(rows), float(label)
 
 
-def _period(case: Case, t: int) -> tuple[list[str], list[Histograms]]:
+def _period(case: Case, column: int) -> tuple[list[str], list[Histograms]]:
     """Return the gaps of one period's dose, and a figure of its overlap."""
-    plan, column = case.schema.plan, case.schema.plan.treatments[t]
-    s = next(s for s, step in enumerate(plan.steps) if column in step.doses)
-    history, name = [j for j in plan.steps[s].columns if j != column], case.name(column)
+    plan = case.plan
+    history, name = [j for j in plan.step_of(column).columns if j != column], case.name(column)
     faults, figures = [], []
     if plan.levels[column]:
-        for block, label in _followers(case, t):
+        for block, label in _followers(case, column):
             had, dose = block.x[:, column] == label, case.value(column, label)
             who, chance = find_gap(case, block, history, had)
             faults += [f"{who} almost never have {dose}"] * bool(who)
@@ -61,8 +60,8 @@ def _period(case: Case, t: int) -> tuple[list[str], list[Histograms]]:
             groups = {n: (np.clip(chance[m], 0, 1), block.weight[m]) for n, m in sides.items()}
             figures = [histograms(f"Estimated chance of {dose}", "Units with", groups)]
         return faults, figures
-    block = case.sample.followed(t).take(slice(ROWS))
-    encoder, doses = case.support.tuning.encoder, block.x[:, column]
+    block = case.sample.among(plan.having(column)).take(slice(ROWS))
+    encoder, doses = case.inquiry.setup.encoder, block.x[:, column]
     z, scaled = encoder.select(history)(block.x), encoder.select([column])(block.x)[:, 0]
     thirds = np.array_split(np.argsort(expectations(z, scaled, block.cluster)[0], kind="stable"), 3)
     parts = zip(("Lowest third", "Middle third", "Highest third"), thirds, strict=True)
@@ -70,7 +69,7 @@ def _period(case: Case, t: int) -> tuple[list[str], list[Histograms]]:
         setting[-1]
         for path in case.question.paths
         for step, setting in zip(plan.steps, path.settings, strict=True)
-        if step.doses[-1] == column
+        if step.doses[-1:] == (column,)
     }
     marks = sorted(dose for dose in asked if not isinstance(dose, Rule))
     groups = {n: (doses[rows], block.weight[rows]) for n, rows in parts}
@@ -78,27 +77,28 @@ def _period(case: Case, t: int) -> tuple[list[str], list[Histograms]]:
     return [], [histograms(name, "Dose expected from the history", groups, marks)]
 
 
-def _extremes(trace: Trace, block: Block) -> Array:
-    weights = (trace.terms(chunk)[0] for chunk in chunks(block.followed(trace.stay)))
+def _extremes(term: Term, block: Block) -> Array:
+    weights = (term.values(chunk).weights for chunk in chunks(block.among(term.step.fitted_on)))
     return np.array(max((abs(a).max() for a in weights), default=0.0))
 
 
-def positivity(case: Case, found: Totals) -> Finding:
+def positivity(case: Case) -> Finding:
     """Judge whether units of every kind could have had the doses."""
-    plan, profile, steps = case.schema.plan, case.support.tuning.profile, []
-    reasons = support_faults(case.support, case.audience, case.question, found)
+    plan, profile, steps = case.plan, case.inquiry.setup.profile, []
+    found = case.found
+    reasons = support_faults(case.inquiry.support, case.scope, case.question, found)
     faults = [
         f"{rows.sum()} of {len(rows)} checked with {reason}" if len(rows) > 1 else reason
         for reason, rows in reasons.items()
         if rows.any()
     ]
-    periods = [_period(case, t) for t in range(len(plan.treatments))]
+    periods = [_period(case, column) for column in plan.treatments]
     faults += dict.fromkeys(fault for gaps, _ in periods for fault in gaps)
     known = [] if found.ess is None else found.ess.min(axis=1)  # may be of the last step alone
     sizes = [f"effective sample size {size:,.0f}, " for size in known]
-    sizes = ([""] * len(case.traces) + sizes)[-len(case.traces) :]
-    for name, trace, size in zip(case.step_names, case.traces, sizes, strict=True):
-        largest = trace.rows.reduce(partial(_extremes, trace), lambda a, b: np.maximum(a, b))
+    sizes = ([""] * len(case.terms) + sizes)[-len(case.terms) :]
+    for name, term, size in zip(case.step_names, case.terms, sizes, strict=True):
+        largest = term.rows.reduce(partial(_extremes, term), lambda a, b: np.maximum(a, b))
         steps.append(f"{name}: {size}largest weight {text(100 * float(largest), 2)}% of the total")
     facts = [
         f"{case.name(j)} was observed from {text(profile.low[j])} to {text(profile.high[j])}."
@@ -106,29 +106,34 @@ def positivity(case: Case, found: Totals) -> Finding:
         if not plan.levels[j]
     ]
     facts.append(f"At worst, for {'; for '.join(steps)}.")
-    if found.gap is not None and not np.isnan(found.gap).any():
+    if found.gap is not None:
         facts.append(f"The weights miss their target by at most {found.gap.max():.2f} SD.")
     figures = [figure for _, each in periods for figure in each]
     if not faults:
         return Finding(
             "positivity", "ok", " ".join(["The data support these doses.", *facts]), figures
         )
-    advice = "Ask about more common doses, a subgroup that has them, or a policy such as sk.Shift."
-    advice = (
-        "Ask about more common doses, or a subgroup that has them." if plan.mediated else advice
-    )
+    advice = "Ask about more common doses, or a subgroup that has them."
+    if case.inquiry.family.takes_policies:
+        advice = (
+            "Ask about more common doses, a subgroup that has them, or a policy such as sk.Shift."
+        )
     verdict = f"The estimates lean on extrapolation: {'; '.join(faults)}."
     return Finding("positivity", "warn", " ".join([verdict, *facts, advice]), figures)
 
 
-def censoring(case: Case) -> Finding:
+def censoring(case: Case) -> Finding | None:
     """State the assumption about lost units, and look for kinds that are always lost."""
-    plan, roles, faults = case.schema.plan, case.schema.roles, []
-    for t, dose in enumerate(plan.treatments):
-        block = case.sample.followed(t)
-        block = block.take(np.flatnonzero(block.extra.get("focus", np.ones(len(block))))[:ROWS])
-        history = next(step.columns for step in plan.steps if dose in step.doses)
-        if (block.stay == t).any() and (who := find_gap(case, block, history, block.stay > t)[0]):
+    plan, roles, faults = case.plan, case.schema.roles, []
+    if not roles.censoring:
+        return None
+    for dose in plan.treatments:
+        block = case.sample.followed(t := plan.periods[dose])
+        block = block.take(np.flatnonzero(block.members)[:ROWS])
+        history = plan.step_of(dose).columns
+        if (block.followed_through == t).any() and (
+            who := find_gap(case, block, history, block.followed_through > t)[0]
+        ):
             faults.append(f"{who} are almost always lost after {case.name(dose)}")
     detail = (
         f"Being lost ({', '.join(map(str, roles.censoring))}) must be unrelated to "

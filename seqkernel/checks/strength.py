@@ -9,48 +9,46 @@ __all__ = ['Refit']
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..auto.smoother import focused
-from ..chain.rows import Array, Block
+from ..chain.confounding import Scales
+from ..chain.rows import Block
+from ..chain.study import Study
+from ..chain.terms import Term
 from .gaps import ROWS, expectations
-from .trace import Trace
 from ..data.roles import listing
 from ..data.schema import Schema
 from ..errors import DataError
-from ..questions.doses import Question
-from ..questions.scope import gather
-from ..questions.support import Support
+from ..questions.inquiry import Inquiry
+from ..questions.question import Question
+from ..runtime import Array
 
-if TYPE_CHECKING:
-    from seqkernel.models.answers import Answers
-
-# %% ../../nbs/api/6_checks/670_strength.ipynb #2cf19dc1
-def _squares(trace: Trace, i: Array, k: Array, block: Block) -> list[Array]:
-    a, target, predicted = trace.terms(block)
-    w, counted = focused(block), trace.counted(block, a)
-    inverse = np.divide(1, w, out=np.zeros(len(w)), where=w > 0)
-    squares = (counted * (target - predicted) ** 2).sum(axis=0)
-    return [squares, counted.sum(axis=0), w.sum(), inverse @ (a[:, i] * a[:, k])]
+# %% ../../nbs/api/6_checks/670_strength.ipynb #2f8103e6
+def _scale_sums(term: Term, scales: Scales, block: Block) -> list[Array]:
+    values = term.values(block)
+    a, e = values.weights, term.honest(block, values)
+    return scales.sums(block.subgroup_weight, term.counted(block, a), a, e)
 
 
-def _moments(traces: Sequence[Trace], combination: Any) -> Array:
+def _squares(term: Term, combination: Any, residual: Array) -> tuple[Array, Array]:
+    """Return σ² by path, and ν² by row of the combination, for paths grouped by `residual`."""
+    scales = Scales(combination, residual, term.weight)
+    sigma, nu = scales.squares(term.sum(partial(_scale_sums, term, scales)))
+    return sigma[term.residual], scales.by_row(nu)
+
+
+def _moments(terms: Sequence[Term], combination: Any) -> Array:
     """Return σ² and ν², up to factors that cancel, as a (2, steps, rows) array."""
-    c, count, found = combination.tocsr(), combination.shape[0], []
-    spans = (range(*c.indptr[row : row + 2]) for row in range(count))
-    pairs = [(row, *pair) for row, span in enumerate(spans) for pair in product(span, span)]
-    row, first, second = np.array(pairs, int).reshape(-1, 3).T
-    i, k, signs = c.indices[first], c.indices[second], c.data[first] * c.data[second]
-    for trace in traces:
-        sums = trace.rows.sum(partial(_squares, trace, i, k), trace.stay, 512)
-        squares, counted, total, products = sums
-        residual = squares * total / np.maximum(counted, 1e-12 * total)
-        shared = np.isclose(residual[i], residual[k], rtol=1e-12, atol=0)
-        found.append([abs(c) @ residual, np.bincount(row, signs * shared * products, count)])
-    return np.asarray(np.maximum(np.moveaxis(np.array(found), 1, 0), 0))
+    found = []
+    for term in terms:
+        sigma = _squares(term, combination, term.residual)[0]
+        ordered = np.sort(sigma)
+        starts = ordered[np.r_[True, ~np.isclose(ordered[1:], ordered[:-1], rtol=1e-12, atol=0)]]
+        nu = _squares(term, combination, np.searchsorted(starts, sigma, "right"))[1]
+        found.append([abs(combination) @ sigma, nu])
+    return np.moveaxis(np.array(found), 1, 0)
 
 
 def _gains(full: Array, short: Array, least: Array) -> tuple[Array, Array]:
@@ -68,14 +66,14 @@ def _gains(full: Array, short: Array, least: Array) -> tuple[Array, Array]:
     return outcome, treatment
 
 # %% ../../nbs/api/6_checks/670_strength.ipynb #edc60948
-def _dose_gains(support: Support, columns: Sequence[int]) -> Array:
+def _dose_gains(study: Study, columns: Sequence[int]) -> Array:
     """Return each step's rise in its continuous doses' residual variance without `columns`."""
-    plan, encoder, rises = support.tuning.plan, support.tuning.encoder, {}
-    for t, dose in enumerate(plan.treatments):
-        history = set(next(step.columns for step in plan.steps if dose in step.doses)) - {dose}
+    plan, encoder, rises = study.setup.plan, study.setup.encoder, {}
+    for dose in plan.treatments:
+        history = set(plan.step_of(dose).columns) - {dose}
         if plan.levels[dose] or history.isdisjoint(columns):
             continue
-        block = support.source.sample.followed(t).take(slice(ROWS))
+        block = study.source.sample.among(plan.having(dose)).take(slice(ROWS))
         target = encoder.select([dose])(block.x)[:, 0]
         tables = (encoder.select(kept)(block.x) for kept in (history, history - set(columns)))
         full, short = (
@@ -85,21 +83,21 @@ def _dose_gains(support: Support, columns: Sequence[int]) -> Array:
     return np.array([np.prod([rises.get(j, 1) for j in step.columns]) - 1 for step in plan.steps])
 
 # %% ../../nbs/api/6_checks/670_strength.ipynb #a6308dbe
-def _columns(schema: Schema, names: Sequence[Any]) -> list[int]:
+def _columns(schema: Schema, names: Sequence[Any]) -> tuple[int, ...]:
     covariates = {schema.roles.names[j]: j for j in schema.plan.select("baseline", "covariate")}
     if strays := [name for name in names if name not in list(covariates)]:
         choice = (
             f"Choose among {listing(covariates, 20)}." if covariates else "This model has none."
         )
         raise DataError(f"`benchmark` takes covariates, and {listing(strays)} is not one. {choice}")
-    return [covariates[name] for name in names]
+    return tuple(covariates[name] for name in names)
 
 
 @dataclass(frozen=True, eq=False)
 class Refit:
     """The benchmark of one call: from covariates' names to their two strengths in each row."""
 
-    call: tuple["Answers", Question, Any, Any] | None = None  # with its subgroup and population
+    call: tuple[Inquiry, Question, Any, Any] | None = None  # with its subgroup and population
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Refit, ()
@@ -114,15 +112,14 @@ class Refit:
                 "benchmark= needs the fit, which a pickled result leaves behind. Ask the fit for "
                 "this result again, or call sensitivity() before pickling."
             )
-        fit, question, subgroup, population = self.call
-        columns = _columns(fit._schema, names)
-
-        def blank(block: Block) -> Block:  # subgroups and policies still see the columns
-            return block.blank(columns).attach(**block.extra)
-
-        audience = gather(fit._schema, fit._support, question.policies, subgroup, population)
-        other = audience.other and audience.other.map(blank)
-        blind = replace(audience, study=audience.study.map(blank), other=other)
-        full = _moments(fit._trace(audience, question.paths), question.combination)
-        short = _moments(fit._without(columns)._trace(blind, question.paths), question.combination)
-        return _gains(full, short, _dose_gains(fit._support, columns))
+        inquiry, question, subgroup, population = self.call
+        columns, estimator = _columns(inquiry.schema, names), inquiry.estimator
+        scope = inquiry.scope(question.policies, subgroup, population)
+        blank = partial(Block.blank, columns=columns)  # subgroups and policies have seen them
+        other = scope.other and scope.other.map(blank)
+        blind = replace(scope, study=scope.study.map(blank), other=other)
+        full = _moments(estimator.terms(scope, question.paths), question.combination)
+        short = _moments(
+            estimator.without(columns).terms(blind, question.paths), question.combination
+        )
+        return _gains(full, short, _dose_gains(estimator.study, columns))

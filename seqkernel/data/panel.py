@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..chain.rows import Array
 from .columns import factorize, read_cells
 from .partitions import as_frame, check_names, is_dask
 from .reader import read_marks
@@ -29,6 +28,7 @@ from seqkernel.data.roles import (
     optional_name,
 )
 from ..errors import DataError, warn
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/932_panel.ipynb #ce46dd9b
 def _time_keys(times: "pd.Index[Any]") -> "pd.Index[Any] | None":

@@ -10,7 +10,6 @@ import difflib
 import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +19,7 @@ from .. import limits
 from ..chain.rows import Block, Rows
 from .roles import listing
 from ..errors import DataError
+from ..runtime import merge_in_order
 
 # %% ../../nbs/api/9_appendix/926_partitions.ipynb #97e7c966
 def is_dask(data: Any) -> bool:
@@ -106,21 +106,15 @@ class Partitions:
 
     def merge(self, merge: Callable[[_Result, _Result], _Result]) -> _Result:
         """Compute the partitions' small results and merge them in order."""
-        level = list(self.parts)
         if not self.lazy:
-            only: _Result = level[0]
+            only: _Result = self.parts[0]
             return only
-        from dask.delayed import delayed
-
-        while len(level) > 1:
-            level = [delayed(reduce)(merge, level[i : i + 8]) for i in range(0, len(level), 8)]
         try:
-            result: _Result = level[0].compute()
+            return merge_in_order(self.parts, merge)
         except ValueError as error:
             if "Mismatched dtypes" not in str(error):
                 raise
             raise DataError(f"Dask could not read the file. {error}") from None
-        return result
 
 # %% ../../nbs/api/9_appendix/926_partitions.ipynb #1dc4f9a1
 def count_clusters(block: Block) -> int:
@@ -138,14 +132,14 @@ def count_clusters(block: Block) -> int:
 def _to_frame(block: Block) -> pd.DataFrame:
     count_clusters(block)
     x = {f"x{j}": column for j, column in enumerate(block.x.T)}
-    rest = {name: getattr(block, name) for name in ("y", "weight", "stay", "cluster")}
+    rest = {name: getattr(block, name) for name in ("y", "weight", "followed_through", "cluster")}
     return pd.DataFrame(x | rest)
 
 
 def _to_block(frame: pd.DataFrame) -> Block:
     x = np.array(frame.iloc[:, :-4], dtype=float, order="C")
-    y, weight, stay, cluster = (np.array(frame[name]) for name in frame.columns[-4:])
-    return Block(x, y, weight, stay, cluster)
+    y, weight, followed_through, cluster = (np.array(frame[name]) for name in frame.columns[-4:])
+    return Block(x, y, weight, followed_through, cluster)
 
 
 def gather_clusters(blocks: Partitions, width: int) -> Rows:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .. import limits
 from ..chain.rows import Rows
-from .columns import Summary, require_numbers
+from .columns import Tally, require_numbers
 from .partitions import as_frame
 from .reader import Request, read_frame
 from .roles import check_distinct, listing, optional_name
@@ -61,7 +61,8 @@ def _request(population: Population, schema: Schema, frame: Any, also: Sequence[
     roles, plan = schema.roles, schema.plan
     columns, censoring = list(plan.pretreatment), {}
     if population.transitions:
-        unused = set() if plan.mediated else {plan.treatments[-1]} - set(also)
+        *earlier, last = (set(step.doses) for step in plan.steps)
+        unused = last - set(also) if last.isdisjoint(set().union(*earlier)) else set()
         columns = [j for j in range(len(roles.names)) if j not in unused]
         present = set(frame.columns)
         censoring = {t: name for t, name in enumerate(roles.censoring) if name in present}
@@ -73,13 +74,13 @@ def _request(population: Population, schema: Schema, frame: Any, also: Sequence[
     depths = {roles.names[j]: plan.depth(j) for j in columns}
     factors = frozenset(roles.names[j] for j in columns if schema.labels[j] is not None)
     design = censoring, weights, cluster, roles.missing
-    return Request("population", depths, len(plan.treatments), *design, factors=factors)
+    return Request("population", depths, plan.length, *design, factors=factors)
 
 
-def _check_column(name: Hashable, summary: Summary, labels: tuple[Label, ...] | None) -> None:
+def _check_column(name: Hashable, seen: Tally, labels: tuple[Label, ...] | None) -> None:
     if labels is None:
-        require_numbers(name, summary, "population's column", "It holds numbers in the study.")
-    elif unseen := [label for label in summary.labels if find_label(labels, label) is None]:
+        require_numbers(name, seen, "population's column", "It holds numbers in the study.")
+    elif unseen := [label for label in seen.labels if find_label(labels, label) is None]:
         raise DataError(
             f"The population's column {name!r} has the level {listing(unseen)}, which the study "
             f"lacks: its levels are {listing(labels, 20)}. Recode those rows or leave them out."
@@ -89,14 +90,14 @@ def _check_column(name: Hashable, summary: Summary, labels: tuple[Label, ...] | 
 def read_population(population: Population, schema: Schema, also: Sequence[int] = ()) -> Sample:
     """Check a population's frame and encode it like the study's. Unread columns and y hold 0.
 
-    With transitions, every column is read but the g-formula's last treatment, unless that is among
-    the columns in `also`. So are the study's censoring columns, where the frame has them.
+    With transitions, every column is read but a dose that the outcome's step sets on its own,
+    unless that is in `also`. So are the study's censoring columns, where the frame has them.
     """
     frame = as_frame(population.frame)
     request = _request(population, schema, frame, also)
-    reading = read_frame(frame, request, limits.MIN_ROWS if population.transitions else 1)
+    surveyed = read_frame(frame, request, limits.MIN_ROWS if population.transitions else 1)
     coding = dict(zip(schema.roles.names, schema.labels, strict=True))
     for name in request.depths:
-        _check_column(name, reading.survey.columns[name], coding[name])
-    rows, clusters = reading.encode(coding)
-    return Sample(rows, reading.survey.n, clusters)
+        _check_column(name, surveyed.survey.columns[name], coding[name])
+    rows, clusters = surveyed.encode(coding)
+    return Sample(rows, surveyed.survey.n, clusters)

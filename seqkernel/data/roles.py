@@ -30,7 +30,7 @@ class Roles:
     names : tuple of names
         The columns of `Block.x`: the baseline, then each period's covariates, treatment, mediators.
     roles, periods : tuple of str, tuple of int
-        For each of `names`, as in `Plan`.
+        For each of `names`, as in `Timeline`.
     weights, cluster : name or None
     censoring : tuple of names
         One for each period, or none.
@@ -210,7 +210,6 @@ def mediation_roles(
     treatment: Any,
     mediators: Any,
     covariates: Any = (),
-    *,
     weights: Any = None,
     cluster: Any = None,
     censoring: Any = None,
@@ -228,7 +227,6 @@ def gformula_roles(
     covariates: Any,
     baseline: Any = (),
     markov: Any = False,
-    *,
     weights: Any = None,
     cluster: Any = None,
     censoring: Any = None,
@@ -247,7 +245,6 @@ def sequential_roles(
     mediators: Any,
     covariates: Any,
     baseline: Any = (),
-    *,
     weights: Any = None,
     cluster: Any = None,
     censoring: Any = None,

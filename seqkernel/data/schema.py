@@ -10,7 +10,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -19,9 +18,9 @@ import pandas as pd
 
 from .. import limits
 from ..chain.plan import Plan
-from ..chain.rows import Array
 from .roles import Roles, listing
 from ..errors import DataError
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/922_schema.ipynb #e303f0bc
 Label: TypeAlias = str | int | float | bool
@@ -56,6 +55,8 @@ class Schema:
     Attributes
     ----------
     roles : Roles
+    plan : Plan
+        The steps of the model that read the table.
     labels : tuple
         For each of `roles.names`, its labels in the order of their codes, or None for a number.
     n : int
@@ -73,19 +74,14 @@ class Schema:
     """
 
     roles: Roles
+    plan: Plan
     labels: tuple[tuple[Label, ...] | None, ...]
     n: int
     clusters: int | None
     binary: bool
     dropped: int
     lazy: bool
-    peaks: tuple[float, ...] = ()
-
-    @cached_property
-    def plan(self) -> Plan:
-        """The chain of regressions that the roles call for."""
-        levels = tuple(len(labels or ()) for labels in self.labels)
-        return Plan(self.roles.roles, self.roles.periods, levels, self.roles.markov)
+    peaks: tuple[float, ...]
 
     def encode_dose(self, column: int, values: Any) -> Array:
         """Return doses as they are coded in `Block.x`: a float array of the same shape.
@@ -99,7 +95,7 @@ class Schema:
         typed = isinstance(values, np.ndarray | pd.Series | pd.Index)
         doses = np.asarray(values, dtype=None if typed else object)
         if labels is None:
-            return _continuous(doses, name, self.peaks[column] if self.peaks else np.inf)
+            return _continuous(doses, name, self.peaks[column])
         try:
             index, found = pd.factorize(doses.ravel(), use_na_sentinel=False)
         except TypeError:

@@ -6,12 +6,12 @@
 __all__ = ['Table', 'read_table']
 
 # %% ../../nbs/api/9_appendix/930_table.ipynb #57294ac2
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import limits
-from ..chain.plan import Plan
+from ..chain.plan import Plan, Timeline
 from ..chain.rows import Rows
 from .columns import factor_labels, require_numbers, warn_of_wild
 from .partitions import as_frame
@@ -22,11 +22,11 @@ from ..errors import DataError, warn
 
 # %% ../../nbs/api/9_appendix/930_table.ipynb #e80ad7f1
 def _treatment_labels(name: Hashable, survey: Survey) -> tuple[Label, ...] | None:
-    summary, finishers = survey.columns[name], survey.finishers[name]
-    labels = factor_labels(name, summary, limits.TREATMENT_LEVELS)
+    everyone, finishers = survey.columns[name], survey.finishers[name]
+    labels = factor_labels(name, everyone, limits.TREATMENT_LEVELS)
     seen = finishers.labels if labels else tuple(map(as_label, finishers.ends))
     if len(seen) == 1:
-        who = "every row" if finishers.count == summary.count else "every unit that was never lost"
+        who = "every row" if finishers.count == everyone.count else "every unit that was never lost"
         raise DataError(
             f"The treatment {name!r} is constant: it is {seen[0]!r} for {who}. "
             "An effect can be estimated only from units with different doses."
@@ -36,7 +36,7 @@ def _treatment_labels(name: Hashable, survey: Survey) -> tuple[Label, ...] | Non
             f"Every unit with {name!r} equal to {listing(unseen)} was lost, so the data say "
             "nothing about the outcome at that level."
         )
-    return labels or (tuple(map(as_label, summary.ends)) if len(summary.ends) == 2 else None)
+    return labels or (tuple(map(as_label, everyone.ends)) if len(everyone.ends) == 2 else None)
 
 # %% ../../nbs/api/9_appendix/930_table.ipynb #ea0cda3c
 @dataclass(frozen=True)
@@ -47,9 +47,10 @@ class Table:
     rows: Rows
 
 
-def read_table(data: Any, roles: Roles) -> Table:
+def read_table(data: Any, roles: Roles, planner: Callable[[Timeline], Plan]) -> Table:
     """Check and encode a pandas frame, a Dask frame or a frame with `to_pandas()`.
 
+    `planner` is the model's own way to list its steps.
     The frame is not changed, and the result of a pandas frame shares no memory with it. Rows keep
     their order, except that a Dask frame with clusters is shuffled.
 
@@ -58,13 +59,13 @@ def read_table(data: Any, roles: Roles) -> Table:
     DataError
         Naming the column, the cause and the remedy.
     """
-    plan, outcome = Plan(roles.roles, roles.periods, ()), roles.outcome
-    doses = {roles.names[j] for j in plan.treatments}
-    depths = {name: plan.depth(j) for j, name in enumerate(roles.names)} | {outcome: len(doses)}
+    timeline, outcome = Timeline(roles.roles, roles.periods, (), roles.markov), roles.outcome
+    doses, periods = {roles.names[j] for j in timeline.treatments}, timeline.length
+    depths = {name: timeline.depth(j) for j, name in enumerate(roles.names)} | {outcome: periods}
     design = dict(enumerate(roles.censoring)), roles.weights, roles.cluster, roles.missing
-    request = Request("table", depths, len(doses), *design, ranged=frozenset({outcome, *doses}))
-    reading = read_frame(as_frame(data), request, limits.MIN_ROWS)
-    survey, y = reading.survey, reading.survey.columns[outcome]
+    request = Request("table", depths, periods, *design, ranged=frozenset({outcome, *doses}))
+    surveyed = read_frame(as_frame(data), request, limits.MIN_ROWS)
+    survey, y = surveyed.survey, surveyed.survey.columns[outcome]
     remedy = f"For a yes/no outcome, use a comparison such as data[{outcome!r}] == 'yes'."
     require_numbers(outcome, y, "outcome", remedy)
     coding = {
@@ -76,8 +77,11 @@ def read_table(data: Any, roles: Roles) -> Table:
     labels = tuple(coding.values())
     check_width(sum(len(levels) if levels else 1 for levels in labels))
     warn_of_wild(outcome, y)
-    rows, clusters = reading.encode(coding, outcome)
+    rows, clusters = surveyed.encode(coding, outcome)
     binary = y.ends == (0, 1)
     peaks = tuple(survey.columns[name].peak for name in roles.names)
-    schema = Schema(roles, labels, survey.n, clusters, binary, survey.dropped, rows.lazy, peaks)
+    plan = planner(replace(timeline, levels=tuple(len(each or ()) for each in labels)))
+    schema = Schema(
+        roles, plan, labels, survey.n, clusters, binary, survey.dropped, rows.lazy, peaks
+    )
     return Table(schema, rows)

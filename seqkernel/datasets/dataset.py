@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..chain.rows import Array
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/950_dataset.ipynb #62cd05c7
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..chain.rows import Array
 from .dataset import Dataset
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/952_simulate.ipynb #68309366
 def _check_count(name: str, value: object) -> None:

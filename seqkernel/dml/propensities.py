@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..auto.features import Basis, with_landmarks
-from ..auto.tuning import Tuning
-from ..chain.rows import Array, Block, chunks
+from ..chain.rows import Block, chunks
+from ..chain.study import Setup
 from ..paper.embeddings import PaperSettings
 from ..paper.ridge import Ridge
+from ..runtime import Array
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #3a98f434
 @dataclass(frozen=True, eq=False)
@@ -43,15 +44,15 @@ def ridge_chances(
     return RidgeChances(settings, columns, rows.x, ridge.solve(target, penalty))
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #554829df
-def history_basis(tuning: Tuning, sample: Block, columns: Sequence[int], relevance: Array) -> Basis:
+def history_basis(setup: Setup, sample: Block, columns: Sequence[int], relevance: Array) -> Basis:
     """Return features of `columns`, given a regression's `relevance` for every encoded slot."""
-    encoder = tuning.encoder.select(columns)
+    encoder = setup.encoder.select(columns)
     least = 0.7 / np.sqrt(max(len(encoder), 1))
-    sharpness = np.clip(relevance[tuning.encoder.reads(columns)], least, 2)
-    free = encoder.reads(tuning.plan.select("treatment", "mediator"))
+    sharpness = np.clip(relevance[setup.encoder.reads(columns)], least, 2)
+    free = encoder.reads(setup.plan.select("treatment", "mediator"))
     empty = Basis(encoder, free, sharpness, (), {}, (), sample.x[:0], np.empty((0, 0)))
     rank = int(np.clip(np.sqrt(len(sample)), 30, 100))
-    return with_landmarks(empty, sample.x[:1000], rank, tuning.seed)
+    return with_landmarks(empty, sample.x[:1000], rank, setup.options.seed)
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #fcad8ea7
 def _logistic(features: Array, y: Array, weight: Array, free: Array) -> tuple[Array, Array]:
@@ -89,7 +90,7 @@ class LogisticChances:
         """Return an (n, labels) array of probabilities."""
         from scipy.special import log_expit, softmax
 
-        plain = Block(block.x, block.y, block.weight, block.stay)
+        plain = Block(block.x, block.y, block.weight, block.followed_through)
         logits = np.vstack([self.basis.whitened(part) @ self.beta for part in chunks(plain)])
         logits = np.hstack([-logits, logits]) if logits.shape[1] == 1 else logits
         return np.asarray(softmax(log_expit(logits), axis=1))

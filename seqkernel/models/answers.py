@@ -7,48 +7,41 @@ __all__ = ['Answers']
 
 # %% ../../nbs/api/7_asking/700_answers.ipynb #8ac87d34
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import limits
-from ..chain.moment import Totals
-from ..chain.plan import Path
-from ..chain.rows import Array
+from ..chain.interface import Estimator
 from ..checks.run import run_checks
 from ..checks.strength import Refit
-from ..checks.trace import Trace
 from ..data.schema import Schema
 from ..errors import SupportWarning
-from .options import KnownKeywords, Options
+from .options import KnownKeywords
 from .overview import summarise
-from seqkernel.questions.doses import (
-    Argument,
-    Form,
-    Question,
-    arguments,
-    ask,
-    default_doses,
-    effect_forms,
-    together,
-    varied,
-)
-from ..questions.labels import describe, flag_support
-from ..questions.scope import Audience, gather
-from ..questions.support import Support
+from ..questions.arguments import Argument, varied
+from ..questions.inquiry import Inquiry
+from ..questions.labels import label_question
+from ..questions.question import Form, ask
 from ..report import estimates
 from ..report.estimates import Estimates
 from ..report.findings import Checks
 from ..report.intervals import Joint, Labels, check_level
 from ..report.summary import Summary
-from ..runtime import one_thread
+from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/700_answers.ipynb #4569118d
-class Answers(KnownKeywords, ABC):
+class _Keywords(NamedTuple):
+    level: float
+    subgroup: Any
+    population: Any
+    derivative: bool = False
+    wrt: Hashable = None
+
+
+class Answers(KnownKeywords):
     """What a fitted model can be asked.
 
     Doses are `(d, d_new)` for mediation, where `d` sets the mediators and `d_new` the outcome, and
@@ -61,98 +54,54 @@ class Answers(KnownKeywords, ABC):
     average over. A call warns once, with `SupportWarning`, if the data barely support its doses.
     """
 
-    _schema: Schema
-    _options: Options
-    _support: Support
-    _clips: bool  # whether means of a 0/1 outcome are reported within [0, 1]
-
-    @abstractmethod
-    def _evaluate(
-        self, audience: Audience, question: Question, intervals: bool, debias: bool | None
-    ) -> Totals:
-        """Estimate the question's paths, and if `intervals` the covariance of its rows."""
-
-    @abstractmethod
-    def _without(self, columns: Sequence[int]) -> "Answers":
-        """Fit the same estimator again with some covariates left out."""
-
-    @abstractmethod
-    def _trace(self, audience: Audience, paths: Sequence[Path]) -> list[Trace]:
-        """Return each step's weights, targets and held-out predictions for some means."""
-
-    @abstractmethod
-    def _notes(self) -> list[str]:
-        """Return the lines of a summary that are particular to this estimator."""
+    def __init__(self, schema: Schema, estimator: Estimator) -> None:
+        self._inquiry = Inquiry(schema, estimator)
+        self._clips = schema.binary and estimator.clips
 
     @property
     def method(self) -> str:
         """The method of the fit: "auto" or "paper"."""
-        return self._options.method
+        return self._inquiry.setup.options.method
 
     @property
     def n(self) -> int:
         """The number of rows used."""
-        return self._schema.n
+        return self._inquiry.schema.n
 
     @property
-    def _with_errors(self) -> "Answers":
-        """The fit itself or, if it has no standard errors, one of the same study that has."""
-        return self
-
-    def _threads(self) -> AbstractContextManager[None]:
-        """Keep to one thread, except for the large matrices of the published method."""
-        return nullcontext() if self.method == "paper" else one_thread(self.n)
-
-    def _joint(
-        self,
-        question: Question,
-        subgroup: Any,
-        population: Any,
-        intervals: bool = True,
-        debias: bool | None = None,
-    ) -> Joint:
-        audience = gather(self._schema, self._support, question.policies, subgroup, population)
-        with self._threads():
-            found = self._evaluate(audience, question, intervals, debias)
-            supported = flag_support(self._support, audience, question, found)
-        ess = np.full(len(found.estimate), np.nan) if found.ess is None else found.ess.min(axis=0)
-        estimate = question.combination @ found.estimate
-        return Joint(
-            estimate, found.covariance, question.worst(ess), supported, found.df, found.confounding
-        )
+    def _title(self) -> str:
+        roles, plan = self._inquiry.schema.roles, self._inquiry.schema.plan
+        doses = ", ".join(str(roles.names[j]) for j in plan.treatments)
+        return f"{roles.outcome} on {doses}: {self.n:,} rows, method={self.method!r}"
 
     def _estimate(
         self,
         given: Sequence[Argument],
         forms: Sequence[Form],
         what: str,
-        options: dict[str, Any],
+        asked: _Keywords,
         stacked: bool = False,
     ) -> tuple[Labels, Joint, dict[str, Any]]:
         """Answer a call; return what the builders of `Estimates` take."""
-        check_level(options["level"])
-        slopes = varied(self._schema, given, options.get("derivative", False), options.get("wrt"))
-        question = ask(self._schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked)
-        subgroup, population = options["subgroup"], options["population"]
-        joint = self._joint(question, subgroup, population)
-        labels = describe(self._schema, given, question, what, slopes, joint.confounding)
-        benchmark = None if what == "mean" else Refit((self, question, subgroup, population))
-        rest = {"level": options["level"], "seed": self._support.tuning.seed}
-        return labels, joint, rest | {"benchmark": benchmark}
+        inquiry, (level, subgroup, population, derivative, wrt) = self._inquiry, asked
+        check_level(level)
+        slopes = varied(inquiry.schema, inquiry.family.keys, given, derivative, wrt)
+        question = ask(inquiry.schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked)
+        joint = inquiry.joint(question, inquiry.scope(question.policies, subgroup, population))
+        labels = label_question(inquiry.family, given, question, what, slopes, joint.confounding)
+        benchmark = None if what == "mean" else Refit((inquiry, question, subgroup, population))
+        seed = inquiry.setup.options.seed
+        return labels, joint, {"level": level, "seed": seed, "benchmark": benchmark}
 
     def _mean(self, doses: tuple[Any, ...]) -> tuple[list[Argument], list[Form]]:
-        schema = self._schema
-        given = arguments(schema, doses or default_doses(schema, self._support.source.sample))
-        return given, [[(1, (0, 1) if schema.plan.mediated else (0,))]]
+        family = self._inquiry.family
+        return family.arguments(doses or family.grid(self._inquiry.sample)), [family.mean()]
 
     def _effects(
         self, d: Any, d_new: Any, mediator_first: bool
     ) -> tuple[list[Argument], dict[str, Form]]:
-        if not self._schema.plan.mediated:
-            raise TypeError("This model has no mediators. Use contrast(), or a Mediation model.")
-        if not isinstance(mediator_first, bool | np.bool_):
-            raise ValueError(f"`mediator_first` must be True or False, not {mediator_first!r}.")
-        return arguments(self._schema, (d, d_new)), effect_forms(mediator_first)
+        forms = self._inquiry.family.effects(mediator_first)
+        return self._inquiry.family.arguments((d, d_new)), forms
 
     def predict(
         self,
@@ -170,15 +119,14 @@ class Answers(KnownKeywords, ABC):
         """
         if debias is not None and not isinstance(debias, bool | np.bool_):
             raise ValueError(f"`debias` must be True, False or None, not {debias!r}.")
-        given, forms = self._mean(doses)
-        slopes = varied(self._schema, given, derivative, wrt)
-        question = ask(self._schema, given, forms, slopes, limits.PREDICT_POINTS)
-        joint = self._joint(
-            question, subgroup, population, False, None if debias is None else bool(debias)
-        )
+        inquiry, (given, forms) = self._inquiry, self._mean(doses)
+        slopes = varied(inquiry.schema, inquiry.family.keys, given, derivative, wrt)
+        question = ask(inquiry.schema, given, forms, slopes, limits.PREDICT_POINTS)
+        scope = inquiry.scope(question.policies, subgroup, population)
+        joint = inquiry.joint(question, scope, False, None if debias is None else bool(debias))
         values = joint.estimate.reshape(question.shape)
         if self._clips and not slopes:
-            estimates.warn_of_clipping(values, str(self._schema.roles.outcome))
+            estimates.warn_of_clipping(values, str(inquiry.schema.roles.outcome))
             values = np.clip(values, 0, 1)
         return np.asarray(values)
 
@@ -195,7 +143,7 @@ class Answers(KnownKeywords, ABC):
 
         With no doses, a grid inside the data is used.
         """
-        options = _keywords(level, subgroup, population, derivative, wrt)
+        options = _Keywords(level, subgroup, population, derivative, wrt)
         labels, joint, rest = self._estimate(*self._mean(doses), "mean", options)
         if derivative:
             return estimates.slopes(labels, joint, **rest)
@@ -219,7 +167,7 @@ class Answers(KnownKeywords, ABC):
         effect holds the mediators as under `d`; with `mediator_first=True`, as under `d_new`.
         """
         given, forms = self._effects(d, d_new, mediator_first)
-        options = _keywords(level, subgroup, population, derivative, wrt)
+        options = _Keywords(level, subgroup, population, derivative, wrt)
         labels, joint, rest = self._estimate(given, list(forms.values()), "effect", options)
         keys = labels.keys.loc[labels.keys.index.repeat(3)].reset_index(drop=True)
         keys["effect"] = list(forms) * len(labels.keys)
@@ -241,7 +189,7 @@ class Answers(KnownKeywords, ABC):
         The interval is unbounded where the total effect may be zero.
         """
         given, forms = self._effects(d, d_new, mediator_first)
-        pair, options = [forms["indirect"], forms["total"]], _keywords(level, subgroup, population)
+        pair, options = [forms["indirect"], forms["total"]], _Keywords(level, subgroup, population)
         labels, joint, rest = self._estimate(given, pair, "proportion", options, stacked=True)
         return estimates.proportions(labels, joint, **rest)
 
@@ -268,18 +216,16 @@ class Answers(KnownKeywords, ABC):
             )
         if derivative and scale != "difference":
             raise ValueError(f'A {scale} of derivatives is not supported. Use scale="difference".')
-        given = arguments(self._schema, doses, "`doses`")
-        given += arguments(self._schema, reference, "`reference`", "reference_")
-        first, second = ((0, 1), (2, 3)) if self._schema.plan.mediated else ((0,), (1,))
-        options = _keywords(level, subgroup, population, derivative, wrt)
+        family = self._inquiry.family
+        given = family.arguments(doses, "`doses`")
+        given += family.arguments(reference, "`reference`", "reference_")
+        options = _Keywords(level, subgroup, population, derivative, wrt)
         if scale == "difference":
-            labels, joint, rest = self._estimate(
-                given, [[(1, first), (-1, second)]], scale, options
-            )
+            difference = [*family.mean(0), *family.mean(1, sign=-1)]
+            labels, joint, rest = self._estimate(given, [difference], scale, options)
             return estimates.differences(labels, joint, **rest)
-        labels, joint, rest = self._estimate(
-            given, [[(1, first)], [(1, second)]], scale, options, True
-        )
+        pair = [family.mean(0), family.mean(1)]
+        labels, joint, rest = self._estimate(given, pair, scale, options, stacked=True)
         return estimates.ratios(
             labels, joint, scale="ratio" if scale == "ratio" else "odds_ratio", **rest
         )
@@ -290,8 +236,8 @@ class Answers(KnownKeywords, ABC):
         With no doses, the quartiles of each treatment are checked, or its labels. Weak support is
         reported, not warned of. The result has `to_frame()`, `balance()` and `plot()`.
         """
-        with self._threads():
-            return run_checks(self, doses, subgroup, population)
+        with self._inquiry.threads():
+            return run_checks(self._inquiry, doses, subgroup, population)
 
     def summary(self, *doses: Any, level: float = 0.95) -> Summary:
         """Return the design and the main comparison, as text, HTML or LaTeX.
@@ -300,7 +246,7 @@ class Answers(KnownKeywords, ABC):
         with each treatment's lower quartile or first label. With no doses, the upper quartiles or
         the other labels are compared with those.
         """
-        return summarise(self, doses, level)
+        return summarise(self._inquiry, self, doses, level)
 
     def plot(self, *doses: Any, ax: Any = None, kind: str | None = None, **keywords: Any) -> Any:
         """Draw the response, or for mediation the three effects, and return the axes.
@@ -309,30 +255,6 @@ class Answers(KnownKeywords, ABC):
         the first. `ax` and `kind` are those of `Estimates.plot`; other keywords go to `response` or
         `effects`. Weak support is marked in the figure, in place of a warning.
         """
-        plan = self._schema.plan
-        if plan.mediated and not doses:
-            grid = together(self._schema, self._support.source.sample, len(plan.treatments), 31)
-            labelled = all(plan.levels[j] for j in plan.treatments)
-            doses = (
-                tuple(g[0 if labelled else len(g) // 2] for g in grid),
-                tuple(g[labelled:] for g in grid),
-            )
         with warnings.catch_warnings(action="ignore", category=SupportWarning):
-            result = (
-                self.effects(*doses, **keywords)
-                if plan.mediated
-                else self.response(*doses, **keywords)
-            )
+            result = self._inquiry.family.plotted(self, self._inquiry.sample, doses, **keywords)
         return result.plot(ax, kind)
-
-
-def _keywords(
-    level: float, subgroup: Any, population: Any, derivative: bool = False, wrt: Hashable = None
-) -> dict[str, Any]:
-    return {
-        "level": level,
-        "subgroup": subgroup,
-        "population": population,
-        "derivative": derivative,
-        "wrt": wrt,
-    }

@@ -6,22 +6,24 @@
 __all__ = ['Model']
 
 # %% ../../nbs/api/7_asking/770_model.ipynb #0ee300d7
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from ..chain.plan import Plan, Timeline
 from ..data.roles import Roles
 from ..data.table import read_table
 from ..kernels import Kernel
 from .dml import DMLFit, dml, read_splitting
-from .fit import Fit, fit
+from .fit import Fit
+from .methods import METHODS
 from .options import KnownKeywords, read_options
 
 # %% ../../nbs/api/7_asking/770_model.ipynb #677a3864
 class Model(KnownKeywords):
     """The base of `Mediation`, `GFormula` and `SequentialMediation`."""
 
-    def __init__(self, data: Any, roles: Roles) -> None:
-        self._table = read_table(data, roles)
+    def __init__(self, data: Any, roles: Roles, planner: Callable[[Timeline], Plan]) -> None:
+        self._table = read_table(data, roles, planner)
 
     def __repr__(self) -> str:
         schema = self._table.schema
@@ -59,11 +61,8 @@ class Model(KnownKeywords):
             Whether to show a bar. By default a terminal or notebook gets one after two seconds.
         """
         schema = self._table.schema
-        return fit(
-            schema,
-            self._table.rows,
-            read_options(schema, method, kernels, penalty, rank, seed, progress),
-        )
+        options = read_options(schema, method, kernels, penalty, rank, seed, progress)
+        return Fit(schema, METHODS[method].fit(schema.plan, self._table.rows, options))
 
     def dml(
         self,
@@ -107,4 +106,4 @@ class Model(KnownKeywords):
         schema = self._table.schema
         splitting = read_splitting(schema, folds, repeats, trim)
         options = read_options(schema, method, kernels, penalty, rank, seed, progress)
-        return dml(schema, self._table.rows, options, splitting)
+        return dml(schema, self._table.rows, options, *splitting)

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..chain.factors import Factor, resolve_factor
 from ..chain.plan import Plan
-from ..chain.rows import Array, Block
+from ..chain.rows import Block
 from ..errors import DataError
 from ..kernels import Gaussian, Indicator, Kernel
+from ..runtime import Array
 
 # %% ../../nbs/api/2_paper/230_blocks.ipynb #e41c748c
 def _blocks(plan: Plan) -> list[tuple[int, ...]]:

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.plan import Path, Plan, Rule
-from ..chain.rows import Array, Block, chunks
+from ..chain.paths import Path, Rule
+from ..chain.plan import Plan
+from ..chain.rows import Block, chunks
 from ..errors import DataError
 from ..kernels import Kernel
 from ..limits import PAPER_ROWS
@@ -23,12 +24,13 @@ from .blocks import paper_factors
 from .embeddings import PaperSettings, Regression, step_regressions
 from .links import Link, chains, fixed_dose, link_from
 from .ridge import cholesky_factor
+from ..runtime import Array
 
 # %% ../../nbs/api/2_paper/260_closed_form.ipynb #f348881a
 def _gather(regression: Regression, link: Link, pieces: Iterable[tuple[Array, Block]]) -> Array:
     total: Any = 0.0
     for mass, rows in pieces:
-        for carried, own in regression.choices(link, rows):
+        for carried, own in regression.options(link, rows):
             total += (mass if carried is None else mass * carried) @ own
     return np.asarray(total)
 
@@ -59,7 +61,7 @@ def _forward(
             else:
                 averaged = regression.doses(first) @ (regression.embedded * B).T
                 yield list(indices), averaged * outcome.doses(last)
-        rows = source.followed(regression.settings.plan.steps[shared.step].stay)
+        rows = source.among(regression.settings.plan.steps[shared.step].fitted_on)
         for link, rest in onward.items():
             mass = regression.predicted() * regression.smooth(B * regression.doses([link]))
             yield from _forward(regressions, rest, partial(iter, [(mass, rows)]), source)
@@ -68,7 +70,7 @@ def _forward(
 def _read(regression: Regression, link: Link, coefficients: Array, rows: Block) -> Array:
     """Return, as (l, i), the conditional mean of the outcome's factors that are not yet known."""
     total: Any = 0.0
-    for carried, own in regression.choices(link, rows):
+    for carried, own in regression.options(link, rows):
         total += (coefficients @ own.T) * (1.0 if carried is None else carried)
     return np.asarray(total)
 
@@ -84,7 +86,7 @@ def _backward(
         if later.step == outcome.step and later.rule is None:
             smoothed = regression.embedded
         else:
-            rows = study.followed(regression.settings.plan.steps[link.step].stay)
+            rows = study.among(regression.settings.plan.steps[link.step].fitted_on)
             target = _read(regressions[later.step], later, coefficients[later.step], rows)
             smoothed = regression.smooth(regression.predicted() * target)
         coefficients[link.step] = smoothed * regression.doses([link])
@@ -137,7 +139,7 @@ class ClosedForm:
 
     @cached_property
     def _study(self) -> list[Regression]:
-        outcome = self.block.followed(self.plan.steps[-1].stay)
+        outcome = self.block.among(self.plan.steps[-1].fitted_on)
         return step_regressions(self.settings, self.block, outcome.x)
 
     def _refit(self, other: Block) -> list[Regression]:
@@ -145,7 +147,7 @@ class ClosedForm:
         settings, outcome = self.settings, self._study[-1]
         if settings.criterion != "fixed":
             settings = replace(settings, penalties=(0.0,) * len(self.penalties))
-        arrays = (other.x, other.weight, other.stay, other.cluster)
+        arrays = (other.x, other.weight, other.followed_through, other.cluster)
         key = [None if array is None else array.tobytes() for array in arrays]
         cached: tuple[Any, list[Regression]] = vars(self).get("_other", (None, []))
         if cached[0] != key:  # only the latest population is kept
@@ -191,7 +193,7 @@ class ClosedForm:
                 mass *= rows.weight / total
                 yield mass, rows
 
-        readers = [[average], *([source.followed(step.stay)] for step in self.plan.steps[:-1])]
+        readers = [[average], *([source.among(step.read_on)] for step in self.plan.steps[1:])]
         settled = enumerate(_settle(paths, readers))
         terms = [(i, links) for i, path in settled for links in chains(self.plan, path)]
         embeddings = np.zeros((len(paths), len(outcome.rows)))
@@ -212,8 +214,8 @@ class ClosedForm:
         if path.slope is not None:
             raise ValueError("Readings are of means. Use outcome_weights for a derivative.")
         plan, study, outcome = self.plan, self.block if study is None else study, self._study[-1]
-        stays = [0, *(step.stay for step in plan.steps[:-1])]
-        (path,) = _settle([path], [[study.followed(s), block.followed(s)] for s in stays])
+        readers = [[study.among(step.read_on), block.among(step.read_on)] for step in plan.steps]
+        (path,) = _settle([path], readers)
         (links,) = chains(plan, path)
         coefficients = _backward(self._study, links, study)
         alpha = outcome.smooth(outcome.rows.y) * outcome.doses(links[-1:])[0]
@@ -225,6 +227,18 @@ class ClosedForm:
             factors *= _read(self._study[link.step], link, coefficients[link.step], block)
             values.append(alpha @ factors)
         return values
+
+    def shifted(self, other: Block) -> "ClosedForm":
+        """Return the estimator with every step but the outcome's fitted on the rows `other`."""
+        form = ClosedForm(self.settings, self.block)
+        vars(form)["_study"] = self._refit(other)
+        return form
+
+    def fitted(self, block: Block) -> Array:
+        """Return the outcome's regression at the rows of `block`, with their own doses."""
+        outcome = self._study[-1]
+        gram = self.settings.gram(self.plan.steps[-1].columns, block.x, outcome.rows.x)
+        return np.asarray(gram @ outcome.smooth(outcome.rows.y))
 
     def held_out(self) -> Array:
         """Return the outcome's leave-one-out (or cluster-out) predictions for units never lost."""
@@ -246,6 +260,10 @@ def fit_closed_form(
     `kernels` maps columns of one block to their kernel. `penalty` is "loocv", "gcv" or one λ for
     each step. `tick` is called after each step.
     """
+    if not plan.nested:
+        raise ValueError(
+            "The closed forms need whole histories, a dose at each step and no reward."
+        )
     count = len(plan.steps)
     check_size(len(block), count)
     if isinstance(penalty, str):

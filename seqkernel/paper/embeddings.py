@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from ..chain.factors import Factor
+from ..chain.paths import choices
 from ..chain.plan import Plan
-from ..chain.rows import Array, Block
+from ..chain.rows import Block
 from .blocks import product_kernel
 from .links import Link, regressors
 from .ridge import Ridge, cholesky_factor
+from ..runtime import Array
 
 # %% ../../nbs/api/2_paper/240_embeddings.ipynb #dc2bfab9
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class Regression:
                 )
         return product
 
-    def choices(self, link: Link, rows: Block) -> Iterator[tuple[Array | None, Array]]:
+    def options(self, link: Link, rows: Block) -> Iterator[tuple[Array | None, Array]]:
         """For each dose that a rule may choose, yield two kernels at the rows i that are read.
 
         The first, (l, i), is the outcome's kernel of that dose times its probability, or None
@@ -119,7 +121,7 @@ class Regression:
             yield None, own
             return
         column, rule = link.rule
-        for doses, chance in rows.extra[rule.key].transpose(1, 2, 0):
+        for doses, chance in zip(*(each.T for each in choices(rows, rule)), strict=True):
             carried = chance * settings.dose_gram(column, doses, self.outcome_x, link.carried).T
             if last or column not in regressors(settings.plan, self.step):
                 yield carried, own
@@ -131,4 +133,4 @@ class Regression:
 def step_regressions(settings: PaperSettings, block: Block, outcome_x: Array) -> list[Regression]:
     """Return each step's regression on the units of `block` that were followed through it."""
     steps = enumerate(settings.plan.steps)
-    return [Regression(settings, s, block.followed(step.stay), outcome_x) for s, step in steps]
+    return [Regression(settings, s, block.among(step.fitted_on), outcome_x) for s, step in steps]

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..chain.plan import Path, Plan, Rule, Setting
+from ..chain.paths import Path, Rule, Setting, choices
+from ..chain.plan import Plan
 from ..chain.rows import Block
 
 # %% ../../nbs/api/2_paper/250_links.ipynb #95cc8d84
@@ -112,6 +113,6 @@ def chains(plan: Plan, path: Path) -> list[tuple[Link, ...]]:
 # %% ../../nbs/api/2_paper/250_links.ipynb #b2b35777
 def fixed_dose(rule: Rule, blocks: Iterable[Block]) -> float | Rule:
     """Return the one dose that `rule` gives to all the rows of `blocks`, or else the rule."""
-    choices = np.concatenate([block.extra[rule.key].reshape(-1, 2) for block in blocks])
-    doses = choices[choices[:, 1] > 0, 0]
+    tables = (choices(block, rule) for block in blocks)
+    doses = np.concatenate([doses[chances > 0] for doses, chances in tables])
     return float(doses[0]) if len(doses) and (doses == doses[0]).all() else rule

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh, lapack, qr
 
-from ..chain.rows import Array
+from ..runtime import Array
 
 # %% ../../nbs/api/2_paper/220_ridge.ipynb #2c8d977e
 def cholesky_factor(gram: Array) -> Array:

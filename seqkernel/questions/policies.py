@@ -15,18 +15,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..chain.rows import Array, Block
+from ..chain.rows import Block
 from ..data.roles import listing
 from ..data.schema import Schema
 from ..errors import DataError
+from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/710_policies.ipynb #0749eaac
 def _check_numbers(policy: "Shift | Scale", amount: Any) -> None:
     lower, upper = policy.lower, policy.upper
     bounds = [bound for bound in (lower, upper) if bound is not None]
-    if not all(isinstance(v, Real) and not math.isnan(v) for v in (amount, *bounds)) or math.isinf(
-        amount
-    ):
+    numbers = all(isinstance(v, Real) and not math.isnan(v) for v in (amount, *bounds))
+    if not numbers or math.isinf(amount):
         raise ValueError(
             f"{policy!r} needs one finite amount, and a number or None for each bound."
         )
@@ -34,7 +34,7 @@ def _check_numbers(policy: "Shift | Scale", amount: Any) -> None:
         raise ValueError(f"{policy!r} has `lower` above `upper`; exchange them.")
 
 
-def _describe(policy: "Shift | Scale", amount: float) -> str:
+def _policy_text(policy: "Shift | Scale", amount: float) -> str:
     bounds = {"lower": policy.lower, "upper": policy.upper}
     given = "".join(f", {name}={value}" for name, value in bounds.items() if value is not None)
     return f"{type(policy).__name__}({amount}{given})"
@@ -57,7 +57,7 @@ class Shift:
         _check_numbers(self, self.delta)
 
     def __repr__(self) -> str:
-        return _describe(self, self.delta)
+        return _policy_text(self, self.delta)
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +72,7 @@ class Scale:
         _check_numbers(self, self.factor)
 
     def __repr__(self) -> str:
-        return _describe(self, self.factor)
+        return _policy_text(self, self.factor)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -155,9 +155,10 @@ def per_row(function: Callable[[pd.DataFrame], Any], frame: pd.DataFrame, what: 
     return np.broadcast_to(values, len(frame))
 
 
-def assign(policy: Any, schema: Schema, period: int, block: Block) -> Array:
-    """Return a policy's (n, choices, 2) doses and probabilities; zeros for units already lost."""
-    dose, reached = schema.plan.treatments[period], block.stay >= period
+def assign(policy: Any, schema: Schema, dose: int, block: Block) -> Array:
+    """Return a policy's (n, choices, 2) doses and chances; zeros for units that never reach it."""
+    step = schema.plan.step_of(dose)
+    reached = step.read_on.mask(block)
     name, x = schema.roles.names[dose], block.x[reached]
     count = len(policy.probabilities) if isinstance(policy, Randomized) else 1
     table, natural, chances = np.zeros((len(block), count, 2)), x[:, [dose]], np.ones((1, 1))
@@ -179,10 +180,7 @@ def assign(policy: Any, schema: Schema, period: int, block: Block) -> Array:
             dose, np.where((lower <= moved) & (moved <= upper), moved, natural)
         )
     else:
-        history, what = (
-            schema.frame(x, schema.plan.steps[period].columns),
-            f"The policy for {name!r}",
-        )
+        history, what = schema.frame(x, step.columns), f"The policy for {name!r}"
         if isinstance(policy, Randomized):
             doses = schema.encode_dose(dose, list(policy.probabilities))[None]
             given = policy.probabilities.values()
@@ -195,21 +193,19 @@ def assign(policy: Any, schema: Schema, period: int, block: Block) -> Array:
     return table
 
 
-def reads(
-    policy: Any, schema: Schema, period: int, sample: Block, columns: Collection[int]
-) -> bool:
-    """Find whether a policy depends on `columns`, by dealing their values to other units."""
+def reads(policy: Any, schema: Schema, dose: int, sample: Block, columns: Collection[int]) -> bool:
+    """Find whether a policy depends on `columns`, by giving their values to other units."""
     if isinstance(policy, Natural | Shift | Scale):
-        return schema.plan.treatments[period] in columns
-    sample = sample.followed(period)
-    table, chosen = assign(policy, schema, period, sample), list(columns)
+        return dose in columns
+    sample = sample.among(schema.plan.having(dose))
+    table, chosen = assign(policy, schema, dose, sample), list(columns)
     values = sample.x[:, chosen]
     # Rolling leaves a column's mean or median as it was, so constants are tried too.
-    for dealt in *(np.roll(values, k, axis=0) for k in (1, 2, 3)), values.min(0), values.max(0):
+    for others in *(np.roll(values, k, axis=0) for k in (1, 2, 3)), values.min(0), values.max(0):
         x = sample.x.copy()
-        x[:, chosen] = dealt
+        x[:, chosen] = others
         if not np.allclose(
-            assign(policy, schema, period, replace(sample, x=x)), table, rtol=1e-12, atol=0
+            assign(policy, schema, dose, replace(sample, x=x)), table, rtol=1e-12, atol=0
         ):
             return True
     return False

@@ -14,11 +14,10 @@ from itertools import compress
 
 import numpy as np
 
-from ..auto.tuning import Tuning
 from ..chain.moment import Totals
-from ..chain.plan import Path, Rule
-from ..chain.rows import Array
-from ..chain.sampling import Source
+from ..chain.paths import Path, Rule
+from ..chain.study import Study
+from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #74bc65f1
 LEAST_ESS = 10
@@ -35,8 +34,9 @@ def weight_faults(totals: Totals) -> dict[str, Array]:
     faults = {}
     if totals.ess is not None:
         faults[f"an effective sample size under {LEAST_ESS}"] = totals.ess.min(axis=0) < LEAST_ESS
-    if totals.mass is not None and totals.gap is not None:
+    if totals.mass is not None:
         faults["weights that extrapolate"] = totals.mass.max(axis=0) > MOST_MASS
+    if totals.gap is not None:
         faults["weights that cannot reach the dose"] = totals.gap.max(axis=0) > MOST_GAP
     return faults
 
@@ -58,21 +58,24 @@ def _near(seen: Array, z: Array) -> Array:
 class Support:
     """The doses of a study, as its subsample shows them."""
 
-    tuning: Tuning
-    source: Source
+    study: Study
+
+    def _seen(self, dose: int) -> Array:
+        """Return the subsample's rows that have a dose."""
+        return self.study.source.sample.among(self.study.setup.plan.having(dose)).x
 
     @cached_property
     def _reach(self) -> dict[int, tuple[Array, Array, Array]]:
         """For each continuous dose: sorted offsets, earlier doses' slopes, residual limits."""
-        plan, encoder, found = self.tuning.plan, self.tuning.encoder, {}
-        for t, dose in enumerate(plan.treatments):
+        plan, encoder, found = self.study.setup.plan, self.study.setup.encoder, {}
+        for dose in plan.treatments:
             if plan.levels[dose]:
                 continue
-            z = encoder(self.source.sample.followed(t).x[:2000])
-            step = next(step for step in plan.steps if dose in step.columns)
+            z = encoder(self._seen(dose)[:2000])
+            step = plan.step_of(dose)
             before, earlier = (
                 encoder.reads(set(step.columns) - {dose}),
-                encoder.reads(plan.treatments[:t]),
+                encoder.reads(plan.earlier_doses(dose)),
             )
             fixed, target = (
                 earlier | encoder.reads(plan.pretreatment),
@@ -87,19 +90,16 @@ class Support:
 
     def unlike(self, x: Array, dose: int) -> Array:
         """Return the share of units for which a dose is out of reach, after x's earlier doses."""
-        plan, encoder = self.tuning.plan, self.tuning.encoder
+        plan, encoder = self.study.setup.plan, self.study.setup.encoder
         offsets, slopes, (low, high) = self._reach[dose]
-        u = (
-            encoder.select([dose])(x)[:, 0]
-            - encoder.select(plan.treatments[: plan.periods[dose]])(x) @ slopes
-        )
+        u = encoder.select([dose])(x)[:, 0] - encoder.select(plan.earlier_doses(dose))(x) @ slopes
         within = np.searchsorted(offsets, u - low, "right") - np.searchsorted(offsets, u - high)
         return np.asarray(1 - within / len(offsets))
 
     def neighbours(self, x: Array, dose: int, earlier: Sequence[int]) -> Array:
         """Count the units near a continuous dose, or with a label and those of `earlier` doses."""
-        plan, sample = self.tuning.plan, self.source.sample
-        scale = max(1.0, self.source.size * self.source.distinct / len(sample))
+        plan, sample = self.study.setup.plan, self.study.source.sample
+        scale = max(1.0, self.study.source.size * self.study.source.distinct / len(sample))
         seen = sample.followed(plan.periods[dose] + 1).x
         if plan.levels[dose]:
             columns = [dose, *(j for j in earlier if plan.levels[j])]
@@ -109,19 +109,19 @@ class Support:
             return np.asarray(
                 scale * np.bincount(label[len(x) :], None, label.max() + 1)[label[: len(x)]]
             )
-        encode = self.tuning.encoder.select([dose])
+        encode = self.study.setup.encoder.select([dose])
         return np.asarray(scale * _near(np.sort(encode(seen)[:, 0]), encode(x)[:, 0]))
 
     def unseen(self, dose: int) -> Callable[[Array], Array]:
         """Return a function that marks doses outside the range, or with no unit near them."""
         plan, summary, encode = (
-            self.tuning.plan,
-            self.tuning.profile,
-            self.tuning.encoder.select([dose]),
+            self.study.setup.plan,
+            self.study.setup.profile,
+            self.study.setup.encoder.select([dose]),
         )
         if plan.levels[dose]:
             return np.zeros_like
-        seen = np.sort(encode(self.source.sample.followed(plan.periods[dose]).x)[:, 0])
+        seen = np.sort(encode(self._seen(dose))[:, 0])
 
         def marks(values: Array) -> Array:
             z = encode(np.broadcast_to(values.reshape(-1, 1), (values.size, dose + 1)))
@@ -132,12 +132,12 @@ class Support:
 
     def _steep(self, paths: Sequence[Path]) -> Array:
         """Mark the paths differentiated where normal scores jump, or in a dose of few values."""
-        plan, steep = self.tuning.plan, set()
+        plan, steep = self.study.setup.plan, set()
         for s, dose in {path.slope for path in paths if path.slope}:
             chosen = [path.settings for path in paths if path.slope == (s, dose)]
-            if len(np.unique(self.source.sample.followed(plan.periods[dose]).x[:, dose])) < 5:
+            if len(np.unique(self._seen(dose)[:, dose])) < 5:
                 steep |= set(chosen)
-            for warp in self.tuning.encoder.select([dose]).warps.values():
+            for warp in self.study.setup.encoder.select([dose]).warps.values():
                 doses = np.array([each[s][plan.steps[s].doses.index(dose)] for each in chosen])
                 typical = np.median(np.diff(warp.scores) / np.diff(warp.knots))
                 steep |= set(compress(chosen, warp(doses, 1) > MOST_STEEP * typical))
@@ -145,7 +145,7 @@ class Support:
 
     def faults(self, paths: Sequence[Path]) -> dict[str, Array]:
         """Mark, for each reason, the paths with a fixed dose that the study barely has."""
-        plan, summary = self.tuning.plan, self.tuning.profile
+        plan, summary = self.study.setup.plan, self.study.setup.profile
         outside, rare, unlike = np.zeros((3, len(paths)), bool)
         x = np.zeros((len(paths), len(plan.roles)))
         fixed: list[int] = []  # the doses so far that no path leaves to a policy
@@ -154,12 +154,12 @@ class Support:
                 values = [path.settings[s][k] for path in paths]
                 given = np.array([not isinstance(value, Rule) for value in values])
                 x[given, dose] = [value for value in values if not isinstance(value, Rule)]
-                earlier = [j for j in plan.treatments[: plan.periods[dose]] if j in fixed]
+                earlier = [j for j in plan.earlier_doses(dose) if j in fixed]
                 outside |= given & (
                     (x[:, dose] < summary.low[dose]) | (x[:, dose] > summary.high[dose])
                 )
                 rare |= given & (self.neighbours(x, dose, earlier) < LEAST_NEIGHBOURS)
-                if not plan.levels[dose] and len(earlier) == plan.periods[dose]:
+                if not plan.levels[dose] and len(earlier) == len(plan.earlier_doses(dose)):
                     unlike |= given & (self.unlike(x, dose) > MOST_UNLIKE)
                 fixed += [dose] * bool(given.all())
         return {

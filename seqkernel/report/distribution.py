@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..chain.rows import Array
 from ..kernels import Kernel
 from ..limits import HERDED_POINTS
 from .herding import herd, monotone_cdf
 from .style import COLOURS, canvas, plain
 from .summary import Displayed, Summary
+from ..runtime import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

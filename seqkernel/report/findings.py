@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..chain.rows import Array
 from .style import COLOURS, INK, canvas, legend, plain
 from .summary import Displayed, Summary
+from ..runtime import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

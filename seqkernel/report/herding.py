@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..chain.rows import Array
+from ..runtime import Array
 
 # %% ../../nbs/api/5_distributions/510_herding.ipynb #4c788cfb
 def monotone_cdf(weights: Array) -> Array:

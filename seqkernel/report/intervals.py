@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Kind', 'RATIOS', 'ROUNDING', 'Joint', 'Labels', 'quantile', 'p_values', 'denoise', 'band_level', 'binomial_sizes',
-           'wilson', 'link', 'unlink', 'linearise', 'fieller', 'check_level']
+           'wilson', 'link', 'unlink', 'linearise', 'fieller', 'check_level', 'require_errors']
 
 # %% ../../nbs/api/8_results/800_intervals.ipynb #787999ef
 from dataclasses import dataclass, replace
@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg.lapack import dpstrf
 
-from ..chain.rows import Array
 from .summary import text
-from ..runtime import one_thread
+from ..runtime import Array, one_thread
 
 # %% ../../nbs/api/8_results/800_intervals.ipynb #cddb6eaf
 Kind: TypeAlias = Literal[
@@ -256,3 +255,13 @@ def check_level(level: float) -> float:
     if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise ValueError(f"level must be a number between 0 and 1, such as 0.95; got {level!r}.")
     return float(level)
+
+
+def require_errors(joint: Joint, call: str) -> Array:
+    """Return the covariance, or say that `call` cannot do without one."""
+    if joint.covariance is None:
+        raise ValueError(
+            f'{call} needs standard errors, and fit("paper") gives none. '
+            'Use fit("auto"), or dml() for a discrete treatment.'
+        )
+    return joint.covariance

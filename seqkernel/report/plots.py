@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from .intervals import Labels
-from .marks import Scale, curve, forest, surface
-from .style import COLOURS, INK, canvas, describe, legend, plain
+from .marks import Span, curve, forest, surface
+from .style import COLOURS, INK, canvas, key_phrases, legend, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,10 +107,10 @@ class _Table:
             return plain(" = ".join(names), 40)
         return plain(f"{names[0]} (moving with {', '.join(names[1:])})", 40)
 
-    def scale(self, rows: pd.DataFrame, name: str) -> Scale:
+    def scale(self, rows: pd.DataFrame, name: str) -> Span:
         firm = rows[rows.supported] if rows.supported.any() else rows
         ends = firm[["conf_low", "conf_high", f"{name}_low", f"{name}_high"]].to_numpy(float)
-        return Scale.covering(np.r_[rows.estimate, ends.ravel()], self.null)
+        return Span.covering(np.r_[rows.estimate, ends.ravel()], self.null)
 
 # %% ../../nbs/api/8_results/870_plots.ipynb #db631f77
 def _panels(table: _Table, axes: list["Axes"]) -> list[tuple["Axes", str, pd.DataFrame]]:
@@ -125,7 +125,7 @@ def _panels(table: _Table, axes: list["Axes"]) -> list[tuple["Axes", str, pd.Dat
 
 def _label_x(table: _Table, ax: "Axes", label: str, *notes: str) -> None:
     """Label an x axis, and say which doses are held fixed."""
-    fixed = describe(table.labels, table.doses.drop(columns=table.varying).head(1))[0]
+    fixed = key_phrases(table.labels, table.doses.drop(columns=table.varying).head(1))[0]
     if fixed and (table.varying or len(table.effects) > 1):
         notes = (plain(f"at {fixed}"), *notes)
     if notes and not ax.figure.figure.get_layout_engine():
@@ -145,7 +145,7 @@ def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
     scale = table.scale(shown, "band" if band else "conf")
     for e, (panel, effect, rows) in enumerate(_panels(table, axes)):
         for s, index in enumerate(slices):
-            doses = describe(table.labels, table.doses.loc[index[:1], table.others])[0]
+            doses = key_phrases(table.labels, table.doses.loc[index[:1], table.others])[0]
             label = plain(", ".join(filter(None, [effect, doses])), 32)
             colour, dashes = COLOURS[e if shared else s], ("-", "--", "-.")[s % 3]
             curve(panel, rows.loc[index], x, scale, band=band, color=colour, ls=dashes, label=label)
@@ -176,7 +176,7 @@ def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
     frame = table.frame.assign(supported=table.frame.supported & ~noisy)
     table = replace(table, frame=frame)  # so that a few wild values do not set the colours
     firm = frame[frame.supported] if frame.supported.any() else frame
-    scale = Scale.covering(firm.estimate.to_numpy(), table.null, pad=0)
+    scale = Span.covering(firm.estimate.to_numpy(), table.null, pad=0)
     for panel, _, rows in _panels(table, axes):
         colours = surface(panel, rows, x, y, scale)
         panel.set_xlabel(table.axis(x))
@@ -203,7 +203,7 @@ def _forests(table: _Table, ax: Any, count: int) -> list["Axes"]:
             f"A forest plot shows at most {_FOREST_ROWS} doses, not {n}. Ask for fewer."
         )
     single = n == 1 and len(table.effects) > 1  # then the effects name the rows
-    names = describe(table.labels, table.doses[table.varying or list(table.doses.columns)])
+    names = key_phrases(table.labels, table.doses[table.varying or list(table.doses.columns)])
     names = [plain(name, 32) for name in names]
     height = 0.2 if single else n * (0.16 + 0.17 * max(name.count("\n") + 1 for name in names))
     stacked = count == 1 or n <= 3

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.rows import Array
-from .estimates import Benchmark, Estimates
-from .intervals import RATIOS, Joint, Kind, linearise, link, unlink
+from .estimates import Estimates
+from .intervals import RATIOS, Joint, Kind, linearise, link, require_errors, unlink
+from .sensitivity import Benchmark
+from ..runtime import Array
 
 # %% ../../nbs/api/8_results/820_pooling.ipynb #592a8b49
 def _rubin(joints: list[Joint], kind: Kind) -> tuple[Joint, Array]:
@@ -67,7 +68,7 @@ def _check_alike(results: list[Estimates]) -> None:
     questions = [f"{r._labels.quantity} ({r._kind}, level {r.level})" for r in results]
     rows = [result._labels.keys.to_dict("list") for result in results]
     for i, result in enumerate(results):
-        result._require_errors("pool()")
+        require_errors(result._joint, "pool()")
         if result._imputations:
             raise ValueError(f"Result {i} is already pooled. Pool all the imputations in one call.")
         if questions[i] != questions[0]:

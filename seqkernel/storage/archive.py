@@ -22,8 +22,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from ..chain.rows import Array
 from ..errors import DataError
+from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/940_archive.ipynb #f4a7d94e
 @contextmanager
@@ -109,8 +109,8 @@ def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
         ) from error
 
 
-def read_archive(path: str | os.PathLike[str], newest: int) -> tuple[Any, list[Array]]:
-    """Return the content and the arrays of an archive whose version is at most `newest`."""
+def read_archive(path: str | os.PathLike[str], newest: int) -> tuple[int, Any, list[Array]]:
+    """Return an archive's version, which must be at most `newest`, its content and its arrays."""
     foreign = DataError(
         f"{str(path)!r} is not a saved seqkernel fit. sk.load reads only what fit.save wrote."
     )
@@ -130,4 +130,5 @@ def read_archive(path: str | os.PathLike[str], newest: int) -> tuple[Any, list[A
             if index["version"] < 1:
                 raise ValueError(f"there is no format version {index['version']}")
             count = sum(name.endswith(".npy") for name in archive.namelist())
-            return index["content"], [_array(_member(archive, f"{i}.npy")) for i in range(count)]
+            arrays = [_array(_member(archive, f"{i}.npy")) for i in range(count)]
+            return index["version"], index["content"], arrays
