@@ -1,7 +1,7 @@
 """Mediated and time-varying dose-response curves by sequential kernel embeddings.
 
-The public interface is what `__all__` lists. The subpackages `core`, `data`, `models` and `report`
-are internal, and may change in any release.
+The public interface is what `__all__` lists. Every other module is internal, and may change in any
+release.
 """
 
 __version__ = "0.1.0"

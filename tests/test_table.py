@@ -67,7 +67,7 @@ def collect(rows):
 
 def assert_same(table, other):
     a, b = collect(table.rows), collect(other.rows)
-    for name in ("x", "y", "weight", "stay"):
+    for name in ("x", "y", "weight", "followed_through"):
         np.testing.assert_array_equal(getattr(a, name), getattr(b, name))
     assert a.x.dtype == np.float64 and a.x.flags.c_contiguous
 
