@@ -13,7 +13,7 @@ import pytest
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS
-from seqkernel.chain.plan import Path
+from seqkernel.chain.paths import Path
 
 pytestmark = pytest.mark.filterwarnings("error::seqkernel.SupportWarning")
 UNTESTABLE = {"no_interference", "exchangeability", "cross_world", "transportability", "censoring"}
