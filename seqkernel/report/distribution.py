@@ -26,10 +26,29 @@ from ..runtime import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/api/5_distributions/520_distribution.ipynb #08d8553b
+# %% ../../nbs/api/5_distributions/520_distribution.ipynb #64fb6350
+def _mean_of(f: Callable[[Array], ArrayLike], support: Array, shares: Array, outcome: str) -> Any:
+    values = np.asarray(f(support.copy()), dtype=float)
+    if values.ndim > 2 or values.shape[:1] != support.shape:
+        raise ValueError(
+            f"f must return a value for each of the {len(support)} outcomes that it is given, "
+            f"but returned shape {values.shape}."
+        )
+    if len(bad := np.nonzero(~np.isfinite(values))[0]):
+        raise ValueError(f"f must be finite, but is not at {outcome} = {support[bad[0]]:g}.")
+    return float(shares @ values) if values.ndim == 1 else shares @ values
+
+# %% ../../nbs/api/5_distributions/520_distribution.ipynb #183b0951
 _CELLS = 2**20  # kernel values held at a time
 
 
+def _embed(support: Array, shares: Array, kernel: Kernel, y: Array) -> Array:
+    total, size = np.zeros(y.size), max(1, _CELLS // max(y.size, 1))
+    for i in range(0, len(support) if y.size else 0, size):
+        total += shares[i : i + size] @ kernel(support[i : i + size], y.ravel())
+    return total.reshape(y.shape)
+
+# %% ../../nbs/api/5_distributions/520_distribution.ipynb #9287b96c
 def _numbers(values: ArrayLike, name: str) -> Array:
     try:
         array = np.array(values, dtype=float)
@@ -40,6 +59,25 @@ def _numbers(values: ArrayLike, name: str) -> Array:
     return array
 
 
+def _draw(law: "Distribution", ax: "Axes | None") -> "Axes":
+    (ax,), _ = canvas(ax)
+    y = np.unique(law.quantile(np.linspace(0.001, 0.999, 999)))
+    margin = 0.04 * (y[-1] - y[0]) or 0.5
+    y = np.r_[y[0] - margin, y, y[-1] + margin]
+    drawn = len(ax.lines)
+    ax.step(
+        y,
+        law.cdf(y),
+        where="post",
+        color=COLOURS[drawn % len(COLOURS)],
+        ls=("-", "--", "-.")[drawn % 3],
+        label=plain(law.label, 40),
+    )
+    ax.set(xlabel=plain(law.outcome), ylabel="Cumulative probability", ylim=(-0.02, 1.02))
+    ax.legend(loc="lower right", frameon=False, fontsize="small")
+    return ax
+
+# %% ../../nbs/api/5_distributions/520_distribution.ipynb #08d8553b
 @dataclass(frozen=True, eq=False, repr=False)
 class Distribution(Displayed):
     """A counterfactual outcome's distribution, as signed weights on the observed outcomes.
@@ -103,13 +141,9 @@ class Distribution(Displayed):
 
     def embedding(self, y: ArrayLike) -> Array:
         """Return the kernel mean embedding Σ w_i k(y_i, y), in the shape of `y`."""
-        y, (support, shares) = _numbers(y, "y"), self._atoms
-        if np.isinf(y).any():
+        if np.isinf(y := _numbers(y, "y")).any():
             raise ValueError("y must be finite for an embedding.")
-        total, size = np.zeros(y.size), max(1, _CELLS // max(y.size, 1))
-        for i in range(0, len(support) if y.size else 0, size):
-            total += shares[i : i + size] @ self.kernel(support[i : i + size], y.ravel())
-        return np.asarray((total * self.weights.sum()).reshape(y.shape))
+        return np.asarray(_embed(*self._atoms, self.kernel, y) * self.weights.sum())
 
     def sample(self, n: int) -> Array:
         """Return `n` observed outcomes that stand for the distribution, by kernel herding.
@@ -129,18 +163,7 @@ class Distribution(Displayed):
         """
         if not callable(f):
             raise TypeError(f"f must be a function of the outcome, such as np.square; got {f!r}.")
-        support, shares = self._atoms
-        values = np.asarray(f(support.copy()), dtype=float)
-        if values.ndim > 2 or values.shape[:1] != support.shape:
-            raise ValueError(
-                f"f must return a value for each of the {len(support)} outcomes that it is given, "
-                f"but returned shape {values.shape}."
-            )
-        if len(bad := np.nonzero(~np.isfinite(values))[0]):
-            raise ValueError(
-                f"f must be finite, but is not at {self.outcome} = {support[bad[0]]:g}."
-            )
-        return float(shares @ values) if values.ndim == 1 else shares @ values
+        return _mean_of(f, *self._atoms, self.outcome)
 
     def mean(self) -> float:
         """Return the mean outcome."""
@@ -148,22 +171,7 @@ class Distribution(Displayed):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the distribution function. Pass the same `ax` again to compare doses."""
-        (ax,), _ = canvas(ax)
-        y = np.unique(self.quantile(np.linspace(0.001, 0.999, 999)))
-        margin = 0.04 * (y[-1] - y[0]) or 0.5
-        y = np.r_[y[0] - margin, y, y[-1] + margin]
-        drawn = len(ax.lines)
-        ax.step(
-            y,
-            self.cdf(y),
-            where="post",
-            color=COLOURS[drawn % len(COLOURS)],
-            ls=("-", "--", "-.")[drawn % 3],
-            label=plain(self.label, 40),
-        )
-        ax.set(xlabel=plain(self.outcome), ylabel="Cumulative probability", ylim=(-0.02, 1.02))
-        ax.legend(loc="lower right", frameon=False, fontsize="small")
-        return ax
+        return _draw(self, ax)
 
     def summary(self) -> Summary:
         """Return the mean and five quantiles, as text, HTML or LaTeX."""
