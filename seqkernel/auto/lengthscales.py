@@ -50,7 +50,7 @@ def _solve(theta: Array, batch: _Batch, slots: Array) -> tuple[Array, Array, Arr
     chol = lapack.dpotrf(A.T, lower=1, overwrite_a=1)[0]
     return z, K, chol, lapack.dpotrs(chol, batch.y, lower=1)[0]
 
-
+# %% ../../nbs/api/3_auto/310_lengthscales.ipynb #9b0ba2a6
 def _loss(
     theta: Array, batches: Sequence[_Batch], slots: Array, times: float
 ) -> tuple[float, Array]:
@@ -88,7 +88,7 @@ def _descend(
     found = minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return found.x, float(found.fun)
 
-
+# %% ../../nbs/api/3_auto/310_lengthscales.ipynb #423f45f8
 def _oscillating(theta: Array, batches: Sequence[_Batch], slots: Array) -> Array:
     """Mark the lengthscales along whose column the residuals have a pattern."""
     residuals = np.concatenate([_solve(theta, batch, slots)[3] for batch in batches])
@@ -141,7 +141,7 @@ def _batches(
         )
     return batches
 
-
+# %% ../../nbs/api/3_auto/310_lengthscales.ipynb #a2838c51
 def learned_slots(encoder: Encoder, factors: Sequence[Factor]) -> Array:
     """Mark the slots for which the user gave no kernel."""
     return ~encoder.reads([j for factor in factors for j in factor.columns])

@@ -53,7 +53,7 @@ class Trees:
 
         return np.asarray(sum(map(descend, self.roots), np.full(len(z), self.offset)))
 
-
+# %% ../../nbs/api/3_auto/320_trees.ipynb #df52ed76
 def _copy(model: Any, encoder: Encoder, z: Array) -> Trees | None:
     """Copy a fitted model, scaled to have mean 0 and variance 1 on its training rows `z`."""
     fitted = model.predict(z)

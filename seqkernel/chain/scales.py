@@ -104,7 +104,7 @@ class Encoder:
         """For each slot, the lengthscale that it uses: a factor's slots share one."""
         return np.cumsum(self.level <= 0) - 1
 
-
+# %% ../../nbs/api/3_auto/300_scales.ipynb #09718576
 def fit_encoder(timeline: Timeline, summary: Profile, sample: Block) -> Encoder:
     """Choose the slots of every column."""
     slots: list[tuple[float, ...]] = []
