@@ -29,6 +29,44 @@ def _spline(z: Array, knots: Array, order: int = 0) -> Array:
     return np.asarray(c[:, :-1] - c[:, -1:])
 
 # %% ../../nbs/api/3_auto/330_features.ipynb #88a6f8a1
+def _kernel_part(
+    basis: "Basis", x: Array, z: Array, columns: Collection[int], slope: int | None, out: Array
+) -> None:
+    """Fill `out` with the kernel's factor from `columns`, or its derivative in column `slope`."""
+    used = basis.encoder.reads(columns) & (basis.relevance > 0)
+    gaussian(z[:, used] * basis.relevance[used], basis._points[:, used], out=out)
+    for factor in basis.factors:
+        if factor.columns[0] in columns:
+            out *= (factor.derivative if slope in factor.columns else factor)(x, basis.landmarks)
+    if slope is not None and not any(slope in factor.columns for factor in basis.factors):
+        (slot,) = np.flatnonzero(basis.encoder.source == slope).tolist()
+        inner, a = basis.encoder.slope(x, slot)[:, None], basis.relevance[slot]
+        out *= a * (basis._points[:, slot] - a * z[:, slot, None]) * inner
+
+# %% ../../nbs/api/3_auto/330_features.ipynb #3f4d3850
+def _trend_part(
+    basis: "Basis", x: Array, z: Array, columns: Collection[int], slope: int | None, out: Array
+) -> None:
+    """Fill `out` with the trend's factor from `columns`, or its derivative in column `slope`."""
+    reads, moved = basis.encoder.reads(columns), basis.encoder.source == slope
+    written = reads if slope is None else moved
+    out[:] = slope is None
+    start = 1 + len(reads)
+    np.copyto(out[:, 1:start], z if slope is None else 1.0, where=written)
+    for slot, knots in basis.splines.items():
+        if written[slot]:
+            out[:, start : start + len(knots) - 2] = _spline(z[:, slot], knots, slope is not None)
+        start += len(knots) - 2
+    if basis.pairs:
+        i, j = np.transpose(basis.pairs)
+        line = np.where(reads & ~moved, z, 1.0)
+        varies = slope is None or moved[i] | moved[j]
+        out[:, start : start + len(i)] = line[:, i] * line[:, j] * varies
+    if slope is not None:
+        (slot,) = np.flatnonzero(moved).tolist()
+        out *= basis.encoder.slope(x, slot)[:, None]
+
+# %% ../../nbs/api/3_auto/330_features.ipynb #b1782962
 @dataclass(frozen=True)
 class Basis:
     """The features, in order: a constant, the slots, splines, products, trees, the kernel."""
@@ -73,40 +111,10 @@ class Basis:
 
     def part(self, x: Array, columns: Collection[int], slope: int | None = None) -> Array:
         """Return the factor of the features from `columns`, or its derivative in column `slope`."""
-        reads, z, width = self.encoder.reads(columns), self.encoder(x), len(self.penalised)
+        z, width = self.encoder(x), len(self.penalised)
         features = np.empty((len(x), len(self)))
-        trend, kernel = features[:, :width], features[:, width:]
-        used = reads & (self.relevance > 0)
-        gaussian(z[:, used] * self.relevance[used], self._points[:, used], out=kernel)
-        for factor in self.factors:
-            if factor.columns[0] in columns:
-                kernel *= (factor.derivative if slope in factor.columns else factor)(
-                    x, self.landmarks
-                )
-        trend[:] = slope is None
-        if slope is None:
-            np.copyto(trend[:, 1 : 1 + len(reads)], z, where=reads)
-        else:
-            reads = self.encoder.source == slope
-        start = 1 + len(reads)
-        for slot, knots in self.splines.items():
-            if reads[slot]:
-                trend[:, start : start + len(knots) - 2] = _spline(
-                    z[:, slot], knots, slope is not None
-                )
-            start += len(knots) - 2
-        if self.pairs:
-            i, j = np.transpose(self.pairs)
-            line = np.where(self.encoder.reads(columns) & (self.encoder.source != slope), z, 1.0)
-            varies = slope is None or reads[i] | reads[j]
-            trend[:, start : start + len(i)] = line[:, i] * line[:, j] * varies
-        if slope is not None:
-            (slot,) = np.flatnonzero(reads).tolist()
-            inner, a = self.encoder.slope(x, slot)[:, None], self.relevance[slot]
-            trend[:, 1 + slot] = 1
-            trend *= inner
-            if not any(slope in factor.columns for factor in self.factors):
-                kernel *= a * (self._points[:, slot] - a * z[:, slot, None]) * inner
+        _trend_part(self, x, z, columns, slope, features[:, :width])
+        _kernel_part(self, x, z, columns, slope, features[:, width:])
         return features
 
     def whitened(self, block: Block) -> Array:

@@ -24,7 +24,7 @@ def with_dose(block: Block, column: int, dose: float | Rule) -> Iterator[tuple[A
         x[:, column] = doses[:, k]
         yield x, chances[:, k, None]
 
-
+# %% ../../nbs/api/3_auto/335_readings.ipynb #4d1122ca
 class Reading:
     """A basis with its `doses` set in several ways: one for each of `keys`."""
 

@@ -101,7 +101,7 @@ class _Spectrum:
         root[t:] = self.basis.whitener.T @ root[t:]
         return Smoother(self.basis, root, float(penalty / self.n), float(self.df(one)[0]))
 
-
+# %% ../../nbs/api/3_auto/340_smoother.ipynb #742213ec
 def _sums(
     basis: Basis, source: Source, units: Units, target: Target | None
 ) -> tuple[list[Array], float]:
@@ -166,7 +166,7 @@ def _excess(
         excess.append(block.weight @ (held - loss))
     return [block.weight.sum(), np.array(excess)]
 
-
+# %% ../../nbs/api/3_auto/340_smoother.ipynb #e188f934
 def _audit(source: Source, units: Units, measure: Callable[[Block], list[Array]]) -> Array:
     """Average `measure` over part of the rows, in a way that their order does not affect."""
     sample, total = source.sample.among(units), None
@@ -186,7 +186,7 @@ def _audit(source: Source, units: Units, measure: Callable[[Block], list[Array]]
     assert total is not None
     return np.asarray(total[1] / total[0])
 
-
+# %% ../../nbs/api/3_auto/340_smoother.ipynb #fa6fe249
 def tune(
     basis: Basis, source: Source, units: Units, target: Target, penalty: str | float
 ) -> tuple[Smoother, Array]:

@@ -40,7 +40,7 @@ def _least_relevance(plan: Plan, encoder: Encoder, factors: Sequence[Factor]) ->
     least = sum(slots / np.sqrt(max(slots.sum(), 1)) for slots in (mediators, doses))
     return np.asarray(0.3 * mediators.any() * least * learned_slots(encoder, factors))
 
-
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #690f81bc
 def regression(
     setup: Setup, source: Source, step: Step, target: Target, penalty: str | float = "loocv"
 ) -> tuple[Smoother, Array]:
@@ -91,7 +91,7 @@ def _pairs(basis: Basis, step: Step) -> tuple[tuple[int, int], ...]:
             return tuple(product(np.flatnonzero(own).tolist(), np.flatnonzero(others).tolist()))
     return ()
 
-
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #929233a4
 def _balance(setup: Setup, source: Source, step: Step, fit: Smoother) -> Smoother:
     sample, basis, encoder = _sample(setup, source, step), fit.basis, fit.basis.encoder
     doses = encoder.reads(setup.plan.treatments)
@@ -155,15 +155,7 @@ def step_target(
     """Return the target of `step`, given the function that reads the step after it."""
     return partial(_step_target, step, later, read, level, scale)
 
-
-def _frozen_past(target: Target, columns: Sequence[int], pasts: Array) -> Target:
-    def frozen(block: Block) -> Array:
-        past = np.isin(np.arange(block.x.shape[1]), columns)
-        return np.hstack([target(replace(block, x=np.where(past, row, block.x))) for row in pasts])
-
-    return frozen
-
-
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #662b5b55
 def tune_step(
     setup: Setup,
     source: Source,
@@ -183,7 +175,15 @@ def tune_step(
     probes[0] = np.where(probes[0] < probes[2], probes[0], doses.min(axis=0))
     return TunedStep(step, fit, balance, None, probes), coefficients
 
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #d4cedc49
+def _frozen_past(target: Target, columns: Sequence[int], pasts: Array) -> Target:
+    def frozen(block: Block) -> Array:
+        past = np.isin(np.arange(block.x.shape[1]), columns)
+        return np.hstack([target(replace(block, x=np.where(past, row, block.x))) for row in pasts])
 
+    return frozen
+
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #47fd1da7
 def tune_steps(
     setup: Setup,
     source: Source,
@@ -213,7 +213,7 @@ def tune_steps(
         tick()
     return tuple(found)
 
-
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #f0bc075b
 def with_expected_doses(source: Source, tuned: Sequence[TunedStep]) -> Source:
     """Keep the trees' predictions with the rows, so that later passes need not repeat them."""
     trees = [tree for each in tuned if each.balance for tree in each.balance.basis.trees]
