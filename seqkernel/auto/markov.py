@@ -12,10 +12,11 @@ import numpy as np
 
 from .features import Basis
 from .readings import with_dose
+from .smoother import Smoother
 from .tuning import TunedStep
 from ..chain.paths import Key, distinct
 from ..chain.plan import Plan
-from ..chain.rows import Block, Rows
+from ..chain.rows import Block, Rows, Units
 from ..errors import DataError
 from ..runtime import Array
 
@@ -23,6 +24,22 @@ from ..runtime import Array
 _MOST_BYTES = 2**31
 
 
+def _transitions(smoother: Smoother, rows: Rows, units: Units, later: "MarkovStep") -> list[Array]:
+    """Return the coefficients of m, for each distinct sequence of doses from step `later` on."""
+    if 8 * len(later.suffixes) * len(smoother.basis) * len(later.basis) > _MOST_BYTES:
+        raise DataError(
+            f"With markov=True these {len(later.suffixes):,} dose sequences need more than the "
+            f"limit of {_MOST_BYTES / 2**30:.0f} GiB. Ask for fewer at a time."
+        )
+
+    def moments(block: Block) -> list[Array]:
+        weighted = smoother.basis(block).T * block.weight
+        current = later.basis.part(block.x, later.covariates)
+        return [weighted @ (current * ahead) for ahead in later._ahead(block)]
+
+    return [smoother.solve(total) for total in rows.sum(moments, units)]
+
+# %% ../../nbs/api/3_auto/380_markov.ipynb #c3162c2f
 class MarkovStep:
     """One step of the recursion, for each path. It answers as `SolvedStep` does.
 
@@ -48,25 +65,10 @@ class MarkovStep:
         else:
             self.basis, self.beta, self.column = later.basis, later.beta, later.column
             self.after = later.suffix
-            self.transitions = self._regress(rows, later)
+            self.transitions = _transitions(self.smoother, rows, self.step.fitted_on, later)
         self.suffix, first = distinct(zip(keys, self.after.tolist(), strict=True))
         self.suffixes = [(keys[g], int(self.after[g])) for g in first]
         self.index = self.parent = np.arange(len(keys))
-
-    def _regress(self, rows: Rows, later: "MarkovStep") -> list[Array]:
-        smoother = self.smoother
-        if 8 * len(later.suffixes) * len(smoother.basis) * len(self.basis) > _MOST_BYTES:
-            raise DataError(
-                f"With markov=True these {len(later.suffixes):,} dose sequences need more than the "
-                f"limit of {_MOST_BYTES / 2**30:.0f} GiB. Ask for fewer at a time."
-            )
-
-        def moments(block: Block) -> list[Array]:
-            weighted = smoother.basis(block).T * block.weight
-            current = later.basis.part(block.x, later.covariates)
-            return [weighted @ (current * ahead) for ahead in later._ahead(block)]
-
-        return [smoother.solve(total) for total in rows.sum(moments, self.step.fitted_on)]
 
     def _m(self, x: Array, after: int, slope: int | None = None) -> Array | float:
         if self.transitions is None:

@@ -63,6 +63,42 @@ class SolvedStep:
 
 Solved: TypeAlias = SolvedStep | MarkovStep
 
+# %% ../../nbs/api/3_auto/360_recursion.ipynb #2f324011
+def _regress(chain: Chain, paths: Sequence[Path], s: int, target: Target) -> Array:
+    tuned, rows = chain.tuned[s], chain.sources[s].rows
+    return tuned.regression.regress(rows, tuned.step.fitted_on, target, chunk_size(len(paths)))
+
+
+def _columns(target: Target, columns: Array, block: Block) -> Array:
+    return target(block)[:, columns]
+
+
+def _last_step(
+    chain: Chain, paths: Sequence[Path], target: Target, column: Array, beta: Array | None
+) -> tuple[Solved, Target]:
+    """Solve the outcome's step; return it and its target, column for column."""
+    keys = [path.key(len(chain.tuned) - 1) for path in paths]
+    beta = _regress(chain, paths, -1, target) if beta is None else beta
+    if not chain.markov:
+        return SolvedStep(chain.tuned[-1], keys, beta, column), target
+    last = MarkovStep(chain.plan, chain.tuned[-1], chain.sources[-1].rows, keys, (beta, column))
+    return last, partial(_columns, target, column)
+
+
+def _earlier_step(
+    chain: Chain, paths: Sequence[Path], s: int, ahead: Solved, scale: tuple[float, float]
+) -> tuple[Solved, Target]:
+    """Solve step s, given the step after it; return it and its target."""
+    tuned, later, keys = chain.tuned[s], chain.tuned[s + 1].step, [path.key(s) for path in paths]
+    target: Target = ahead.read
+    if not tuned.step.passes_on(later):
+        level = np.zeros(ahead.index.max() + 1, bool)
+        level[ahead.index] = [path.level(s) for path in paths]
+        target = step_target(tuned.step, later, ahead.read, scale, level)
+    if tuned.transition and isinstance(ahead, MarkovStep):
+        return MarkovStep(chain.plan, tuned, chain.sources[s].rows, keys, ahead), target
+    return SolvedStep(tuned, keys, _regress(chain, paths, s, target), ahead.index), target
+
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #404e190f
 class Weights:
     """One step's balancing weights for many paths; path g uses column `index[g]`."""
@@ -76,13 +112,33 @@ class Weights:
         features = self.basis(block) if features is None else features
         return np.asarray(block.subgroup_weight[:, None] * (features @ self._beta))
 
-
+# %% ../../nbs/api/3_auto/360_recursion.ipynb #c2c5a300
 def _average_weights(total: Array, block: Block) -> Array:
     return np.asarray(block.subgroup_weight[:, None] / total)
 
 
 def _moments(reading: Reading, weights: Target, parent: Array, block: Block) -> Array:
     return reading.moments(block, weights(block), parent)
+
+
+def _forward(
+    chain: Chain, paths: Sequence[Path], average: Term, tick: Callable[[], object]
+) -> list[Weights]:
+    """Find each step's weights, starting from those of the plug-in's term, `average`."""
+    assert average.quotient is not None
+    earlier: Target = partial(_average_weights, average.quotient.denominator)
+    found, rows, parent = [], chain.average, average.weight
+    for s, (tuned, source) in enumerate(zip(chain.tuned, chain.sources, strict=True)):
+        assert tuned.balance is not None, "these steps were tuned without weights"
+        keys = [path.key(s) for path in paths]
+        index, first = distinct(zip(keys, parent.tolist(), strict=True))
+        reading = Reading(tuned.balance.basis, tuned.step.doses, [keys[g] for g in first])
+        moments = partial(_moments, reading, earlier, parent[first])
+        wanted = rows.sum(moments, tuned.step.read_on, chunk_size(len(paths)))
+        found.append(weights := Weights(tuned.balance, wanted, index))
+        earlier, rows, parent = weights, source.rows, index
+        tick()
+    return found
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #a276e93e
 def _average_values(first: Solved, spread: float, block: Block) -> Values:
@@ -96,10 +152,6 @@ def _step_values(
     (mean, spread), features, fitted = scale, weights.basis(block), solved.fitted(block)
     residuals, balanced = spread * (target(block) - fitted), features[:, weights.basis.lines]
     return Values(weights(block, features), residuals, mean + spread * fitted, balanced)
-
-
-def _columns(target: Target, columns: Array, block: Block) -> Array:
-    return target(block)[:, columns]
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #9571c37d
 class Solution:
@@ -122,45 +174,13 @@ class Solution:
         tick: Callable[[], object] = lambda: None,
     ) -> None:
         self.chain, self.paths, self.scale, self.tick = chain, paths, scale, tick
-        self.size = chunk_size(len(paths))
-        self.keys = [[path.key(s) for path in paths] for s in range(len(chain.tuned))]
         column = np.zeros(len(paths), int) if column is None else column
-        self.solved, self.targets = self._last(target, column, beta)
+        steps = [_last_step(chain, paths, target, column, beta)]
         tick()
         for s in reversed(range(len(chain.tuned) - 1)):
-            self.targets.insert(0, self._target(s))
-            self.solved.insert(0, self._earlier(s))
+            steps.insert(0, _earlier_step(chain, paths, s, steps[0][0], scale))
             tick()
-
-    def _regress(self, s: int, target: Target) -> Array:
-        tuned, rows = self.chain.tuned[s], self.chain.sources[s].rows
-        return tuned.regression.regress(rows, tuned.step.fitted_on, target, self.size)
-
-    def _last(
-        self, target: Target, column: Array, beta: Array | None
-    ) -> tuple[list[Solved], list[Target]]:
-        """Solve the outcome's step; return it and its target, column for column, in lists."""
-        chain, keys = self.chain, self.keys[-1]
-        beta = self._regress(-1, target) if beta is None else beta
-        if not chain.markov:
-            return [SolvedStep(chain.tuned[-1], keys, beta, column)], [target]
-        last = MarkovStep(chain.plan, chain.tuned[-1], chain.sources[-1].rows, keys, (beta, column))
-        return [last], [partial(_columns, target, column)]
-
-    def _target(self, s: int) -> Target:
-        """Return the target of step s, when the step after it is the first that is solved."""
-        step, later, ahead = self.chain.tuned[s].step, self.chain.tuned[s + 1].step, self.solved[0]
-        if step.passes_on(later):
-            return ahead.read
-        level = np.zeros(ahead.index.max() + 1, bool)
-        level[ahead.index] = [path.level(s) for path in self.paths]
-        return step_target(step, later, ahead.read, self.scale, level)
-
-    def _earlier(self, s: int) -> Solved:
-        chain, tuned, ahead = self.chain, self.chain.tuned[s], self.solved[0]
-        if tuned.transition and isinstance(ahead, MarkovStep):
-            return MarkovStep(chain.plan, tuned, chain.sources[s].rows, self.keys[s], ahead)
-        return SolvedStep(tuned, self.keys[s], self._regress(s, self.targets[0]), ahead.index)
+        self.solved, self.targets = zip(*steps, strict=True)
 
     @cached_property
     def average(self) -> Term:
@@ -172,21 +192,7 @@ class Solution:
     @cached_property
     def weights(self) -> list[Weights]:
         """Each step's balancing weights."""
-        assert self.average.quotient is not None
-        earlier: Target = partial(_average_weights, self.average.quotient.denominator)
-        found, rows, parent = [], self.chain.average, self.average.weight
-        for tuned, source, keys in zip(
-            self.chain.tuned, self.chain.sources, self.keys, strict=True
-        ):
-            assert tuned.balance is not None, "these steps were tuned without weights"
-            index, first = distinct(zip(keys, parent.tolist(), strict=True))
-            reading = Reading(tuned.balance.basis, tuned.step.doses, [keys[g] for g in first])
-            moments = partial(_moments, reading, earlier, parent[first])
-            wanted = rows.sum(moments, tuned.step.read_on, self.size)
-            found.append(weights := Weights(tuned.balance, wanted, index))
-            earlier, rows, parent = weights, source.rows, index
-            self.tick()
-        return found
+        return _forward(self.chain, self.paths, self.average, self.tick)
 
     def term(self, s: int) -> Term:
         """Return the term of step s."""

@@ -86,7 +86,7 @@ class Totals:
     confounding: Array | None = None
     df: float = np.inf
 
-
+# %% ../../nbs/api/3_auto/370_moment.ipynb #9c7de9fd
 def effective_size(total: Array, squares: Array) -> Array:
     """Return Kish's effective sample size, from the sums of some weights and of their squares."""
     return np.asarray(total**2 / np.maximum(squares, 1e-300))
