@@ -236,8 +236,8 @@ def test_sequential_mediation(method: str, penalty: Any) -> None:
 ESTIMATORS = pytest.mark.parametrize("estimator", ["fit", "dml"])
 
 
-def assert_agrees(row: Any, estimate: float, std_error: float) -> None:
-    assert abs(row["estimate"] - estimate) < 1.96 * std_error, row
+def assert_agrees(row: Any, estimate: float, std_error: float, errors: float = 1) -> None:
+    assert abs(row["estimate"] - estimate) < errors * std_error, row
 
 
 @ESTIMATORS
@@ -261,9 +261,13 @@ def test_jobs_ii_agrees_with_r_mediate(shared_data: Path, estimator: str) -> Non
         covariates=covariates,
     )
     table = getattr(model, estimator)().effects(0, 1).to_frame().set_index("effect")
-    assert_agrees(table.loc["total"], -0.051, 0.041)
-    assert_agrees(table.loc["direct"], -0.040, 0.041)
-    assert_agrees(table.loc["indirect"], -0.012, 0.008)
+    # A whole error would admit zero. In a trial both tools are near the difference in adjusted
+    # means, and errors of 0.042 and 0.041 leave their difference one of √(0.042² − 0.041²) = 0.009.
+    assert_agrees(table.loc["total"], -0.051, 0.041, errors=0.5)
+    assert_agrees(table.loc["direct"], -0.040, 0.041, errors=0.5)
+    # The mediator's slope is free to bend here and not in R, which adds an error as large as R's.
+    assert_agrees(table.loc["indirect"], -0.012, 0.008, errors=1.96)
+    assert table["estimate"]["indirect"] < 0
     assert table["std_error"]["total"] == pytest.approx(0.041, rel=0.25)
 
 
@@ -285,6 +289,11 @@ def test_nhefs_quitting_agrees_with_doubleml_and_r(estimator: str) -> None:
 def test_nhefs_cutting_down_agrees_with_r() -> None:
     pytest.importorskip("causaldata")
     study = sk.datasets.load_nhefs()
-    effects = sk.Mediation(study.data, **study.roles).fit().effects(0, -20).to_frame()
-    # Likewise `medweightcont`, -0.04 (0.24), and `mediate`, 0.45 (0.18).
-    assert -0.04 - 1.96 * 0.24 < effects["estimate"][2] < 0.45 + 1.96 * 0.18
+    model = sk.Mediation(study.data, **study.roles)
+    # R's `mediate` fits lines and finds 0.45 (0.18). A huge penalty leaves lines here too.
+    crossed, after = model.fit(penalty=1e6).predict([0, -20], -20, debias=False)
+    assert_agrees({"estimate": after - crossed}, 0.45, 0.18)
+    # Curves must stay within its interval, which excludes zero. The seed alone moves them by
+    # about 0.06, so four seeds are averaged.
+    indirect = np.mean([model.fit(seed=seed).effects(0, -20).estimate[2] for seed in range(4)])
+    assert_agrees({"estimate": indirect}, 0.45, 0.18, errors=1.96)
