@@ -158,6 +158,20 @@ def test_three_periods(method: str, markov: bool) -> None:
     assert_near(result, 0.5 * D1 + D2 + D2, method)
 
 
+def test_markov_forgets_what_is_older_than_the_last_period(method: str) -> None:
+    rng, n = np.random.default_rng(0), 400
+    (x2, noise, error), (d1, d2, d3) = rng.normal(size=(3, n)), rng.integers(2, size=(3, n))
+    x3 = d1 - 0.5 + noise  # the first dose skips a period, which the Markov property rules out
+    columns = {"d1": d1, "x2": x2, "d2": d2, "x3": x3, "d3": d3, "y": x3 + error / 10}
+    roles: Any = {"treatments": ["d1", "d2", "d3"], "covariates": [[], ["x2"], ["x3"]]}
+    for markov, effect in (False, 1), (True, 0):
+        model = sk.GFormula(pd.DataFrame(columns), outcome="y", markov=markov, **roles)
+        for fit in model.fit(method), model.dml(method, folds=2, trim=TRIM[method]):
+            before, after = fit.predict([[0], [1]], D1, D2, debias=False).mean(axis=1)
+            # Nearer to its own answer than to the other: five errors of a difference in means.
+            assert after - before == pytest.approx(effect, abs=0.5)
+
+
 def test_several_levels(method: str) -> None:
     rng, n = np.random.default_rng(0), SIZES[method]
     x, labels = rng.normal(size=n), np.array(["none", "some", "much"])
