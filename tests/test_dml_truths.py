@@ -60,6 +60,12 @@ def assert_near(result: sk.Estimates, expected: Any, method: str = "auto") -> No
     assert table["std_error"].median() < (0.25 if method == "auto" else 0.6), table
 
 
+def assert_far(result: sk.Estimates, rival: Any) -> None:
+    """Require that `assert_near` would refuse the answer to a rival question."""
+    table = result.to_frame()
+    assert (abs(table["estimate"] - rival) > 4 * table["std_error"]).any(), table
+
+
 @pytest.fixture(scope="module", params=list(SIZES))
 def fit(request: pytest.FixtureRequest) -> Any:
     return two_periods(panel(SIZES[request.param])).dml(
@@ -93,8 +99,16 @@ def test_a_small_population_adds_its_own_error(fit: Any) -> None:
 
 
 def test_population_with_transitions(fit: Any) -> None:
-    other = sk.Population(panel(fit.n, 1, 0.3, 0.2)[["x1", "d1", "x2"]], transitions=True)
-    assert_near(fit.response(D1, D2, population=other), truth(D1, D2, 0.3, 0.2), fit.method)
+    # A lower x1 and a weaker response both lower the means, so the two changes cannot cancel.
+    frame = panel(fit.n, 1, -0.4, 0.2)[["x1", "d1", "x2"]]
+    other = sk.Population(frame, transitions=True)
+    result = fit.response(D1, D2, population=other)
+    assert_near(result, truth(D1, D2, -0.4, 0.2), fit.method)
+    assert_far(result, truth(D1, D2))
+    # The transitions alone cut the effect of d1 by 0.8, which the paper's errors could hide. The
+    # plug-in means are steadier, and must show a cut that is nearer to 0.8 than to none.
+    moved, kept = (fit.predict(D1, D2, population=p, debias=False) for p in (other, frame))
+    assert (kept - moved) @ (D1 - 0.5) == pytest.approx(0.8, abs=0.4)
 
 
 def test_mediation_with_transitions(method: str) -> None:
@@ -110,16 +124,26 @@ def test_mediation_with_transitions(method: str) -> None:
 def test_the_shift_is_corrected_when_the_regressions_are_wrong() -> None:
     # A huge penalty leaves only lines, which miss the product of d2 and x1.
     fit = two_periods(panel(4000)).dml(folds=2, penalty=1e6)
-    for transitions in False, True:
-        other = sk.Population(panel(4000, 1, centre=0.7), transitions)
-        assert_near(fit.response(D1, D2, population=other), truth(D1, D2, 0.7))
+    for transitions, response in (False, 1), (True, 0.2):
+        other = sk.Population(panel(4000, 1, centre=0.7, response=0.2), transitions)
+        expected = truth(D1, D2, 0.7, response)
+        assert_near(fit.response(D1, D2, population=other), expected)
         plug_in = fit.predict(D1, D2, population=other, debias=False)
-        assert abs(plug_in - truth(D1, D2, 0.7)).max() > 0.3
+        assert abs(plug_in - expected).max() > 0.3
+
+
+def assert_mixes_the_fixed_doses(fit: Any, lottery: sk.Randomized, **audience: Any) -> None:
+    """The published moment is linear in the chances, so a lottery is an exact mixture."""
+    if fit.method == "paper":
+        chances = np.array([lottery.probabilities[dose] for dose in (0, 1)])
+        mixture = fit.predict(D1, D2, **audience) @ (chances[D1] * chances[D2])
+        assert fit.predict(lottery, **audience) == pytest.approx(mixture, abs=1e-8)
 
 
 def test_policies(fit: Any) -> None:
     lottery = sk.Randomized({0: 0.25, 1: 0.75})
     assert_near(fit.response(lottery), truth(0.75, 0.75), fit.method)
+    assert_mixes_the_fixed_doses(fit, lottery)
     # Treating those with x1 > 0 adds a half, and the mean of x1's positive part.
     rule: Callable[[pd.DataFrame], Any] = lambda history: (history["x1"] > 0).astype(int)  # noqa: E731
     assert_near(fit.response(1, rule), 1.5 + 1 / np.sqrt(2 * np.pi), fit.method)
@@ -133,11 +157,25 @@ def test_policies(fit: Any) -> None:
 def test_a_policy_in_another_population(fit: Any) -> None:
     lottery, other = sk.Randomized({0: 0.25, 1: 0.75}), panel(500, seed=1, centre=0.5)[["x1"]]
     assert_near(fit.response(lottery, population=other), truth(0.75, 0.75, 0.5), fit.method)
+    assert_mixes_the_fixed_doses(fit, lottery, population=other)
+    # The population adds 1.125, which the paper's errors could hide. The plug-in means are
+    # steadier, and must show a rise that is nearer to that than to none.
+    there, here = (fit.predict(lottery, population=p, debias=False) for p in (other, None))
+    assert there - here == pytest.approx(truth(0.75, 0.75, 0.5) - truth(0.75, 0.75), rel=0.5)
 
 
 def test_checks_cover_policies_and_populations(fit: Any) -> None:
-    for report in fit.check(sk.Natural()), fit.check(1, 1, population=panel(200, seed=1)):
-        assert {"positivity", "balance", "calibration"} <= set(report.to_frame()["check"])
+    natural, near, far = (
+        report.to_frame().set_index("check")
+        for report in (
+            fit.check(sk.Natural()),
+            *(fit.check(1, 1, population=panel(200, 1, centre)) for centre in (0, 4)),
+        )
+    )
+    for report in natural, near:
+        assert {"positivity", "balance", "calibration"} <= set(report.index)
+    assert "population_overlap" not in natural.index
+    assert [report.status["population_overlap"] for report in (near, far)] == ["ok", "warn"]
 
 
 def test_the_natural_course_is_the_sample_mean(fit: Any) -> None:
@@ -238,11 +276,14 @@ def test_sequential_mediation(method: str, penalty: Any) -> None:
         mediators=[["m1"], ["m2"]],
         covariates=[["x1"], ["x2"]],
     )
-    result = model.dml(method, folds=3, penalty=penalty, trim=TRIM[method]).response(
-        (D1, D1), (D2, D2)
-    )
+    fit = model.dml(method, folds=3, penalty=penalty, trim=TRIM[method])
     # The mediators follow D1; the covariate and the outcome follow D2.
-    assert_near(result, D2 + 0.5 * D1 + 1.3 * (0.4 * D2 + 0.25 * D1) + 0.5 * D1 * D2, method)
+    expected = D2 + 0.5 * D1 + 1.3 * (0.4 * D2 + 0.25 * D1) + 0.5 * D1 * D2
+    assert_near(fit.response((D1, D1), (D2, D2)), expected, method)
+    # The paper's errors could hide an exchange of the two roles, which would turn this gap of 0.7
+    # round. The plug-in means are steadier, and must be nearer to it than to its opposite.
+    _, direct, indirect, _ = fit.predict((D1, D1), (D2, D2), debias=False)
+    assert direct > indirect
 
 
 # Other tools' answers. Estimates from the same data should differ by less than their own error.
