@@ -98,15 +98,21 @@ def test_steps_are_balanced_when_the_trees_see_only_a_subsample():
     ],
 )
 def test_error_falls_with_n(name):
-    def error(n, seed):
+    def squares(n, seed):
         study = DESIGNS[name](n, seed)
         fit = study.build().fit()
         table = pd.concat([question.answer(fit) for question in study.questions])
-        return ((table["estimate"] - table["truth"]) ** 2).mean()
+        return ((table["estimate"] - table["truth"]) ** 2).mean(), (table["std_error"] ** 2).mean()
 
-    # Twenty times the rows cut the expected squared error at least tenfold; three runs of each
-    # size leave a ratio above 1 with a chance of under 1 in 100 even for a single estimate.
-    assert sum(error(4000, s) for s in range(3)) < sum(error(200, s) for s in range(3))
+    (error_before, variance_before), (error, variance) = (
+        np.mean([squares(n, seed) for seed in range(3)], axis=0) for n in (200, 4000)
+    )
+    # Twenty times the rows cut the expected squared error at least tenfold. Three runs measure it
+    # too roughly to show that, so the variance, which is steady, must fall tenfold and be honest.
+    assert variance < variance_before / 10
+    # Even for a single estimate, three squared z average over 6 with a chance of 1 in 2,000.
+    assert error < 6 * variance
+    assert error < error_before
 
 
 POLICIES = {
