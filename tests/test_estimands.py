@@ -18,6 +18,7 @@ SIGMAS = 4
 def assert_near(estimates, truth):
     table = estimates if isinstance(estimates, pd.DataFrame) else estimates.to_frame()
     assert (abs(table["estimate"] - truth) < SIGMAS * table["std_error"]).all(), table
+    assert table["std_error"].median() < 0.25, table  # or any answer would be near
 
 
 def process(n, seed, dose=lambda t, history: history[f"d{t}"], shift=0.0, carry=0.5):
@@ -31,7 +32,9 @@ def process(n, seed, dose=lambda t, history: history[f"d{t}"], shift=0.0, carry=
         data[f"d{t}"] = np.broadcast_to(dose(t, pd.DataFrame(data)), n)
         x = carry * x - 0.4 * data[f"d{t}"] + 0.3 * data["base"] + 0.7 * rng.normal(size=n)
     d = pd.DataFrame(data)
-    mean = 0.5 * d.d1 * (1 + d.x1) + 0.3 * d.d2 + 0.6 * d.d3 - 0.15 * d.d3**2 + d.x2 + 0.8 * d.x3
+    # The early doses outweigh what they take from later covariates, so that policies differ.
+    early = d.d1 * (2.5 + 0.5 * d.x1) + d.d2 * (1.3 + d.x2)
+    mean = early + 0.6 * d.d3 - 0.15 * d.d3**2 + d.x2 + 0.8 * d.x3
     return d.assign(y=mean + 0.7 * rng.normal(size=n))
 
 
@@ -123,8 +126,8 @@ POLICIES = {
         lambda t, h: h[f"d{t}"].where(h[f"d{t}"] > 0.8, h[f"d{t}"] / 2),
     ),
     "mixed": (
-        (sk.Randomized({0: 0.25, 1: 0.75}), lambda h: np.where(h["x2"] > 0, 1.0, 0.0), 0.5),
-        lambda t, h: [1.0 * (h.index % 4 > 0), 1.0 * (h[f"x{t}"] > 0), 0.5][t - 1],
+        (sk.Randomized({0: 0.25, 1: 0.75}), lambda h: np.where(h["x2"] > 0, 1.0, -1.0), 0.5),
+        lambda t, h: [1.0 * (h.index % 4 > 0), np.sign(h[f"x{t}"]), 0.5][t - 1],
     ),
 }
 
@@ -267,7 +270,7 @@ def test_sequential_mediation_on_its_diagonal_is_the_g_formula():
     fit = sk.SequentialMediation(data, **roles).fit()
     assert_near(fit.response((0.5, 0, 1), (0.5, 0, 1)), intervened(fixed(0.5, 0, 1))["y"].mean())
     # x2 falls by 0.4 for each unit of d1, and moves y by 1 itself and by 0.8 × 0.5 through x3.
-    assert_near(fit.effects((0, 0, 0), (1, 0, 0)), [0.5 - 0.56, 0.5, -0.56])
+    assert_near(fit.effects((0, 0, 0), (1, 0, 0)), [2.5 - 0.56, 2.5, -0.56])
 
 
 def test_a_weak_interaction_is_not_pruned_from_a_rule():
@@ -316,14 +319,16 @@ def test_doses_between_a_few_values_are_flagged():
     assert fit.response(sk.Shift(10, upper=20)).supported.all()
 
 
-def test_a_mostly_zero_dose_can_bend_among_its_other_values():
+# A slope of 0.6 is weak enough to be smoothed away, and one of 3 is too strong to be missed.
+@pytest.mark.parametrize("slope", [0.6, 3])
+def test_a_mostly_zero_dose_can_bend_among_its_other_values(slope):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(3000, 10))
     d = np.where(rng.random(3000) < 0.85, 0, rng.exponential(size=3000))
-    y = 0.6 * np.minimum(d, 0.5) + np.sin(2 * x[:, 0]) * x[:, 1] + rng.normal(size=3000)
+    y = slope * np.minimum(d, 0.5) + np.sin(2 * x[:, 0]) * x[:, 1] + rng.normal(size=3000)
     data = pd.DataFrame(x).assign(d=d, y=y)
     fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=list(range(10))).fit()
-    assert_near(fit.contrast([0.5, 2.0], 0.05), 0.27)
+    assert_near(fit.contrast([0.5, 2.0], 0.05), 0.45 * slope)
     # Under 150 units lie near either dose, so an honest error is above 1 / √150.
     assert fit.contrast(0.5, 0.05).to_frame()["std_error"].item() > 0.08
 
