@@ -39,7 +39,7 @@ def assert_bounded(
     plain = result.to_frame().iloc[row]
     bound = result.sensitivity(outcome_r2, treatment_r2).to_frame().iloc[row]
     assert not plain.conf_low < truth < plain.conf_high
-    # A linear confounder attains the bound, so allow three standard errors beyond it.
+    # A linear confounder can attain the bound, so allow three standard errors beyond it.
     assert bound.bound_low - 3 * plain.std_error < truth < bound.bound_high + 3 * plain.std_error
     assert abs(plain.estimate - truth) > 3 * plain.std_error  # those alone would not do
 
@@ -50,6 +50,9 @@ def test_binary_treatment(estimator: str) -> None:
     left = 0.8**2 * (1 - share)  # the variance of 0.8 u given d
     result = getattr(model(data, "x"), estimator)().contrast(True, False)
     assert_bounded(result, 1, left / (1 + left), share)
+    # Here it does attain it, so the truth is at the lower end and a wider bound is wrong too.
+    low = result.sensitivity(left / (1 + left), share).to_frame().bound_low[0]
+    assert low == pytest.approx(1, abs=3 * result.to_frame().std_error[0])
 
 
 def test_continuous_dose() -> None:
@@ -57,7 +60,12 @@ def test_continuous_dose() -> None:
     d = 0.5 * x + 0.6 * u + v
     data = pd.DataFrame({"x": x, "d": d, "y": d + x + u + e})
     left = 1 / 1.36  # the variance of u given d and x
-    assert_bounded(model(data, "x").fit().contrast(1, -1), 2, left / (1 + left), 0.36 / 1.36)
+    result, strengths = model(data, "x").fit().contrast(1, -1), (left / (1 + left), 0.36 / 1.36)
+    assert_bounded(result, 2, *strengths)
+    # With even noise and a constant effect, the bound is the omitted variable bias of least
+    # squares. The weights gather on some hundreds of rows, whose spread is good to about 5%.
+    bias = result.to_frame().std_error[0] * np.sqrt(N * strengths[0] * 0.36)
+    assert result.sensitivity(*strengths).to_frame().bias_bound[0] == pytest.approx(bias, rel=0.2)
 
 
 def test_confounded_mediator_and_outcome() -> None:
@@ -96,7 +104,11 @@ def test_benchmark_recovers_known_gains(estimator: str) -> None:
 def test_benchmark_keeps_a_subgroup_that_reads_the_covariate() -> None:
     fit = model(binary_study(1000)[0], "x", "u").fit()
     result = fit.contrast(True, False, subgroup=lambda f: f.u > 0)
-    assert result.sensitivity(benchmark="u").to_frame().notna().all(axis=None)
+    table = result.sensitivity(benchmark="u").to_frame()
+    assert table.notna().all(axis=None)
+    # In the subgroup u is constant, and says nothing of the dose. Among everyone its gain is 0.17,
+    # with a standard error of 0.034 at this size.
+    assert table.benchmark_treatment_r2[0] < 0.05
 
 
 def test_benchmark_of_ratios_and_pooled_results() -> None:
