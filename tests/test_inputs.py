@@ -5,14 +5,25 @@ Any warning that a test does not expect fails it, so NumPy's RuntimeWarnings can
 
 import html
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from small_studies import MODELS, answers, assert_close, assert_same, build, doses, quietly, table
+from small_studies import (
+    MODELS,
+    NUMBERS,
+    answers,
+    assert_close,
+    assert_same,
+    build,
+    doses,
+    quietly,
+    table,
+)
 
 import seqkernel as sk
 from seqkernel import limits
@@ -518,6 +529,12 @@ def older(frame):
     return frame["age"] > -0.7
 
 
+def assert_all_differ(results):
+    """Require that no option was ignored, which would leave two results equal up to rounding."""
+    for a, b in combinations(results, 2):
+        assert not np.allclose(a, b, rtol=0, atol=1e-6, equal_nan=True)
+
+
 @every_fit
 @pytest.mark.parametrize("design", [*DESIGN, "all"])
 def test_every_estimand_under_every_design(case, design):
@@ -525,6 +542,9 @@ def test_every_estimand_under_every_design(case, design):
     fit, at, other = case.fit(case.table(), **options), doses(case.model, 0.0, 0.5), table(N, 1)
     shifted = sk.Population(other, transitions=True, weights="w", cluster="site")
     audiences = [{"subgroup": older}, {"population": other}]
+    with quietly():
+        unmoved = replace(shifted, transitions=False)
+        means = [fit.predict(*at), fit.predict(*at, population=unmoved, subgroup=older)]
     for audience in [*audiences, {"population": shifted, "subgroup": older}]:
         with quietly():
             slope = answers(case.model, fit, 0.0, 0.5, derivative=True, **audience)[0, 0]
@@ -534,6 +554,15 @@ def test_every_estimand_under_every_design(case, design):
             cdf = fit.distribution(*at, **audience).cdf([-99, 0, 1, 99])
         assert slope == pytest.approx((above - below) / 2e-4, rel=1e-3, abs=1e-5)
         assert cdf[0] == 0 <= cdf[1] <= cdf[2] <= cdf[3] == pytest.approx(1)
+        means.append((below + above) / 2)
+    assert_all_differ(means)
+    if case.method == "auto" or design != "cluster":  # clusters alone leave the paper's means
+        assert_all_differ([answers(case.model, fit), plain(case)])
+
+
+@cache
+def cross_fitted(case):
+    return case.answers(table(120, binary=True))
 
 
 @cases("dml")
@@ -543,6 +572,7 @@ def test_cross_fitting_under_every_design(case, design):
     fit = case.fit(data, **options)
     for audience in {"subgroup": older}, {"population": table(N, 1)}:
         assert np.abs(answers(case.model, fit, **audience) - answers(case.model, fit)).max() > 1e-3
+    assert_all_differ([answers(case.model, fit), cross_fitted(case)])
 
 
 @pytest.mark.parametrize("method", ["auto", "paper"])
@@ -555,11 +585,19 @@ def test_every_policy_under_every_design(method, markov, design):
     options = DESIGN | {"censoring": ["lost1", "lost2", "lost3"]}
     options = options if design == "all" else {design: options[design]}
     roles = {"treatments": ["d", "d2", "d3"], "covariates": [["age"], ["m"], ["m2"]]}
-    fit = sk.GFormula(third(0), outcome="y", markov=markov, **roles, **options).fit(method)
+    fit, bare = (
+        sk.GFormula(third(0), outcome="y", markov=markov, **roles, **given).fit(method)
+        for given in (options, {})
+    )
     lottery, shifted = sk.Randomized({0: 0.25, 1: 0.75}), sk.Population(third(1), transitions=True)
+    with quietly():
+        own = [f.response(lambda h: 0.5, lottery, 0).to_frame()[NUMBERS] for f in (fit, bare)]
+    if method == "auto" or design != "cluster":
+        assert_all_differ(own)
+    means = [own[0]["estimate"]]
     for audience in {"subgroup": older}, {"population": third(1)}, {"population": shifted}:
         with quietly():
-            mixed = fit.predict(lambda h: 0.5, lottery, 0, **audience)
+            means.append(mixed := fit.predict(lambda h: 0.5, lottery, 0, **audience))
             assert_same(mixed, fit.predict(0.5, [0, 1], 0, **audience) @ [0.25, 0.75])
             if method == "paper" and (markov or type(audience.get("population")) is pd.DataFrame):
                 with pytest.raises(sk.DataError, match='method="paper" has no closed form'):
@@ -567,3 +605,4 @@ def test_every_policy_under_every_design(method, markov, design):
             else:
                 assert np.isfinite(fit.response(sk.Shift(0.2), **audience).estimate).all()
                 assert np.isfinite(fit.distribution(sk.Shift(0.2), **audience).quantile(0.5))
+    assert_all_differ(means)
