@@ -78,6 +78,9 @@ BROKEN: dict[str, Callable[[pd.DataFrame], Any]] = {
     "population_overlap: new mixture": lambda f: report(
         one_period(f.assign(z=f.x + 0.2 * f.z)), population=f.assign(x=0.9 * f.v, z=-0.9 * f.v)
     ),
+    "population_overlap: transitions": lambda f: report(
+        mediation(f), population=sk.Population(f.assign(m=f.v + 3), transitions=True)
+    ),
     "censoring: always lost": lambda f: report(
         one_period(f.assign(lost=f.x > 0.7), censoring=["lost"])
     ),
