@@ -92,6 +92,15 @@ def test_g_computation_with_the_right_terms_finds_the_truth(periods):
     )
 
 
+def test_g_computation_is_exact_on_products_only_with_interactions():
+    study = simulate_time_varying(100)
+    data = study.data.eval("y = d1 * d2 + d2 * x1_1")
+    model, doses = GComputation(data, **study.roles), np.array([[-1, 1, 2], [1, -1, 2]])
+    truth = doses[1] * (doses[0] + data["x1_1"].mean())
+    np.testing.assert_allclose(model.fit(interactions=True).predict(*doses), truth, atol=1e-8)
+    assert abs(model.fit().predict(*doses) - truth).max() > 0.5
+
+
 @pytest.mark.parametrize("rival", [GComputation, KernelATE, KernelCATE])
 def test_labels_give_the_same_answers_as_codes(rival):
     study = simulate_time_varying(80, binary=True)
