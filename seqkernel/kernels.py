@@ -40,7 +40,7 @@ def _number(value: object, name: str, *, zero: bool = False) -> float:
     bound = "zero or more" if zero else "above zero"
     raise ValueError(f"{name} must be a finite number, {bound}; got {value!r}.")
 
-
+# %% ../nbs/api/2_paper/200_kernels.ipynb #212e65b9
 class Kernel(ABC):
     """A positive semi-definite function of two rows. Combine kernels with `*` and `+`."""
 
@@ -102,6 +102,26 @@ def _median_square(x: Array, seed: int) -> float:
     median = np.median(squares, overwrite_input=True)
     return float(median or np.median(squares[squares > 0]))
 
+# %% ../nbs/api/2_paper/200_kernels.ipynb #d6e5052e
+def _squares(a: Array, b: Array, scales: Array, *, exact: bool = False) -> Array:
+    if not (len(a) and len(b)):
+        return np.zeros((len(a), len(b)))
+    centre = np.median(min(a, b, key=len), axis=0)
+    a, b = (a - centre) / scales, (b - centre) / scales
+    q: Array
+    if a.shape[1] == 1:
+        q = a - b.T
+        q *= q
+    elif exact:
+        from scipy.spatial.distance import cdist
+
+        q = cdist(a, b, "sqeuclidean")
+    else:
+        left = np.column_stack([-2 * a, (a * a).sum(axis=1), np.ones(len(a))])
+        q = left @ np.column_stack([b, np.ones(len(b)), (b * b).sum(axis=1)]).T
+        np.maximum(q, 0, out=q)
+    return q
+
 # %% ../nbs/api/2_paper/200_kernels.ipynb #c947560e
 @dataclass(frozen=True)
 class _Radial(Kernel):
@@ -142,26 +162,6 @@ class _Radial(Kernel):
             )
         return np.broadcast_to(scales, x.shape[1])
 
-    def _squares(self, a: Array, b: Array, *, exact: bool = False) -> Array:
-        scales = self._scales(a)
-        if not (len(a) and len(b)):
-            return np.zeros((len(a), len(b)))
-        centre = np.median(min(a, b, key=len), axis=0)
-        a, b = (a - centre) / scales, (b - centre) / scales
-        q: Array
-        if a.shape[1] == 1:
-            q = a - b.T
-            q *= q
-        elif exact:
-            from scipy.spatial.distance import cdist
-
-            q = cdist(a, b, "sqeuclidean")
-        else:
-            left = np.column_stack([-2 * a, (a * a).sum(axis=1), np.ones(len(a))])
-            q = left @ np.column_stack([b, np.ones(len(b)), (b * b).sum(axis=1)]).T
-            np.maximum(q, 0, out=q)
-        return q
-
     def _gaps(self, a: Array, b: Array, column: int) -> Array:
         gaps: Array = (b[:, column] - a[:, [column]]) / self._scales(a)[column] ** 2
         return gaps
@@ -181,7 +181,7 @@ class Gaussian(_Radial):
     """
 
     def _evaluate(self, a: Array, b: Array) -> Array:
-        q = self._squares(a, b)
+        q = _squares(a, b, self._scales(a))
         q *= -0.5
         np.exp(q, out=q)
         return q
@@ -190,7 +190,7 @@ class Gaussian(_Radial):
         slopes: Array = self._evaluate(a, b) * self._gaps(a, b, column)
         return slopes
 
-
+# %% ../nbs/api/2_paper/200_kernels.ipynb #104462f1
 @dataclass(frozen=True)
 class Matern(_Radial):
     """The Matérn kernel, for functions rougher than the Gaussian kernel's.
@@ -214,7 +214,7 @@ class Matern(_Radial):
         object.__setattr__(self, "nu", float(self.nu))
 
     def _distances(self, a: Array, b: Array) -> Array:
-        u = self._squares(a, b, exact=self.nu == 0.5)  # its cusp magnifies rounding near zero
+        u = _squares(a, b, self._scales(a), exact=self.nu == 0.5)  # its cusp magnifies rounding
         u *= 2 * self.nu
         np.sqrt(u, out=u)
         return u
@@ -275,7 +275,7 @@ class Linear(Kernel):
     def _derivative(self, a: Array, b: Array, column: int) -> Array:
         return np.tile(b[:, column], (len(a), 1))
 
-
+# %% ../nbs/api/2_paper/200_kernels.ipynb #20a26b9e
 @dataclass(frozen=True)
 class Constant(Kernel):
     """The same positive `value` for all pairs. Alone it ignores its columns; times it rescales."""

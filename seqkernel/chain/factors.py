@@ -76,7 +76,7 @@ class Factor:
             _rescale(self.kernel, lambda scales: scales[encoded]),
         )
 
-
+# %% ../../nbs/api/2_paper/210_factors.ipynb #81e6a609
 def _rescale(kernel: Kernel, change: Callable[[Array], Array]) -> Kernel:
     if isinstance(kernel, Product | Sum):
         return type(kernel)(_rescale(kernel.left, change), _rescale(kernel.right, change))
