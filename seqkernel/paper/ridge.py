@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['PENALTIES', 'cholesky_factor', 'Ridge']
 
-# %% ../../nbs/api/2_paper/220_ridge.ipynb #b59e786f
+# %% ../../nbs/api/2_paper/220_ridge.ipynb #81b0d93d
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,11 +22,7 @@ def cholesky_factor(gram: Array) -> Array:
     factor: Array = np.triu(packed.T[:rank]).take(np.argsort(pivots), axis=1).T
     return factor
 
-# %% ../../nbs/api/2_paper/220_ridge.ipynb #1970d97a
-PENALTIES = np.logspace(-9, 0, 19)
-_COLUMNS = 128  # of a target, scored at a time
-
-
+# %% ../../nbs/api/2_paper/220_ridge.ipynb #0ab997db
 def _spectrum(gram: Array, root: Array) -> tuple[Array, Array]:
     if len(gram) > 300:
         factor = cholesky_factor(gram)
@@ -37,7 +34,73 @@ def _spectrum(gram: Array, root: Array) -> tuple[Array, Array]:
     values, vectors = eigh((root[:, None] * gram * root).T, overwrite_a=True, driver="evd")
     return values, vectors
 
+# %% ../../nbs/api/2_paper/220_ridge.ipynb #3267c89f
+def _shares(values: Array, n: int, penalties: Array) -> Array:
+    ridge = n * penalties[:, None]
+    shares: Array = ridge / (values + ridge)
+    return shares
 
+
+def _split(vectors: Array, scaled: Array) -> tuple[Array, Array]:
+    projected, complete = vectors.T @ scaled, vectors.shape[1] == len(vectors)
+    outside = np.zeros_like(scaled[:1]) if complete else scaled - vectors @ projected
+    return projected, outside
+
+
+def _residual_squares(shares: Array, projected: Array, outside: Array) -> Array:
+    squares: Array = shares**2 @ projected**2 + np.square(outside).sum(axis=0)
+    return squares
+
+# %% ../../nbs/api/2_paper/220_ridge.ipynb #9707e37f
+def _coefficients(values: Array, vectors: Array, scaled: Array, ridge: float) -> Array:
+    """Return (SKS + ridge·I)⁻¹ times `scaled`."""
+    projected = vectors.T @ scaled
+    if len(values) == len(vectors):
+        return np.asarray(vectors @ (projected / (values + ridge)[:, None]))
+    projected *= (values / (values + ridge))[:, None]
+    alpha: Array = vectors @ projected
+    alpha -= scaled
+    alpha /= -ridge
+    return alpha
+
+# %% ../../nbs/api/2_paper/220_ridge.ipynb #31c85be4
+def _diagonals(vectors: Array, shares: Array) -> Array:
+    identity = float(vectors.shape[1] < len(vectors))  # R = identity·I + U diag(h − identity) Uᵀ
+    diagonals: Array = identity + (shares - identity) @ np.square(vectors).T
+    return diagonals
+
+
+def _clusters_by_size(cluster: Array) -> list[Array]:
+    """Return, for each size of cluster, a (clusters, size) array of rows."""
+    _, label, sizes = np.unique(cluster, return_inverse=True, return_counts=True)
+    order = np.argsort(label, kind="stable")
+    return [order[sizes[label[order]] == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def _without_clusters(vectors: Array, kept: Array, groups: list[Array], errors: Array) -> Array:
+    """Turn weighted residuals, in place, into those of the fits without each cluster."""
+    identity = float(vectors.shape[1] < len(vectors))
+    for rows in groups:
+        U = vectors[rows]
+        R = (U * (kept - identity)) @ U.swapaxes(1, 2) + identity * np.eye(rows.shape[1])
+        errors[rows] = np.linalg.solve(R, errors[rows])
+    return errors
+
+# %% ../../nbs/api/2_paper/220_ridge.ipynb #1970d97a
+PENALTIES = np.logspace(-9, 0, 19)
+_COLUMNS = 128  # of a target, scored at a time
+
+
+def _least(bounds: Array, exact: Callable[[int, slice], Array]) -> int:
+    """Return the row whose `exact` entries have the least sum, overwriting their lower `bounds`."""
+    done = np.zeros(len(bounds), dtype=int)
+    while done[best := int(bounds.sum(axis=1).argmin())] < bounds.shape[1]:
+        part = slice(done[best], done[best] + _COLUMNS)
+        bounds[best, part] = exact(best, part)
+        done[best] += _COLUMNS
+    return best
+
+# %% ../../nbs/api/2_paper/220_ridge.ipynb #a7ba6029
 @dataclass(frozen=True, eq=False)
 class Ridge:
     """A decomposed kernel matrix, ready for any target and penalty. Make one with `decompose`."""
@@ -58,97 +121,55 @@ class Ridge:
 
     def solve(self, target: Array, penalty: float) -> Array:
         """Return the coefficients α, in the shape of `target`. The map is symmetric."""
-        scaled, ridge = self._scale(target), len(target) * penalty
-        projected = self.vectors.T @ scaled
-        if self._complete:
-            alpha = self.vectors @ (projected / (self.values + ridge)[:, None])
-        else:
-            projected *= (self.values / (self.values + ridge))[:, None]
-            alpha = self.vectors @ projected
-            alpha -= scaled
-            alpha /= -ridge
+        alpha = _coefficients(self.values, self.vectors, self._scale(target), len(target) * penalty)
         alpha *= self.root[:, None]
-        coefficients: Array = alpha.reshape(target.shape)
-        return coefficients
+        return alpha.reshape(target.shape)
 
     def held_out(self, target: Array, penalty: float) -> Array:
         """Return each row's prediction from the fit without it, or without its cluster."""
-        (kept,) = shares = self._kept(np.array([penalty]))
-        errors = self._errors(*self._split(target), kept, self._diagonals(shares)[0])
+        (kept,) = shares = _shares(self.values, len(target), np.array([penalty]))
+        (diagonal,) = _diagonals(self.vectors, shares)
+        errors = self._errors(*_split(self.vectors, self._scale(target)), kept, diagonal)
         predictions: Array = target - (errors / self.root[:, None]).reshape(target.shape)
         return predictions
 
     def losses(self, target: Array, criterion: str = "loocv") -> Array:
         """Return the weighted mean squared error, by "loocv" or "gcv", at each of `PENALTIES`."""
-        (projected, outside), n, shares = self._split(target), len(target), self._kept(PENALTIES)
+        parts, n = _split(self.vectors, self._scale(target)), len(target)
+        shares = _shares(self.values, n, PENALTIES)
         if criterion == "loocv":
-            pairs = zip(shares, self._diagonals(shares), strict=True)
-            return np.array([np.sum(self._errors(projected, outside, *p) ** 2) / n for p in pairs])
+            pairs = zip(shares, _diagonals(self.vectors, shares), strict=True)
+            return np.array([np.sum(self._errors(*parts, *pair) ** 2) / n for pair in pairs])
         traces = shares.sum(axis=1) + n - len(self.values)
-        losses: Array = n * self._residual_squares(projected, outside).sum(axis=1) / traces**2
+        losses: Array = n * _residual_squares(shares, *parts).sum(axis=1) / traces**2
         return losses
 
     def tune(self, target: Array, criterion: str = "loocv") -> float:
         """Return the one of `PENALTIES` with the least loss."""
         if criterion != "loocv":
             return float(PENALTIES[self.losses(target, criterion).argmin()])
-        (projected, outside), shares = self._split(target), self._kept(PENALTIES)
-        diagonals, done = self._diagonals(shares), np.zeros(len(PENALTIES), dtype=int)
-        bounds = self._residual_squares(projected, outside)  # by penalty and column
-        while done[best := bounds.sum(axis=1).argmin()] < bounds.shape[1]:
-            part = slice(done[best], done[best] + _COLUMNS)
-            errors = self._errors(
-                projected[:, part], outside[:, part], shares[best], diagonals[best]
-            )
-            bounds[best, part] = np.square(errors).sum(axis=0)
-            done[best] += _COLUMNS
-        return float(PENALTIES[best])
+        projected, outside = _split(self.vectors, self._scale(target))
+        shares = _shares(self.values, len(target), PENALTIES)
+        diagonals = _diagonals(self.vectors, shares)
 
-    @property
-    def _complete(self) -> bool:
-        return len(self.values) == len(self.root)
+        def exact(k: int, part: slice) -> Array:
+            errors = self._errors(projected[:, part], outside[:, part], shares[k], diagonals[k])
+            return np.asarray(np.square(errors).sum(axis=0))
+
+        return float(PENALTIES[_least(_residual_squares(shares, projected, outside), exact)])
 
     def _scale(self, target: Array) -> Array:
         scaled: Array = self.root[:, None] * (target[:, None] if target.ndim == 1 else target)
         return scaled
 
-    def _kept(self, penalties: Array) -> Array:
-        ridge = len(self.root) * penalties[:, None]
-        kept: Array = ridge / (self.values + ridge)
-        return kept
-
-    def _split(self, target: Array) -> tuple[Array, Array]:
-        scaled = self._scale(target)
-        projected = self.vectors.T @ scaled
-        outside = np.zeros_like(scaled[:1]) if self._complete else scaled - self.vectors @ projected
-        return projected, outside
-
-    def _residual_squares(self, projected: Array, outside: Array) -> Array:
-        squares: Array = self._kept(PENALTIES) ** 2 @ projected**2 + np.square(outside).sum(axis=0)
-        return squares
-
-    def _diagonals(self, shares: Array) -> Array:
-        identity = float(not self._complete)  # R = identity·I + U diag(kept − identity) Uᵀ
-        diagonals: Array = identity + (shares - identity) @ np.square(self.vectors).T
-        return diagonals
-
     @cached_property
-    def _groups(self) -> list[Array]:
-        """For each size of cluster, a (clusters, size) array of rows."""
-        assert self.cluster is not None
-        _, label, sizes = np.unique(self.cluster, return_inverse=True, return_counts=True)
-        order = np.argsort(label, kind="stable")
-        return [order[sizes[label[order]] == size].reshape(-1, size) for size in np.unique(sizes)]
+    def _groups(self) -> list[Array] | None:
+        return None if self.cluster is None else _clusters_by_size(self.cluster)
 
     def _errors(self, projected: Array, outside: Array, kept: Array, diagonal: Array) -> Array:
         """Return the weighted held-out residuals at one penalty."""
         errors: Array = self.vectors @ (kept[:, None] * projected) + outside
-        if self.cluster is None:
-            errors /= diagonal[:, None]
-            return errors
-        identity = float(not self._complete)
-        for rows in self._groups:
-            U = self.vectors[rows]
-            R = (U * (kept - identity)) @ U.swapaxes(1, 2) + identity * np.eye(rows.shape[1])
-            errors[rows] = np.linalg.solve(R, errors[rows])
+        if self._groups is not None:
+            return _without_clusters(self.vectors, kept, self._groups, errors)
+        errors /= diagonal[:, None]
         return errors
