@@ -34,7 +34,7 @@ def _gather(regression: Regression, link: Link, pieces: Iterable[tuple[Array, Bl
             total += (mass if carried is None else mass * carried) @ own
     return np.asarray(total)
 
-
+# %% ../../nbs/api/2_paper/260_closed_form.ipynb #c6c19985
 def _forward(
     regressions: Sequence[Regression],
     terms: Sequence[tuple[int, tuple[Link, ...]]],
@@ -66,6 +66,42 @@ def _forward(
             mass = regression.predicted() * regression.smooth(B * regression.doses([link]))
             yield from _forward(regressions, rest, partial(iter, [(mass, rows)]), source)
 
+# %% ../../nbs/api/2_paper/260_closed_form.ipynb #770cdbce
+def _settle(paths: Sequence[Path], readers: Sequence[Sequence[Block]]) -> list[Path]:
+    """Replace each rule that gives one dose to all the rows read at its step by that dose."""
+    return [
+        replace(
+            path,
+            settings=tuple(
+                tuple(fixed_dose(d, blocks) if isinstance(d, Rule) else d for d in setting)
+                for setting, blocks in zip(path.settings, readers, strict=True)
+            ),
+        )
+        for path in paths
+    ]
+
+
+def _embed(
+    regressions: Sequence[Regression], paths: Sequence[Path], average: Block, source: Block
+) -> Array:
+    """Return the (paths, l) vectors that multiply α, for embeddings fitted on `source`."""
+    outcome, total = regressions[-1], average.weight.sum()
+    plan = outcome.settings.plan
+
+    def pieces() -> Iterator[tuple[Array, Block]]:
+        for rows in chunks(replace(average, cluster=None)):
+            mass = outcome.settings.gram(plan.pretreatment, outcome.rows.x, rows.x)
+            mass *= rows.weight / total
+            yield mass, rows
+
+    readers = [[average], *([source.among(step.read_on)] for step in plan.steps[1:])]
+    settled = enumerate(_settle(paths, readers))
+    terms = [(i, links) for i, path in settled for links in chains(plan, path)]
+    embeddings = np.zeros((len(paths), len(outcome.rows)))
+    for indices, values in _forward(regressions, terms, pieces, source):
+        np.add.at(embeddings, indices, values)
+    return embeddings
+
 # %% ../../nbs/api/2_paper/260_closed_form.ipynb #f943c4dd
 def _read(regression: Regression, link: Link, coefficients: Array, rows: Block) -> Array:
     """Return, as (l, i), the conditional mean of the outcome's factors that are not yet known."""
@@ -92,6 +128,26 @@ def _backward(
         coefficients[link.step] = smoothed * regression.doses([link])
     return coefficients
 
+# %% ../../nbs/api/2_paper/260_closed_form.ipynb #b50ee163
+def _readings(
+    regressions: Sequence[Regression], path: Path, block: Block, study: Block
+) -> list[Array]:
+    outcome = regressions[-1]
+    plan = outcome.settings.plan
+    readers = [[study.among(step.read_on), block.among(step.read_on)] for step in plan.steps]
+    (path,) = _settle([path], readers)
+    (links,) = chains(plan, path)
+    coefficients = _backward(regressions, links, study)
+    alpha = outcome.smooth(outcome.rows.y) * outcome.doses(links[-1:])[0]
+    values = []
+    for s, step in enumerate(plan.steps):
+        link = link_from(plan, path, s)
+        known = set(step.columns) - set(step.doses) - set(dict(links[-1].fixed))
+        factors = outcome.settings.gram(sorted(known), outcome.rows.x, block.x)
+        factors *= _read(regressions[link.step], link, coefficients[link.step], block)
+        values.append(alpha @ factors)
+    return values
+
 # %% ../../nbs/api/2_paper/260_closed_form.ipynb #46db65a7
 def check_size(n: int, steps: int) -> None:
     """Raise a `DataError` if the matrices for `n` rows and `steps` regressions are too large."""
@@ -102,21 +158,7 @@ def check_size(n: int, steps: int) -> None:
             f'this model; there are {n:,}. Use method="auto", which has no such matrices.'
         )
 
-
-def _settle(paths: Sequence[Path], readers: Sequence[Sequence[Block]]) -> list[Path]:
-    """Replace each rule that gives one dose to all the rows read at its step by that dose."""
-    return [
-        replace(
-            path,
-            settings=tuple(
-                tuple(fixed_dose(d, blocks) if isinstance(d, Rule) else d for d in setting)
-                for setting, blocks in zip(path.settings, readers, strict=True)
-            ),
-        )
-        for path in paths
-    ]
-
-
+# %% ../../nbs/api/2_paper/260_closed_form.ipynb #00771498
 @dataclass(frozen=True, eq=False)
 class ClosedForm:
     """The published estimator, fitted to the rows `block`. Only `settings` needs saving."""
@@ -185,20 +227,7 @@ class ClosedForm:
         """
         source = (average if other is None else other) if transitions else study
         regressions = self._refit(source) if transitions else self._study
-        outcome, total = regressions[-1], average.weight.sum()
-
-        def pieces() -> Iterator[tuple[Array, Block]]:
-            for rows in chunks(replace(average, cluster=None)):
-                mass = self.settings.gram(self.plan.pretreatment, outcome.rows.x, rows.x)
-                mass *= rows.weight / total
-                yield mass, rows
-
-        readers = [[average], *([source.among(step.read_on)] for step in self.plan.steps[1:])]
-        settled = enumerate(_settle(paths, readers))
-        terms = [(i, links) for i, path in settled for links in chains(self.plan, path)]
-        embeddings = np.zeros((len(paths), len(outcome.rows)))
-        for indices, values in _forward(regressions, terms, pieces, source):
-            np.add.at(embeddings, indices, values)
+        outcome, embeddings = regressions[-1], _embed(regressions, paths, average, source)
         penalty = outcome.penalty
         if distribution is not None and self.settings.criterion != "fixed":
             features = cholesky_factor(distribution(outcome.rows.y))
@@ -213,20 +242,7 @@ class ClosedForm:
         """
         if path.slope is not None:
             raise ValueError("Readings are of means. Use outcome_weights for a derivative.")
-        plan, study, outcome = self.plan, self.block if study is None else study, self._study[-1]
-        readers = [[study.among(step.read_on), block.among(step.read_on)] for step in plan.steps]
-        (path,) = _settle([path], readers)
-        (links,) = chains(plan, path)
-        coefficients = _backward(self._study, links, study)
-        alpha = outcome.smooth(outcome.rows.y) * outcome.doses(links[-1:])[0]
-        values = []
-        for s, step in enumerate(plan.steps):
-            link = link_from(plan, path, s)
-            known = set(step.columns) - set(step.doses) - set(dict(links[-1].fixed))
-            factors = self.settings.gram(sorted(known), outcome.rows.x, block.x)
-            factors *= _read(self._study[link.step], link, coefficients[link.step], block)
-            values.append(alpha @ factors)
-        return values
+        return _readings(self._study, path, block, self.block if study is None else study)
 
     def shifted(self, other: Block) -> "ClosedForm":
         """Return the estimator with every step but the outcome's fitted on the rows `other`."""
@@ -245,7 +261,7 @@ class ClosedForm:
         outcome = self._study[-1]
         return outcome.ridge.held_out(outcome.rows.y, outcome.penalty)
 
-
+# %% ../../nbs/api/2_paper/260_closed_form.ipynb #b3a5768e
 def fit_closed_form(
     plan: Plan,
     block: Block,

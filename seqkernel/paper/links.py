@@ -47,7 +47,7 @@ class Link:
         on_rule = self.rule is not None and self.slope == self.rule[0]
         return replace(self, fixed=(), slope=self.slope if on_rule else None)
 
-
+# %% ../../nbs/api/2_paper/250_links.ipynb #1ae1d2e0
 def regressors(plan: Plan, step: int) -> tuple[int, ...]:
     """Return the columns that a step regresses on. The outcome's always sees the whole history."""
     recent = plan.markov and step + 1 < len(plan.steps)
@@ -58,6 +58,14 @@ def _source(plan: Plan, step: int, column: int) -> int:
     return max(s for s in range(step + 1) if column in plan.steps[s].doses)
 
 
+def _dose(plan: Plan, path: Path, step: int, column: int) -> float | Rule:
+    return path.settings[step][plan.steps[step].doses.index(column)]
+
+
+def _has_rule(setting: Setting) -> bool:
+    return any(isinstance(dose, Rule) for dose in setting)
+
+# %% ../../nbs/api/2_paper/250_links.ipynb #db839f8f
 def link_from(plan: Plan, path: Path, start: int) -> Link:
     """Return the reading, in place of step `start`, of the first regression that is needed.
 
@@ -77,14 +85,6 @@ def link_from(plan: Plan, path: Path, start: int) -> Link:
     if isinstance(dose := path.settings[start][0], Rule):
         rule = (plan.steps[start].doses[0], dose)
     return Link(step, tuple(observed), tuple(fixed), rule)
-
-
-def _dose(plan: Plan, path: Path, step: int, column: int) -> float | Rule:
-    return path.settings[step][plan.steps[step].doses.index(column)]
-
-
-def _has_rule(setting: Setting) -> bool:
-    return any(isinstance(dose, Rule) for dose in setting)
 
 # %% ../../nbs/api/2_paper/250_links.ipynb #7d796e67
 def chains(plan: Plan, path: Path) -> list[tuple[Link, ...]]:
