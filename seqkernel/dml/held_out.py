@@ -149,7 +149,7 @@ def _terms(
         terms.append(normalised(term, own=kind.normalises and not step.read_on.free_of))
     return terms
 
-
+# %% ../../nbs/api/4_dml/440_held_out.ipynb #18d3c721
 def split_terms(
     folds: Sequence[Fold],
     scope: Scope,

@@ -78,6 +78,17 @@ def _logistic(features: Array, y: Array, weight: Array, free: Array) -> tuple[Ar
             break
     return beta, ridges[group]
 
+# %% ../../nbs/api/4_dml/410_propensities.ipynb #b1c0c9e7
+def _information(rows: Block, y: Array) -> Array:
+    """Scale the weights so that they add up to the effective number of rows."""
+    w = rows.weight / rows.weight.mean()
+    w = w / np.mean(w * w)
+    if rows.cluster is None:
+        return np.asarray(w)
+    scores = w * (y - np.average(y, weights=w))
+    sums = np.bincount(np.unique(rows.cluster, return_inverse=True)[1], scores)
+    return np.asarray(w / max(1, sums @ sums / max(scores @ scores, 1e-300)))
+
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #cdb34649
 @dataclass(frozen=True, eq=False)
 class LogisticChances:
@@ -94,17 +105,6 @@ class LogisticChances:
         logits = np.vstack([self.basis.whitened(part) @ self.beta for part in chunks(plain)])
         logits = np.hstack([-logits, logits]) if logits.shape[1] == 1 else logits
         return np.asarray(softmax(log_expit(logits), axis=1))
-
-
-def _information(rows: Block, y: Array) -> Array:
-    """Scale the weights so that they add up to the effective number of rows."""
-    w = rows.weight / rows.weight.mean()
-    w = w / np.mean(w * w)
-    if rows.cluster is None:
-        return np.asarray(w)
-    scores = w * (y - np.average(y, weights=w))
-    sums = np.bincount(np.unique(rows.cluster, return_inverse=True)[1], scores)
-    return np.asarray(w / max(1, sums @ sums / max(scores @ scores, 1e-300)))
 
 
 def logistic_chances(basis: Basis, rows: Block, indicators: Array) -> LogisticChances:

@@ -50,7 +50,7 @@ def read_splitting(schema: Schema, folds: Any, repeats: Any, trim: Any) -> tuple
         float(trim),
     )
 
-
+# %% ../../nbs/api/4_dml/460_dml.ipynb #12c53f97
 def _check_folds(schema: Schema, folds: int, block: Block, assigned: Array, study: bool) -> None:
     """Refuse a split of the study, or of a population, that leaves a fold nothing to learn from."""
     plan, where = schema.plan, "the study" if study else "the population"
