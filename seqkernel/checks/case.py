@@ -40,7 +40,7 @@ def p_text(p: float) -> str:
     """Return a p-value as a reader expects it."""
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
-# %% ../../nbs/api/6_checks/605_case.ipynb #5895d4f0
+# %% ../../nbs/api/6_checks/605_case.ipynb #bd48d6de
 @dataclass(frozen=True, eq=False)
 class Case:
     """One call of `check`. `sample` is the study's subsample, with its subgroup and rules."""
@@ -98,7 +98,7 @@ class Case:
         """Return the scale on which `nearness` measures a dose; None if it is discrete."""
         return None if self.plan.levels[column] else self.inquiry.setup.encoder.select([column])
 
-
+# %% ../../nbs/api/6_checks/605_case.ipynb #d9419d0a
 def nearness(block: Block, column: int, dose: float | Rule, ruler: Encoder | None) -> Array:
     """Return how near each unit's observed dose is to `dose`, from 0 to 1."""
     options, chances = choices(block, dose)

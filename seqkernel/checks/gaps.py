@@ -35,7 +35,7 @@ def expectations(z: Array, target: Array, cluster: Array | None) -> list[Array]:
     found = [cross_val_predict(model, z, 1.0 * target, cv=folds) for model in models]
     return sorted(found, key=lambda predicted: float(np.mean((predicted - target) ** 2)))
 
-# %% ../../nbs/api/6_checks/610_gaps.ipynb #6adf2461
+# %% ../../nbs/api/6_checks/610_gaps.ipynb #078cc6eb
 _EXPECTED = 10
 
 
@@ -54,7 +54,7 @@ def gap(scores: list[Array], happened: Array) -> Array:
             found = np.isin(k - 1, order[: sizes.max()])
     return found
 
-
+# %% ../../nbs/api/6_checks/610_gaps.ipynb #8de12cf1
 def empty_level(values: Array, happened: Array) -> float | None:
     """Return the commonest value of a discrete column at which the event never happened, if any."""
     levels, index, counts = np.unique(values, return_inverse=True, return_counts=True)

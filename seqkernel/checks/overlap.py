@@ -16,39 +16,56 @@ from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
 
-# %% ../../nbs/api/6_checks/620_overlap.ipynb #74266b5e
-MOST_UNREACHED = 0.25
-
-
-def _reach(
-    case: Case, block: Block, s: int, mediator: int, pair: tuple[Array, Array]
+# %% ../../nbs/api/6_checks/620_overlap.ipynb #9350b499
+def _discrete_reach(
+    case: Case, block: Block, column: int, mediator: int, pair: dict[str, Array]
 ) -> tuple[float, Histograms]:
-    """Return the share of a mediator's values under one set of doses that another lacks."""
+    """Compare a mediator's frequencies near two named settings of the dose in `column`."""
+    levels, index = np.unique(block.x[:, mediator], return_inverse=True)
+    ruler = case.ruler(column)
+    near = [block.weight * nearness(block, column, d[-1], ruler) for d in pair.values()]
+    first, second = (np.bincount(index, w) / max(w.sum(), 1e-300) for w in near)
+    ticks = [text(value) for value in case.schema.decode(mediator, levels)]
+    shares, edges = dict(zip(pair, (first, second), strict=True)), np.arange(len(levels) + 1)
+    figure = Histograms(case.name(mediator), "Units near", edges, shares, (), ticks)
+    return float(first[first > 50 * second].sum()), figure
+
+# %% ../../nbs/api/6_checks/620_overlap.ipynb #3a03877a
+def _continuous_reach(
+    case: Case, block: Block, s: int, mediator: int, pair: dict[str, Array]
+) -> tuple[float, Histograms]:
+    """Move a mediator's residuals between two named settings of step s's doses."""
     step, encoder = case.plan.steps[s], case.inquiry.setup.encoder
-    column, values, name = step.doses[-1], block.x[:, mediator], case.name(mediator)
-    names = [", ".join(map(case.value, step.doses, doses)) for doses in pair]
-    if names[0] == names[1]:  # they differ beyond the digits shown
-        names = [f"{names[0]} (d)", f"{names[1]} (d_new)"]
-    levels, index = np.unique(values, return_inverse=True)
-    if case.plan.levels[mediator] or len(levels) <= FEW_VALUES:
-        near = [block.weight * nearness(block, column, d[-1], case.ruler(column)) for d in pair]
-        first, second = (np.bincount(index, w) / max(w.sum(), 1e-300) for w in near)
-        ticks = [text(value) for value in case.schema.decode(mediator, levels)]
-        shares = dict(zip(names, (first, second), strict=True))
-        figure = Histograms(name, "Units near", np.arange(len(levels) + 1), shares, (), ticks)
-        return float(first[first > 50 * second].sum()), figure
+    column, name = step.doses[-1], case.name(mediator)
     knots = np.unique(np.quantile(block.x[:, column], np.linspace(0, 1, 7), method="lower"))
     history, target = encoder.select(step.columns), encoder.select([mediator])(block.x)[:, 0]
     tables = [block.x.copy() for _ in range(3)]
-    tables[1][:, step.doses], tables[2][:, step.doses] = pair
+    tables[1][:, step.doses], tables[2][:, step.doses] = pair.values()
     seen, one, other = (np.hstack([history(x), hats(x[:, column], knots)]) for x in tables)
     weighted = seen.T * block.weight / block.weight.mean()
     beta = np.linalg.solve(weighted @ seen + 0.1 * np.eye(seen.shape[1]), weighted @ target)
     residuals = target - seen @ beta
     moved, (low, high) = residuals + (one - other) @ beta, np.quantile(residuals, [0.005, 0.995])
-    groups = dict(zip(names, ((moved, block.weight), (residuals, block.weight)), strict=True))
+    groups = dict(zip(pair, ((moved, block.weight), (residuals, block.weight)), strict=True))
     figure = histograms(f"{name}, adjusted for the history (standard deviations)", "Under", groups)
     return float(np.average((moved < low) | (moved > high), weights=block.weight)), figure
+
+# %% ../../nbs/api/6_checks/620_overlap.ipynb #0aa1c4b0
+def _reach(
+    case: Case, block: Block, s: int, mediator: int, pair: tuple[Array, Array]
+) -> tuple[float, Histograms]:
+    """Return the share of a mediator's values under one set of doses that another lacks."""
+    step = case.plan.steps[s]
+    names = [", ".join(map(case.value, step.doses, doses)) for doses in pair]
+    if names[0] == names[1]:  # they differ beyond the digits shown
+        names = [f"{names[0]} (d)", f"{names[1]} (d_new)"]
+    named = dict(zip(names, pair, strict=True))
+    if case.plan.levels[mediator] or len(np.unique(block.x[:, mediator])) <= FEW_VALUES:
+        return _discrete_reach(case, block, step.doses[-1], mediator, named)
+    return _continuous_reach(case, block, s, mediator, named)
+
+# %% ../../nbs/api/6_checks/620_overlap.ipynb #70799fca
+MOST_UNREACHED = 0.25
 
 
 def mediator_overlap(case: Case) -> Finding:
@@ -80,7 +97,7 @@ def mediator_overlap(case: Case) -> Finding:
     )
     return Finding("mediator_overlap", "warn", detail, figures)
 
-# %% ../../nbs/api/6_checks/620_overlap.ipynb #946689aa
+# %% ../../nbs/api/6_checks/620_overlap.ipynb #e976316a
 def population_overlap(case: Case) -> Finding | None:
     """Judge whether the study covers another population, if the call has one."""
     if (rows := case.scope.other) is None:

@@ -21,7 +21,7 @@ from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
 
-# %% ../../nbs/api/6_checks/615_positivity.ipynb #3eefeb74
+# %% ../../nbs/api/6_checks/615_positivity.ipynb #75aa2b49
 def _followers(case: Case, column: int) -> Iterator[tuple[Block, float]]:
     """Yield each label that a treatment is set to, with the units that are to have it."""
     plan, block = case.plan, case.sample.among(case.plan.having(column))
@@ -44,24 +44,27 @@ def _followers(case: Case, column: int) -> Iterator[tuple[Block, float]]:
                 if (rows := np.flatnonzero(following & wanted)[:ROWS]).size:
                     yield block.take(rows), float(label)
 
-
-def _period(case: Case, column: int) -> tuple[list[str], list[Histograms]]:
-    """Return the gaps of one period's dose, and a figure of its overlap."""
-    plan = case.plan
-    history, name = [j for j in plan.step_of(column).columns if j != column], case.name(column)
+# %% ../../nbs/api/6_checks/615_positivity.ipynb #fb15b825
+def _label_gaps(case: Case, column: int) -> tuple[list[str], list[Histograms]]:
+    """Return the gaps of a discrete dose, and a figure of its overlap."""
+    history = [j for j in case.plan.step_of(column).columns if j != column]
     faults, figures = [], []
-    if plan.levels[column]:
-        for block, label in _followers(case, column):
-            had, dose = block.x[:, column] == label, case.value(column, label)
-            who, chance = find_gap(case, block, history, had)
-            faults += [f"{who} almost never have {dose}"] * bool(who)
-            rest = case.value(column, 1 - label) if plan.levels[column] == 2 else "Any other"
-            sides = {dose: had, rest: ~had}
-            groups = {n: (np.clip(chance[m], 0, 1), block.weight[m]) for n, m in sides.items()}
-            figures = [histograms(f"Estimated chance of {dose}", "Units with", groups)]
-        return faults, figures
+    for block, label in _followers(case, column):
+        had, dose = block.x[:, column] == label, case.value(column, label)
+        who, chance = find_gap(case, block, history, had)
+        faults += [f"{who} almost never have {dose}"] * bool(who)
+        rest = case.value(column, 1 - label) if case.plan.levels[column] == 2 else "Any other"
+        sides = {dose: had, rest: ~had}
+        groups = {n: (np.clip(chance[m], 0, 1), block.weight[m]) for n, m in sides.items()}
+        figures = [histograms(f"Estimated chance of {dose}", "Units with", groups)]
+    return faults, figures
+
+# %% ../../nbs/api/6_checks/615_positivity.ipynb #67a1bebe
+def _dose_spread(case: Case, column: int) -> Histograms:
+    """Bin a continuous dose within each third of the dose expected from the history."""
+    plan, encoder = case.plan, case.inquiry.setup.encoder
+    history = [j for j in plan.step_of(column).columns if j != column]
     block = case.sample.among(plan.having(column)).take(slice(ROWS))
-    encoder, doses = case.inquiry.setup.encoder, block.x[:, column]
     z, scaled = encoder.select(history)(block.x), encoder.select([column])(block.x)[:, 0]
     thirds = np.array_split(np.argsort(expectations(z, scaled, block.cluster)[0], kind="stable"), 3)
     parts = zip(("Lowest third", "Middle third", "Highest third"), thirds, strict=True)
@@ -72,28 +75,19 @@ def _period(case: Case, column: int) -> tuple[list[str], list[Histograms]]:
         if step.doses[-1:] == (column,)
     }
     marks = sorted(dose for dose in asked if not isinstance(dose, Rule))
-    groups = {n: (doses[rows], block.weight[rows]) for n, rows in parts}
+    groups = {n: (block.x[rows, column], block.weight[rows]) for n, rows in parts}
     marks = marks if len(marks) <= 6 else [marks[0], marks[-1]]
-    return [], [histograms(name, "Dose expected from the history", groups, marks)]
+    return histograms(case.name(column), "Dose expected from the history", groups, marks)
 
-
+# %% ../../nbs/api/6_checks/615_positivity.ipynb #d5af068d
 def _extremes(term: Term, block: Block) -> Array:
     weights = (term.values(chunk).weights for chunk in chunks(block.among(term.step.fitted_on)))
     return np.array(max((abs(a).max() for a in weights), default=0.0))
 
 
-def positivity(case: Case) -> Finding:
-    """Judge whether units of every kind could have had the doses."""
-    plan, profile, steps = case.plan, case.inquiry.setup.profile, []
-    found = case.found
-    reasons = support_faults(case.inquiry.support, case.scope, case.question, found)
-    faults = [
-        f"{rows.sum()} of {len(rows)} checked with {reason}" if len(rows) > 1 else reason
-        for reason, rows in reasons.items()
-        if rows.any()
-    ]
-    periods = [_period(case, column) for column in plan.treatments]
-    faults += dict.fromkeys(fault for gaps, _ in periods for fault in gaps)
+def _facts(case: Case) -> list[str]:
+    """Describe the doses' ranges, and each step's weights at their worst."""
+    plan, profile, found, steps = case.plan, case.inquiry.setup.profile, case.found, []
     known = [] if found.ess is None else found.ess.min(axis=1)  # may be of the last step alone
     sizes = [f"effective sample size {size:,.0f}, " for size in known]
     sizes = ([""] * len(case.terms) + sizes)[-len(case.terms) :]
@@ -108,11 +102,26 @@ def positivity(case: Case) -> Finding:
     facts.append(f"At worst, for {'; for '.join(steps)}.")
     if found.gap is not None:
         facts.append(f"The weights miss their target by at most {found.gap.max():.2f} SD.")
-    figures = [figure for _, each in periods for figure in each]
+    return facts
+
+# %% ../../nbs/api/6_checks/615_positivity.ipynb #271de072
+def positivity(case: Case) -> Finding:
+    """Judge whether units of every kind could have had the doses."""
+    reasons = support_faults(case.inquiry.support, case.scope, case.question, case.found)
+    faults = [
+        f"{rows.sum()} of {len(rows)} checked with {reason}" if len(rows) > 1 else reason
+        for reason, rows in reasons.items()
+        if rows.any()
+    ]
+    periods = [
+        _label_gaps(case, j) if case.plan.levels[j] else ([], [_dose_spread(case, j)])
+        for j in case.plan.treatments
+    ]
+    faults += dict.fromkeys(fault for gaps, _ in periods for fault in gaps)
+    facts, figures = _facts(case), [figure for _, each in periods for figure in each]
     if not faults:
-        return Finding(
-            "positivity", "ok", " ".join(["The data support these doses.", *facts]), figures
-        )
+        detail = " ".join(["The data support these doses.", *facts])
+        return Finding("positivity", "ok", detail, figures)
     advice = "Ask about more common doses, or a subgroup that has them."
     if case.inquiry.family.takes_policies:
         advice = (
@@ -121,7 +130,7 @@ def positivity(case: Case) -> Finding:
     verdict = f"The estimates lean on extrapolation: {'; '.join(faults)}."
     return Finding("positivity", "warn", " ".join([verdict, *facts, advice]), figures)
 
-
+# %% ../../nbs/api/6_checks/615_positivity.ipynb #09967535
 def censoring(case: Case) -> Finding | None:
     """State the assumption about lost units, and look for kinds that are always lost."""
     plan, roles, faults = case.plan, case.schema.roles, []

@@ -40,7 +40,32 @@ def weight_faults(totals: Totals) -> dict[str, Array]:
         faults["weights that cannot reach the dose"] = totals.gap.max(axis=0) > MOST_GAP
     return faults
 
-# %% ../../nbs/api/6_checks/600_support.ipynb #9baf0991
+# %% ../../nbs/api/6_checks/600_support.ipynb #d9c65004
+def _seen(study: Study, dose: int) -> Array:
+    """Return the subsample's rows that have a dose."""
+    return study.source.sample.among(study.setup.plan.having(dose)).x
+
+
+def _near(seen: Array, z: Array) -> Array:
+    """Count the sorted `seen` within a quarter of a standard deviation of each `z`."""
+    return np.asarray(np.searchsorted(seen, z + 0.25) - np.searchsorted(seen, z - 0.25))
+
+
+def _neighbours(study: Study, x: Array, dose: int, earlier: Sequence[int]) -> Array:
+    """Count the units near a continuous dose, or with a label and those of `earlier` doses."""
+    plan, sample = study.setup.plan, study.source.sample
+    scale = max(1.0, study.source.size * study.source.distinct / len(sample))
+    seen = sample.followed(plan.periods[dose] + 1).x
+    if plan.levels[dose]:
+        columns = [dose, *(j for j in earlier if plan.levels[j])]
+        both = np.vstack([x[:, columns], seen[:, columns]])
+        label = np.unique(both, axis=0, return_inverse=True)[1].ravel()
+        counts = np.bincount(label[len(x) :], None, label.max() + 1)
+        return np.asarray(scale * counts[label[: len(x)]])
+    encode = study.setup.encoder.select([dose])
+    return np.asarray(scale * _near(np.sort(encode(seen)[:, 0]), encode(x)[:, 0]))
+
+# %% ../../nbs/api/6_checks/600_support.ipynb #e5fd672d
 def _line(z: Array, target: Array, ridge: Array) -> tuple[Array, Array]:
     """Return a ridge regression's slopes and its leave-one-out predictions."""
     centred, y = z - z.mean(axis=0), target - target.mean()
@@ -49,79 +74,62 @@ def _line(z: Array, target: Array, ridge: Array) -> tuple[Array, Array]:
     return solved @ y, target - (y - centred @ (solved @ y)) / (1 - leverage)
 
 
-def _near(seen: Array, z: Array) -> Array:
-    """Count the sorted `seen` within a quarter of a standard deviation of each `z`."""
-    return np.asarray(np.searchsorted(seen, z + 0.25) - np.searchsorted(seen, z - 0.25))
+def _fit_reach(study: Study, dose: int) -> tuple[Array, Array, Array]:
+    """Return a dose's sorted offsets, the earlier doses' slopes, and the residuals' limits."""
+    plan, encoder = study.setup.plan, study.setup.encoder
+    z = encoder(_seen(study, dose)[:2000])
+    before = encoder.reads(set(plan.step_of(dose).columns) - {dose})
+    earlier = encoder.reads(plan.earlier_doses(dose))
+    fixed = earlier | encoder.reads(plan.pretreatment)
+    target = z[:, encoder.reads([dose])][:, 0]
+    ridge = np.where(earlier, 1e-3, before.sum())
+    expected = _line(z[:, before], target, ridge[before])[1]
+    slopes = _line(z[:, fixed], target, ridge[fixed])[0][earlier[fixed]]
+    limits = np.quantile(target - expected, [0.005, 0.995])
+    return np.sort(expected - z[:, earlier] @ slopes), slopes, limits
 
 
+def _unlike(study: Study, reach: tuple[Array, Array, Array], x: Array, dose: int) -> Array:
+    """Return the share of units for which a dose is out of reach, after x's earlier doses."""
+    plan, encoder = study.setup.plan, study.setup.encoder
+    offsets, slopes, (low, high) = reach
+    v = encoder.select([dose])(x)[:, 0] - encoder.select(plan.earlier_doses(dose))(x) @ slopes
+    within = np.searchsorted(offsets, v - low, "right") - np.searchsorted(offsets, v - high)
+    return np.asarray(1 - within / len(offsets))
+
+# %% ../../nbs/api/6_checks/600_support.ipynb #d827e78c
+def _steep(study: Study, paths: Sequence[Path]) -> Array:
+    """Mark the paths differentiated where normal scores jump, or in a dose of few values."""
+    plan, steep = study.setup.plan, set()
+    for s, dose in {path.slope for path in paths if path.slope}:
+        chosen = [path.settings for path in paths if path.slope == (s, dose)]
+        if len(np.unique(_seen(study, dose)[:, dose])) < 5:
+            steep |= set(chosen)
+        for warp in study.setup.encoder.select([dose]).warps.values():
+            doses = np.array([each[s][plan.steps[s].doses.index(dose)] for each in chosen])
+            typical = np.median(np.diff(warp.scores) / np.diff(warp.knots))
+            steep |= set(compress(chosen, warp(doses, 1) > MOST_STEEP * typical))
+    return np.array([path.settings in steep for path in paths])
+
+# %% ../../nbs/api/6_checks/600_support.ipynb #495a0ac9
 @dataclass(frozen=True, eq=False)
 class Support:
     """The doses of a study, as its subsample shows them."""
 
     study: Study
 
-    def _seen(self, dose: int) -> Array:
-        """Return the subsample's rows that have a dose."""
-        return self.study.source.sample.among(self.study.setup.plan.having(dose)).x
-
     @cached_property
     def _reach(self) -> dict[int, tuple[Array, Array, Array]]:
-        """For each continuous dose: sorted offsets, earlier doses' slopes, residual limits."""
-        plan, encoder, found = self.study.setup.plan, self.study.setup.encoder, {}
-        for dose in plan.treatments:
-            if plan.levels[dose]:
-                continue
-            z = encoder(self._seen(dose)[:2000])
-            step = plan.step_of(dose)
-            before, earlier = (
-                encoder.reads(set(step.columns) - {dose}),
-                encoder.reads(plan.earlier_doses(dose)),
-            )
-            fixed, target = (
-                earlier | encoder.reads(plan.pretreatment),
-                z[:, encoder.reads([dose])][:, 0],
-            )
-            ridge = np.where(earlier, 1e-3, before.sum())
-            expected = _line(z[:, before], target, ridge[before])[1]
-            slopes = _line(z[:, fixed], target, ridge[fixed])[0][earlier[fixed]]
-            limits = np.quantile(target - expected, [0.005, 0.995])
-            found[dose] = np.sort(expected - z[:, earlier] @ slopes), slopes, limits
-        return found
-
-    def unlike(self, x: Array, dose: int) -> Array:
-        """Return the share of units for which a dose is out of reach, after x's earlier doses."""
-        plan, encoder = self.study.setup.plan, self.study.setup.encoder
-        offsets, slopes, (low, high) = self._reach[dose]
-        u = encoder.select([dose])(x)[:, 0] - encoder.select(plan.earlier_doses(dose))(x) @ slopes
-        within = np.searchsorted(offsets, u - low, "right") - np.searchsorted(offsets, u - high)
-        return np.asarray(1 - within / len(offsets))
-
-    def neighbours(self, x: Array, dose: int, earlier: Sequence[int]) -> Array:
-        """Count the units near a continuous dose, or with a label and those of `earlier` doses."""
-        plan, sample = self.study.setup.plan, self.study.source.sample
-        scale = max(1.0, self.study.source.size * self.study.source.distinct / len(sample))
-        seen = sample.followed(plan.periods[dose] + 1).x
-        if plan.levels[dose]:
-            columns = [dose, *(j for j in earlier if plan.levels[j])]
-            label = np.unique(
-                np.vstack([x[:, columns], seen[:, columns]]), axis=0, return_inverse=True
-            )[1].ravel()
-            return np.asarray(
-                scale * np.bincount(label[len(x) :], None, label.max() + 1)[label[: len(x)]]
-            )
-        encode = self.study.setup.encoder.select([dose])
-        return np.asarray(scale * _near(np.sort(encode(seen)[:, 0]), encode(x)[:, 0]))
+        plan = self.study.setup.plan
+        return {j: _fit_reach(self.study, j) for j in plan.treatments if not plan.levels[j]}
 
     def unseen(self, dose: int) -> Callable[[Array], Array]:
         """Return a function that marks doses outside the range, or with no unit near them."""
-        plan, summary, encode = (
-            self.study.setup.plan,
-            self.study.setup.profile,
-            self.study.setup.encoder.select([dose]),
-        )
-        if plan.levels[dose]:
+        setup = self.study.setup
+        summary, encode = setup.profile, setup.encoder.select([dose])
+        if setup.plan.levels[dose]:
             return np.zeros_like
-        seen = np.sort(encode(self._seen(dose))[:, 0])
+        seen = np.sort(encode(_seen(self.study, dose))[:, 0])
 
         def marks(values: Array) -> Array:
             z = encode(np.broadcast_to(values.reshape(-1, 1), (values.size, dose + 1)))
@@ -130,22 +138,9 @@ class Support:
 
         return marks
 
-    def _steep(self, paths: Sequence[Path]) -> Array:
-        """Mark the paths differentiated where normal scores jump, or in a dose of few values."""
-        plan, steep = self.study.setup.plan, set()
-        for s, dose in {path.slope for path in paths if path.slope}:
-            chosen = [path.settings for path in paths if path.slope == (s, dose)]
-            if len(np.unique(self._seen(dose)[:, dose])) < 5:
-                steep |= set(chosen)
-            for warp in self.study.setup.encoder.select([dose]).warps.values():
-                doses = np.array([each[s][plan.steps[s].doses.index(dose)] for each in chosen])
-                typical = np.median(np.diff(warp.scores) / np.diff(warp.knots))
-                steep |= set(compress(chosen, warp(doses, 1) > MOST_STEEP * typical))
-        return np.array([path.settings in steep for path in paths])
-
     def faults(self, paths: Sequence[Path]) -> dict[str, Array]:
         """Mark, for each reason, the paths with a fixed dose that the study barely has."""
-        plan, summary = self.study.setup.plan, self.study.setup.profile
+        study, plan, summary = self.study, self.study.setup.plan, self.study.setup.profile
         outside, rare, unlike = np.zeros((3, len(paths)), bool)
         x = np.zeros((len(paths), len(plan.roles)))
         fixed: list[int] = []  # the doses so far that no path leaves to a policy
@@ -158,13 +153,13 @@ class Support:
                 outside |= given & (
                     (x[:, dose] < summary.low[dose]) | (x[:, dose] > summary.high[dose])
                 )
-                rare |= given & (self.neighbours(x, dose, earlier) < LEAST_NEIGHBOURS)
+                rare |= given & (_neighbours(study, x, dose, earlier) < LEAST_NEIGHBOURS)
                 if not plan.levels[dose] and len(earlier) == len(plan.earlier_doses(dose)):
-                    unlike |= given & (self.unlike(x, dose) > MOST_UNLIKE)
+                    unlike |= given & (_unlike(study, self._reach[dose], x, dose) > MOST_UNLIKE)
                 fixed += [dose] * bool(given.all())
         return {
             "a dose outside the observed range": outside,
             f"fewer than {LEAST_NEIGHBOURS} units with a like dose": rare & ~outside,
             "a dose that many units' histories rule out": unlike & ~outside,
-            "a derivative at a dose where many units pile up": self._steep(paths),
+            "a derivative at a dose where many units pile up": _steep(study, paths),
         }
