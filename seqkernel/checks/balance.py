@@ -23,10 +23,7 @@ from ..report.intervals import quantile
 from ..report.summary import text
 from ..runtime import Array
 
-# %% ../../nbs/api/6_checks/625_balance.ipynb #efb58714
-LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
-
-
+# %% ../../nbs/api/6_checks/625_balance.ipynb #bd01c9e7
 def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
     """Sum the weights, their products with each slot, and those products' squares by cluster."""
     a = term.values(block).weights[:, term.weight] if term else block.subgroup_weight[:, None]
@@ -64,6 +61,9 @@ def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Ar
     near = term.sum(partial(_near, encoder, column, doses, case.ruler(column)))
     return _mean(*near) - target, _mean(total, sums) - target, np.sqrt(squares)
 
+# %% ../../nbs/api/6_checks/625_balance.ipynb #6ecf23e2
+LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
+
 
 def balance_table(case: Case) -> pd.DataFrame:
     """Return each step's standardised differences, at the checked doses where they are worst."""
@@ -82,7 +82,7 @@ def balance_table(case: Case) -> pd.DataFrame:
                 rows.append((case.step_names[s], name, before[first, k], after[g, k], limit[g, k]))
     return pd.DataFrame(rows, columns=["step", "column", "before", "after", "limit"])
 
-
+# %% ../../nbs/api/6_checks/625_balance.ipynb #57b44a1a
 def balance(table: pd.DataFrame) -> Finding:
     """Judge the table of standardised differences."""
     if table.empty:
@@ -105,10 +105,7 @@ def balance(table: pd.DataFrame) -> Finding:
         f"adjust for that. {found} Ask about more common doses, or a subgroup that has them.",
     )
 
-# %% ../../nbs/api/6_checks/625_balance.ipynb #b19af3fd
-LEAST_MISS = 0.1  # of the outcome's standard deviation
-
-
+# %% ../../nbs/api/6_checks/625_balance.ipynb #35c750d0
 def _binned(term: Term, column: int, edges: Array, knots: Array, block: Block) -> list[Array]:
     values = term.values(block)
     residuals = term.honest(block, values)[:, term.residual]
@@ -144,6 +141,9 @@ def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
         (score[g, k] / size[g, k], score[g, k] / np.sqrt(variance[g, k]), names[k])
         for g, k in np.argwhere(variance > 0)
     ]
+
+# %% ../../nbs/api/6_checks/625_balance.ipynb #b4069818
+LEAST_MISS = 0.1  # of the outcome's standard deviation
 
 
 def calibration(case: Case) -> Finding:

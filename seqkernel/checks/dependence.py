@@ -20,9 +20,8 @@ from .case import ALARM, Case, family_p, p_text
 from ..report.findings import Finding
 from ..runtime import Array
 
-# %% ../../nbs/api/6_checks/630_dependence.ipynb #230d2f20
-_ROWS, _PRODUCTS = 5_000, 200
-LEAST_CORRELATION = 0.05
+# %% ../../nbs/api/6_checks/630_dependence.ipynb #5320be0d
+_PRODUCTS = 200
 
 
 def _probes(z: Array, old: Array, doses: Array) -> tuple[Array, Array]:
@@ -37,7 +36,7 @@ def _probes(z: Array, old: Array, doses: Array) -> tuple[Array, Array]:
     products = [u[:, [i]] * u[:, [k]] for i, k in pairs]
     return np.hstack(alone + products), np.array([*slots] * 4 + [i for i, _ in pairs])
 
-
+# %% ../../nbs/api/6_checks/630_dependence.ipynb #91444ba9
 def _covariances(
     case: Case, block: Block, step: Step, target: Target, probes: Array
 ) -> tuple[Array, Array, Target]:
@@ -60,6 +59,9 @@ def _covariances(
     t = covariance / np.sqrt(np.maximum(own, scale * (w * w).sum()))
     return t, covariance / np.sqrt(scale), lambda b: fit.basis(b) @ beta
 
+# %% ../../nbs/api/6_checks/630_dependence.ipynb #7467875a
+_ROWS = 5_000
+
 
 def _transition(case: Case, t: int) -> list[tuple[float, float, str]]:
     """Test period t's covariates; return each t statistic, its correlation and what it joins."""
@@ -81,6 +83,9 @@ def _transition(case: Case, t: int) -> list[tuple[float, float, str]]:
         for what, (ts, rs) in (("", level), ("the spread of ", spread[:2]))
         for i, k in np.ndindex(len(later), len(older))
     ]
+
+# %% ../../nbs/api/6_checks/630_dependence.ipynb #73660480
+LEAST_CORRELATION = 0.05
 
 
 def markov(case: Case) -> Finding:
