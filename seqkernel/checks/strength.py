@@ -25,7 +25,7 @@ from ..questions.inquiry import Inquiry
 from ..questions.question import Question
 from ..runtime import Array
 
-# %% ../../nbs/api/6_checks/670_strength.ipynb #2f8103e6
+# %% ../../nbs/api/6_checks/670_strength.ipynb #dc7e3242
 def _scale_sums(term: Term, scales: Scales, block: Block) -> list[Array]:
     values = term.values(block)
     a, e = values.weights, term.honest(block, values)
@@ -50,7 +50,7 @@ def _moments(terms: Sequence[Term], combination: Any) -> Array:
         found.append([abs(combination) @ sigma, nu])
     return np.moveaxis(np.array(found), 1, 0)
 
-
+# %% ../../nbs/api/6_checks/670_strength.ipynb #2b8ce2c3
 def _gains(full: Array, short: Array, least: Array) -> tuple[Array, Array]:
     def ratio(a: Array, b: Array) -> Array:
         return np.asarray(np.divide(a, b, out=np.zeros(a.shape), where=b > 0))

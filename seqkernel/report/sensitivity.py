@@ -55,7 +55,90 @@ def _robustness(means: Array, scale: Array, margin: Array | float, kind: Kind) -
         step /= 2
     return weak
 
-# %% ../../nbs/api/6_checks/650_sensitivity.ipynb #0676bc08
+# %% ../../nbs/api/6_checks/650_sensitivity.ipynb #ac853b49
+@dataclass(frozen=True, eq=False)
+class _Effects:
+    joint: Joint
+    kind: Kind
+    level: float
+
+    @cached_property
+    def rows(self) -> Joint:
+        return linearise(self.joint, self.kind)
+
+    @property
+    def means(self) -> Array:
+        """One row of estimates, or for ratios two: the numerators and the denominators."""
+        joint = self.joint if self.kind in RATIOS else self.rows
+        return joint.estimate.reshape(-1, len(self.rows.estimate))
+
+    @property
+    def confounding(self) -> Array:
+        """The scale of the bias at each step, for each of `means`."""
+        return np.reshape(np.asarray(self.joint.confounding), (*self.means.shape, -1))
+
+    @property
+    def margin(self) -> Array:
+        return np.asarray(quantile(self.level, self.rows.df) * self.rows.std_error)
+
+    def reported(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.kind in RATIOS else values
+
+    def bounds(self, shift: Array) -> dict[str, Array]:
+        low, high = _bounds(self.means, shift, self.kind)
+        ends = self.reported(np.array([low, high, low - self.margin, high + self.margin]))
+        bias = np.abs(ends[:2] - self.reported(self.rows.estimate)).max(axis=0)
+        names = ("bias_bound", "bound_low", "bound_high", "conf_low", "conf_high")
+        return dict(zip(names, (bias, *ends), strict=True))
+
+    def under(self, outcome_r2: Any, treatment_r2: Any) -> dict[str, Array]:
+        return self.bounds(self.confounding.sum(axis=2) * _strength(outcome_r2, treatment_r2))
+
+    def erasing(self) -> dict[str, Array]:
+        scale = self.confounding.sum(axis=2)
+        return {
+            "robustness_value": _robustness(self.means, scale, 0.0, self.kind),
+            "robustness_value_conf": _robustness(self.means, scale, self.margin, self.kind),
+        }
+
+# %% ../../nbs/api/6_checks/650_sensitivity.ipynb #f927c427
+def _draw_levels(ax: "Axes", grid: Array, bound: Array, no_effect: float) -> None:
+    lines = ax.contour(grid, grid, bound, 7, colors="0.6", linestyles="-", linewidths=0.7)
+    y = np.arange(25, 146)  # labels go along a ray, clear of the edges and the diagonal
+    x = 4 * y // 5
+    places = [
+        (grid[x[k]], grid[y[k]])
+        for level in np.asarray(lines.levels)
+        if not np.isclose(level, no_effect, atol=0)
+        for k in np.flatnonzero(np.diff(bound[y, x] > level))[:1]
+    ]
+    ax.clabel(lines, manual=places, fontsize="small", colors=INK)
+
+
+def _draw_contours(
+    ax: "Axes", effects: _Effects, row: int, points: dict[str, tuple[float, float]]
+) -> None:
+    """Draw one effect's bound over the two strengths, and mark some named pairs of them."""
+    reach = max(effects.erasing()["robustness_value"][row], *map(max, points.values()), 0.01)
+    grid = np.linspace(0, min(1.5 * reach, (1 + reach) / 2, 0.99), 161)
+    scale, rising = effects.confounding.sum(axis=2), bool(effects.rows.estimate[row] < 0)
+    shift = scale[:, row, None, None] * _strength(grid[:, None], grid)
+    bound = _bounds(effects.means[:, row, None, None], shift, effects.kind)[rising]
+    if scale[:, row].any():
+        _draw_levels(ax, grid, effects.reported(bound), effects.kind in RATIOS)
+    ax.plot([], [], color="0.6", lw=0.7, label="Upper bound" if rising else "Lower bound")
+    left = np.clip(-bound if rising else bound, -1e300, None)
+    for name, at, style in (("Effect", 0, "-"), ("Significance", effects.margin[row], "--")):
+        if left.min() < at < left.max():
+            ax.contour(grid, grid, left, [at], colors=COLOURS[1], linestyles=style)
+            ax.plot([], [], style, color=COLOURS[1], label=f"{name} erased")
+    for (name, (y, x)), marker, colour in zip(points.items(), "oD", COLOURS[::2], strict=False):
+        place = np.minimum([x, y], grid[-1])
+        ax.plot(*place, marker, color=colour, label=plain(name, 24), clip_on=False, zorder=5)
+    ax.set(xlim=(0, grid[-1]), ylim=(0, grid[-1]))
+
+# %% ../../nbs/api/6_checks/650_sensitivity.ipynb #21e7bf32
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Displayed):
     """Bounds on effects under unmeasured confounding, from `Estimates.sensitivity`."""
@@ -68,62 +151,26 @@ class Sensitivity(Displayed):
     _benchmark: tuple[str, Array, Array] | None
 
     @cached_property
-    def _rows(self) -> Joint:
-        return linearise(self._joint, self._kind)
-
-    @property
-    def _means(self) -> Array:
-        """One row of estimates, or for ratios two: the numerators and the denominators."""
-        joint = self._joint if self._kind in RATIOS else self._rows
-        return joint.estimate.reshape(-1, len(self._labels.keys))
-
-    @property
-    def _confounding(self) -> Array:
-        """The scale of the bias at each step, for each of `_means`."""
-        return np.reshape(np.asarray(self._joint.confounding), (*self._means.shape, -1))
-
-    @property
-    def _margin(self) -> Array:
-        return np.asarray(quantile(self._level, self._rows.df) * self._rows.std_error)
-
-    def _reported(self, values: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return np.exp(values) if self._kind in RATIOS else values
-
-    def _columns(self, shift: Array) -> dict[str, Array]:
-        low, high = _bounds(self._means, shift, self._kind)
-        ends = self._reported(np.array([low, high, low - self._margin, high + self._margin]))
-        bias = np.abs(ends[:2] - self._reported(self._rows.estimate)).max(axis=0)
-        names = ("bias_bound", "bound_low", "bound_high", "conf_low", "conf_high")
-        return dict(zip(names, (bias, *ends), strict=True))
+    def _effects(self) -> _Effects:
+        return _Effects(self._joint, self._kind, self._level)
 
     def _steps(self) -> dict[str, Array]:
-        shifts = np.moveaxis(self._confounding, 2, 0) * _strength(*self._scenario)
+        shifts = np.moveaxis(self._effects.confounding, 2, 0) * _strength(*self._scenario)
         names = self._labels.steps or [f"step {s + 1}" for s in range(len(shifts))]
-        return {
-            name if names.count(name) == 1 else f"{name} (step {s + 1})": self._columns(shift)[
-                "bias_bound"
-            ]
-            for s, (name, shift) in enumerate(zip(names, shifts, strict=True))
-        }
+        names = [n if names.count(n) == 1 else f"{n} (step {s})" for s, n in enumerate(names, 1)]
+        biases = (self._effects.bounds(shift)["bias_bound"] for shift in shifts)
+        return dict(zip(names, biases, strict=True))
 
     def _compared(self) -> dict[str, Array]:
         if self._benchmark is None:
             return {}
         _, outcome, treatment = self._benchmark
-        shift = self._confounding.sum(axis=2) * _strength(outcome, treatment)
-        return {"outcome_r2": outcome, "treatment_r2": treatment} | self._columns(shift)
+        bounds = self._effects.under(outcome, treatment)
+        return {"outcome_r2": outcome, "treatment_r2": treatment} | bounds
 
     def _overall(self) -> dict[str, Array]:
-        shift = self._confounding.sum(axis=2) * _strength(*self._scenario)
-        return {"estimate": self._reported(self._rows.estimate)} | self._columns(shift)
-
-    def _erasing(self) -> dict[str, Array]:
-        scale, kind = self._confounding.sum(axis=2), self._kind
-        return {
-            "robustness_value": _robustness(self._means, scale, 0.0, kind),
-            "robustness_value_conf": _robustness(self._means, scale, self._margin, kind),
-        }
+        estimate = self._effects.reported(self._effects.rows.estimate)
+        return {"estimate": estimate} | self._effects.under(*self._scenario)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each effect.
@@ -139,7 +186,7 @@ class Sensitivity(Displayed):
         """
         steps = {f"bias_bound: {name}": bias for name, bias in self._steps().items()}
         compared = {f"benchmark_{name}": values for name, values in self._compared().items()}
-        return self._labels.table(self._overall() | self._erasing() | steps | compared)
+        return self._labels.table(self._overall() | self._effects.erasing() | steps | compared)
 
     def summary(self) -> Summary:
         """Return the bounds in the user's own names, as text, HTML or LaTeX."""
@@ -147,7 +194,7 @@ class Sensitivity(Displayed):
         outcome, treatment = self._scenario
         parts = {
             f"With outcome_r2 = {outcome:g} and treatment_r2 = {treatment:g}": self._overall(),
-            "Strengths that would erase the effect": self._erasing(),
+            "Strengths that would erase the effect": self._effects.erasing(),
         }
         if len(steps) > 1:
             parts["Bias bound from each step alone"] = {
@@ -180,54 +227,20 @@ class Sensitivity(Displayed):
         row : int, optional
             The position of a row of `to_frame()`; by default the first with an effect to erase.
         """
-        count, scale = len(self._labels.keys), self._confounding.sum(axis=2)
-        row = int(np.argmax(self._rows.estimate != 0)) if row is None else row
+        count = len(self._labels.keys)
+        row = int(np.argmax(self._effects.rows.estimate != 0)) if row is None else row
         if not isinstance(row, Integral) or not -count <= int(row) < count:
             raise ValueError(f"row must be a position from 0 to {count - 1}; got {row!r}.")
         points = {"Scenario": self._scenario}
         if self._benchmark is not None:
             name, outcome, treatment = self._benchmark
             points[f"As strong as {name}"] = (outcome[row], treatment[row])
-        reach = max(self._erasing()["robustness_value"][row], *map(max, points.values()), 0.01)
-        grid = np.linspace(0, min(1.5 * reach, (1 + reach) / 2, 0.99), 161)
-        shift = scale[:, row, None, None] * _strength(grid[:, None], grid)
-        rising = bool(self._rows.estimate[row] < 0)
-        bound = _bounds(self._means[:, row, None, None], shift, self._kind)[rising]
         (ax,), own = canvas(ax, size=(7.2, 4.2))
-        if scale[:, row].any():
-            lines = ax.contour(
-                grid, grid, self._reported(bound), 7, colors="0.6", linestyles="-", linewidths=0.7
-            )
-            y = np.arange(25, 146)  # labels go along a ray, clear of the edges and the diagonal
-            x = 4 * y // 5
-            along = self._reported(bound[y, x])
-            places = [
-                (grid[x[k]], grid[y[k]])
-                for level in np.asarray(lines.levels)
-                if not np.isclose(level, self._kind in RATIOS, atol=0)
-                for k in np.flatnonzero(np.diff(along > level))[:1]
-            ]
-            ax.clabel(lines, manual=places, fontsize="small", colors=INK)
-        ax.plot([], [], color="0.6", lw=0.7, label="Upper bound" if rising else "Lower bound")
-        left = np.clip(-bound if rising else bound, -1e300, None)
-        for name, at, style in (("Effect", 0, "-"), ("Significance", self._margin[row], "--")):
-            if left.min() < at < left.max():
-                ax.contour(grid, grid, left, [at], colors=COLOURS[1], linestyles=style)
-                ax.plot([], [], style, color=COLOURS[1], label=f"{name} erased")
-        for (name, (y, x)), marker, colour in zip(points.items(), "oD", COLOURS[::2], strict=False):
-            ax.plot(
-                *np.minimum([x, y], grid[-1]),
-                marker,
-                color=colour,
-                label=plain(name, 24),
-                clip_on=False,
-                zorder=5,
-            )
+        _draw_contours(ax, self._effects, row, points)
         keys = self._labels.keys.iloc[[row]]
         effect = f" ({keys.pop('effect').iloc[0]})" if "effect" in keys else ""
         title = (self._labels.quantity + effect, f"at {key_phrases(self._labels, keys)[0]}")
         ax.set_title("\n".join(plain(line, 55) for line in title), fontsize="medium")
-        ax.set(xlim=(0, grid[-1]), ylim=(0, grid[-1]))
         ax.set_xlabel("Confounder's strength with the treatment (treatment_r2)")
         ax.set_ylabel(plain(f"Strength with {self._labels.outcome} (outcome_r2)", 45))
         legend(ax, own)
