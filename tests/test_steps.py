@@ -33,7 +33,7 @@ def plan(binary, steps=STEPS):
     return Plan.of(Timeline(ROLES, (0, 0, 1, 1, 2, 2, 2), levels), steps, "dose")
 
 
-def cohort(n, seed, binary, doses=None, loss=True, sicker=0.0):
+def cohort(n, seed, binary, doses=None, loss=True, sicker=0.0, habit=0.0):
     """Draw units as observed, or with the two doses imposed. The sicker are treated, and lost."""
     rng = np.random.default_rng(seed)
 
@@ -45,7 +45,7 @@ def cohort(n, seed, binary, doses=None, loss=True, sicker=0.0):
     d0 = dose(x0, 0)
     x1 = 0.6 * x0 - 0.7 * d0 + 0.7 * rng.normal(size=n)
     x2 = 0.7 * x1 + 0.7 * rng.normal(size=n)
-    d2 = dose(x2, 1)
+    d2 = dose(x2 + habit * (2 * d0 - 1), 1)
     events = rng.random((3, n)) < expit(np.array([x0 - d0, x1 + sicker, x2 - d2]) - 1.3)
     leaves = loss * (rng.random((3, n)) < 0.5 * expit(2 * np.array([x0, x1, x2]) - 1.5))
     going, followed = np.ones(n, bool), np.full(n, 3)
@@ -120,6 +120,35 @@ def test_the_natural_course_is_the_observed_risk(method):
     assert found.covariance[0, 0] == pytest.approx(risk * (1 - risk) / 600, rel=0.1)
     at_risk = [600, *((1 - block.x[:, ends].sum(axis=1)).sum() for ends in ([E0], [E0, E1]))]
     np.testing.assert_allclose(found.ess[:, 0], at_risk, rtol=1e-3)
+
+
+def test_units_that_ended_have_no_say_in_a_columns_scale():
+    block = cohort(500, 8, binary=False)
+    having = np.column_stack([plan(False).having(j).mask(block) for j in range(7)])
+    moved = replace(block, x=block.x + 100 * having * np.isin(np.arange(7), (X1, D2)))
+    plain, far = (
+        estimator("auto", plan(False), rows).totals(Scope(Rows((rows,))), [asked], None, None)
+        for rows, asked in ((block, path(0.0, 0.5)), (moved, path(0.0, 100.5)))
+    )
+    assert (moved.x[block.x[:, E0] == 1, X1:] == 0).all()
+    assert far.estimate == pytest.approx(plain.estimate, abs=1e-5)
+
+
+def test_cross_fitted_weights_allow_for_a_habit_that_a_short_history_drops():
+    block = cohort(3000, 9, binary=True, habit=1.5)
+    paths = [path(1.0, 1.0), path(1.0, 0.0)]
+    *_, last = estimator("dml", plan(True), block).terms(Scope(Rows((block,))), paths)
+    reach = 1 - cohort(400_000, 1, True, (1.0, 1.0), False).x[:, [E0, E1]].sum(axis=1).mean()
+    mass, squares = (last.sum(lambda b, p=p: (last.values(b).weights ** p).sum(0)) for p in (1, 2))
+    # Either path's weights add up to the share at risk, with a variance under their sum of squares.
+    assert (abs(mass - reach) < 4 * np.sqrt(squares)).all()
+
+
+def test_steps_that_contradict_themselves_are_refused():
+    with pytest.raises(ValueError, match="last step's target is the outcome"):
+        plan(True, (*STEPS[:2], replace(STEPS[2], reward=E1)))
+    with pytest.raises(ValueError, match="free of the same ends"):
+        plan(True, (*STEPS[:2], replace(STEPS[2], fitted_on=Units(3))))
 
 
 def test_derivatives_pass_through_rewards_and_early_ends():

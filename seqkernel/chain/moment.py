@@ -69,9 +69,9 @@ class Totals:
     ----------
     estimate : (paths,) array
     ess, mass, gap : (steps, paths) arrays or None
-        The weights' effective sample size; the sum of their absolute values, which is 1 when none
-        is negative; and the largest miss, in standard deviations, on a dose, a mediator or the
-        product of the dose and another column.
+        The weights' effective sample size; the sum of their absolute values, which exceeds their
+        total if some are negative; and the largest miss, in standard deviations, on a dose, a
+        mediator or the product of the dose and another column.
     covariance : (rows, rows) array or None
     confounding : (rows, steps) array or None
     df : float

@@ -23,9 +23,10 @@ class Timeline:
     Attributes
     ----------
     roles : tuple of str
-        "baseline", "covariate", "treatment" or "mediator".
+        "baseline", "covariate", "treatment", "mediator", or "event" for a reward or an end.
     periods : tuple of int
-        From 0. Within a period the order is covariates, treatment, mediators.
+        From 0. Within a period the order is covariates, treatment, mediators. An event is known
+        only once its period is over, so it has the number of the next.
     levels : tuple of int
         The number of labels of a factor or a discrete treatment; 0 for a number.
     markov : bool
@@ -64,6 +65,15 @@ class Timeline:
     def depth(self, column: int) -> int:
         """Return the number of periods after which a unit must be followed to have `column`."""
         return self.periods[column] + (self.roles[column] == "mediator")
+
+    def having(self, column: int) -> Units:
+        """Return the units for which `column` was observed."""
+        return Units(self.depth(column))
+
+    @property
+    def finishers(self) -> Units:
+        """The units whose outcome was observed."""
+        return Units(self.length)
 
     def recent(self, period: int) -> tuple[int, ...]:
         """Return the baseline with one period's covariates and dose."""
@@ -130,6 +140,10 @@ class Plan(Timeline):
     def __post_init__(self) -> None:
         if self.markov and not self.nested:
             raise ValueError("The Markov property needs whole histories and a final outcome.")
+        if self.steps[-1].reward is not None:
+            raise ValueError("The last step's target is the outcome. Add its reward to that.")
+        if any(step.fitted_on.free_of != step.read_on.free_of for step in self.steps):
+            raise ValueError("A step is fitted and read on units that are free of the same ends.")
 
     @classmethod
     def of(cls, timeline: Timeline, steps: Iterable[Step], *regimes: str) -> "Plan":
@@ -156,6 +170,12 @@ class Plan(Timeline):
         """Return the first step that sets the treatment in column `dose`."""
         return next(step for step in self.steps if dose in step.doses)
 
-    def having(self, dose: int) -> Units:
-        """Return the units for which the treatment in column `dose` was observed."""
-        return Units(self.periods[dose], self.step_of(dose).read_on.free_of)
+    def having(self, column: int) -> Units:
+        """Return the units for which `column` was observed: none that ended before it was used."""
+        users = (step for step in self.steps if column in (*step.columns, step.reward))
+        return Units(self.depth(column), next(users, self.steps[0]).read_on.free_of)
+
+    @property
+    def finishers(self) -> Units:
+        """The units whose outcome was observed."""
+        return self.steps[-1].fitted_on

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .paths import distinct
 from .plan import Timeline
-from .rows import Block, Rows, chunks, concatenate, run_starts
+from .rows import EVERYONE, Block, Rows, Units, chunks, concatenate, run_starts
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/912_sampling.ipynb #7e984fe2
@@ -29,10 +30,11 @@ def mix(values: Array) -> Array:
     return mixed
 
 
-def _cells(block: Block, depths: Array) -> tuple[Array, Array]:
+def _cells(block: Block, having: Sequence[Units]) -> tuple[Array, Array]:
     """Return the columns of x, then y, weight and follow-up; and which cells were observed."""
     cells = np.column_stack([block.x, block.y, block.weight, block.followed_through])
-    return cells, block.followed_through[:, None] >= depths
+    kind, first = distinct(having)
+    return cells, np.column_stack([having[j].mask(block) for j in first])[:, kind]
 
 
 def _position(cells: Array, seen: Array, low: Array, high: Array) -> Array:
@@ -44,7 +46,7 @@ def _position(cells: Array, seen: Array, low: Array, high: Array) -> Array:
 class Profile:
     """Summaries of the observed cells of each column of x, then of y, weight and follow-up."""
 
-    depths: Array
+    having: tuple[Units, ...]
     low: Array
     high: Array
     mean: Array
@@ -63,7 +65,7 @@ class Profile:
         salt = mix(salt + (self.seed << 20))[chosen]
         keys = [np.empty(0, np.uint64)]
         for chunk in chunks(replace(block, cluster=None)):
-            cells, seen = _cells(chunk, self.depths)
+            cells, seen = _cells(chunk, self.having)
             position = _position(cells, seen, self.low, self.high)
             grid = (np.where(flip & seen, 1 - position, position) * _GRID + 0.37).astype(np.int64)
             for j, rank in self.ranks.items():
@@ -74,13 +76,14 @@ class Profile:
 
 def profile(rows: Rows, timeline: Timeline, seed: int) -> Profile:
     """Summarise a table in two passes."""
-    depths = np.array([*map(timeline.depth, range(len(timeline.roles))), timeline.length, 0, 0])
+    columns = map(timeline.having, range(len(timeline.roles)))
+    having = (*columns, timeline.finishers, EVERYONE, EVERYONE)
     factors = [j for j, levels in enumerate(timeline.levels) if levels > 2]
 
     def extremes(block: Block) -> Array:
         found = []
         for chunk in chunks(replace(block, cluster=None), 16384):
-            cells, seen = _cells(chunk, depths)
+            cells, seen = _cells(chunk, having)
             found.append([np.where(seen, sign * cells, -np.inf).max(axis=0) for sign in (-1, 1)])
         return np.asarray(np.max(found, axis=0))
 
@@ -88,7 +91,7 @@ def profile(rows: Rows, timeline: Timeline, seed: int) -> Profile:
     low = -below
 
     def moments(chunk: Block) -> list[object]:
-        cells, seen = _cells(chunk, depths)
+        cells, seen = _cells(chunk, having)
         u = _position(cells, seen, low, high)
         square, grid = u * u, (u * _GRID + 0.37).astype(np.int64)
         terms = (seen, grid, (u > 0) & (u < 1), u, square, square * u, square * square)
@@ -107,7 +110,7 @@ def profile(rows: Rows, timeline: Timeline, seed: int) -> Profile:
     ranks = {
         j: np.argsort(np.argsort(c, kind="stable")) for j, c in zip(factors, counts, strict=True)
     }
-    return Profile(depths, low, high, low + mean, spread, heavy, grid // n, ranks, seed % 2**31)
+    return Profile(having, low, high, low + mean, spread, heavy, grid // n, ranks, seed % 2**31)
 
 # %% ../../nbs/api/9_appendix/912_sampling.ipynb #6a921e5b
 SAMPLE = 50_000

@@ -116,7 +116,7 @@ def fit_encoder(timeline: Timeline, summary: Profile, sample: Block) -> Encoder:
             slots += [(j, k, 1 / levels, np.sqrt(levels - 1) / levels) for k in range(levels)]
             continue
         if summary.heavy[j]:
-            values = sample.x[sample.followed_through >= timeline.depth(j), j]
+            values = sample.x[timeline.having(j).mask(sample), j]
             values = np.append(values, np.setdiff1d([summary.low[j], summary.high[j]], values))
             warps[len(slots)] = warp = normal_scores(values)
             slots.append((j, -1, warp(values).mean(), warp(values).std()))

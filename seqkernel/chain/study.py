@@ -77,7 +77,7 @@ def prepare(plan: Plan, rows: Rows, options: Options) -> Study:
     summary = profile(rows, plan, options.seed)
     source, factors = draw(rows, summary), []
     for columns, kernel in options.kernels:
-        seen = source.sample.followed(plan.depth(columns[0])).x
+        seen = source.sample.among(plan.having(columns[0])).x
         factors.append(resolve_factor(columns, plan.levels, kernel, seen, options.seed))
     encoder = fit_encoder(plan, summary, source.sample)
     return Study(Setup(plan, options, summary, encoder, tuple(factors)), source)

@@ -43,8 +43,10 @@ class Decision:
 
 def decisions(plan: Plan, steps: int, lost: Array) -> Iterator[Decision]:
     """Yield the decisions of the first `steps` steps. Some units left in the periods `lost`."""
+    past: dict[int, None] = {}
     for s, step in enumerate(plan.steps[:steps]):
-        known, units = tuple(j for j in step.columns if j not in step.doses), step.read_on
+        past = dict.fromkeys(step.columns) | past
+        known, units = tuple(j for j in past if j not in step.doses), step.read_on
         waiting = list(step.doses)
         for t in range(units.followed_through, step.fitted_on.followed_through + 1):
             units = replace(units, followed_through=t)

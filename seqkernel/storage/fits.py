@@ -45,7 +45,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "source": (Source, "rows sample size distinct"),
     "rows": (Rows, "parts"),
     "block": (Block, "x y weight followed_through cluster"),
-    "profile": (Profile, "depths low high mean spread heavy centre ranks seed"),
+    "profile": (Profile, "having low high mean spread heavy centre ranks seed"),
     "encoder": (Encoder, "source level centre spread warps"),
     "warp": (Warp, "knots scores"),
     "tuned_step": (TunedStep, "step regression balance transition probes"),

@@ -13,12 +13,13 @@ from typing import Any
 from .description import Record, map_records
 
 # %% ../../nbs/api/9_appendix/943_upgrades.ipynb #d1c697a8
+def _units(periods: int) -> Record:
+    return Record("units", {"followed_through": periods, "free_of": ()})
+
+
 def _steps_of_1(roles: tuple[str, ...], periods: tuple[int, ...]) -> tuple[Record, ...]:
     def select(period: int, *kinds: str) -> tuple[int, ...]:
         return tuple(j for j, role in enumerate(roles) if role in kinds and periods[j] == period)
-
-    def units(periods: int) -> Record:
-        return Record("units", {"followed_through": periods, "free_of": ()})
 
     mediated, last = "mediator" in roles, max(periods)
     steps, history, reached = [], select(0, "baseline", "covariate"), 0
@@ -28,7 +29,7 @@ def _steps_of_1(roles: tuple[str, ...], periods: tuple[int, ...]) -> tuple[Recor
         for later, averaged in enumerate((select(t, "mediator"), select(t + 1, "covariate"))):
             if averaged or (later and (t == last or not mediated)):
                 fields = {"columns": history, "doses": doses, "regime": later * mediated}
-                where = {"fitted_on": units(t + 1), "read_on": units(reached), "reward": None}
+                where = {"fitted_on": _units(t + 1), "read_on": _units(reached), "reward": None}
                 steps.append(Record("step", fields | where))
                 history, reached = history + averaged, t + 1
     return tuple(steps)
@@ -41,6 +42,8 @@ def _record_from_1(steps: dict[Any, Record], record: Record) -> Record:
         fields |= {"steps": _steps_of_1(fields["roles"], fields["periods"]), "regimes": regimes}
     elif name == "step":
         return steps[fields["columns"]]
+    elif name == "profile":
+        fields["having"] = tuple(map(_units, fields.pop("depths").tolist()))
     elif name == "block":
         fields["followed_through"] = fields.pop("stay")
         del fields["extra"]
