@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from benchmarks.designs.study import Study, path_questions, square
-from seqkernel.runtime import Array
+from benchmarks.designs.study import Array, Study, path_questions, square
 
 # From the period, counted from 1, and the history up to its natural dose, to the dose given.
 Policy: TypeAlias = Callable[[int, pd.DataFrame], Any]

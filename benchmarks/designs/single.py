@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
-from benchmarks.designs.study import Curve, Study, path_questions
+from benchmarks.designs.study import Array, Curve, Study, path_questions
 from seqkernel.datasets import load_job_corps
-from seqkernel.runtime import Array
 
 AXIS = np.linspace(-1, 1, 9)
 

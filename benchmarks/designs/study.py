@@ -6,10 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 import seqkernel as sk
-from seqkernel.runtime import Array
 
+Array: TypeAlias = NDArray[Any]
 Curve: TypeAlias = Callable[..., Any]
 EFFECTS = ("total", "direct", "indirect")
 
