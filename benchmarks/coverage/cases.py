@@ -36,6 +36,8 @@ TABLES = {
         *(Case("kink", n, 200) for n in (500, 2000)),
         *(Case(name, 60, 200) for name in SMALL),
         *(Case(name, 20_000, 20) for name in CONFOUNDED),
+        Case("kang_schafer", 5000, 200),
+        Case("vcnet", 500, 200),
     ],
     "features": [Case(name, 1000, 200) for name in FEATURES],
     "dml": [
