@@ -7,7 +7,7 @@ tables = [question.answer(fit) for question in study.questions]
 
 from functools import partial
 
-from benchmarks.designs import features, mediated, paper, published, single
+from benchmarks.designs import features, mediated, paper, published, single, sites
 from benchmarks.designs.longitudinal import Feedback, feedback
 from benchmarks.designs.study import Design, Question, Study
 
@@ -45,4 +45,5 @@ DESIGNS: dict[str, Design] = {
     "dropout": features.dropout,
     "kang_schafer": published.kang_schafer,
     "vcnet": published.vcnet,
+    **sites.variants(),
 }
