@@ -24,8 +24,9 @@ class Question:
     truth: Array
 
     def answer(self, fit: Any) -> pd.DataFrame:
-        """Return the fit's table, with effects grouped by kind, and a column `truth`."""
-        table: pd.DataFrame = self.ask(fit).to_frame()
+        """Return the fit's table, with effects grouped by kind, `supported` and `truth`."""
+        estimates = self.ask(fit)
+        table: pd.DataFrame = estimates.to_frame().assign(supported=estimates.supported)
         if "effect" in table:
             table = pd.concat([table[table["effect"] == effect] for effect in EFFECTS])
         return table.assign(truth=np.ravel(self.truth))
@@ -47,6 +48,8 @@ class Study:
         Most designs have "means" and "effects", in that order.
     options : dict
         Further keywords of the model: weights, clusters or censoring.
+    kinds : dict
+        For a study drawn at random, its kind of model, dose, curve, outcome and so on.
     """
 
     model: str
@@ -54,6 +57,7 @@ class Study:
     roles: dict[str, Any]
     questions: list[Question]
     options: dict[str, Any] = field(default_factory=dict)
+    kinds: dict[str, str] = field(default_factory=dict)
 
     def build(self, **options: Any) -> Any:
         """Return the model, not yet fitted. Keywords replace the design's own options."""
