@@ -1,0 +1,1 @@
+"""Coverage on studies drawn at random. Run `python -m benchmarks.studies`."""
