@@ -7,6 +7,7 @@ __all__ = ['Array', 'T', 'one_thread', 'threads_for', 'progress_bar', 'merge_in_
 
 # %% ../nbs/api/9_appendix/904_runtime.ipynb #3cb9fecf
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, reduce
@@ -20,17 +21,43 @@ T = TypeVar("T")
 
 # %% ../nbs/api/9_appendix/904_runtime.ipynb #bc8637f9
 @cache
-def _pools() -> Any:
+def _pools(api: str) -> Any:
     import sklearn.ensemble  # noqa: F401  (loads the last of the pools)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api=api)
+
+
+class _SharedLimit:
+    """Holds BLAS to one thread for as long as any thread is inside."""
+
+    def __init__(self) -> None:
+        self.lock, self.inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        pools = _pools("blas")
+        with self.lock:
+            if not self.inside:
+                self.limit = pools.limit(limits=1)
+            self.inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.inside -= 1
+            if not self.inside:
+                self.limit.restore_original_limits()
+
+
+_BLAS = _SharedLimit()
 
 
 @contextmanager
 def one_thread(rows: int = 0) -> Iterator[None]:
     """Limit every numerical library to one thread, unless the work is on very many `rows`."""
-    with _pools().limit(limits=1) if rows <= 200_000 else nullcontext():
+    if rows > 200_000:
+        yield
+        return
+    with _BLAS, _pools("openmp").limit(limits=1):
         yield
 
 

@@ -151,6 +151,18 @@ def test_no_effect_only_informs() -> None:
     assert "evidence that d affects y (p < 0.001)" in found.detail
 
 
+@pytest.mark.slow
+def test_no_effect_has_power_and_holds_its_level() -> None:
+    """A slope of 4 errors must be found in 85% of runs. Each bound is 2.5 errors from its aim."""
+
+    def found(seed: int, z: float) -> bool:
+        data = noise(seed, 500).assign(y=lambda f: f.y + z * f.d / np.sqrt(500))
+        return "is evidence" in verdicts(report(one_period(data))).detail["no_effect"]
+
+    assert np.mean([found(seed, 4) for seed in range(100)]) > 0.76
+    assert np.mean([found(seed, 0) for seed in range(100, 300)]) < 0.089
+
+
 def test_assumptions_follow_the_question() -> None:
     data = noise(3, 300)
     fit = one_period(data).fit()
@@ -176,8 +188,7 @@ def test_a_gap_outside_the_question_is_no_fault() -> None:
 
 
 def test_dml_sees_a_gap() -> None:
-    with pytest.warns(sk.SupportWarning):
-        fit = one_period(noise(5).assign(d=lambda f: f.x > 0)).dml()
+    fit = one_period(noise(5).assign(d=lambda f: f.x > 0)).dml()
     assert verdicts(fit.check()).status["positivity"] == "warn"
     assert "folds" in fit.summary().as_text()
 

@@ -245,8 +245,9 @@ def test_without_covariates_it_is_near_the_group_means(data: pd.DataFrame, metho
 def test_trimming_is_counted_and_warned_of(data: pd.DataFrame) -> None:
     assert mediation(data).dml().trimmed == 0
     data["d"] = (data["x"] > 0).astype(int)
-    with pytest.warns(sk.SupportWarning, match="trimmed at 0.01"):
-        fit = mediation(data).dml()
+    fit = mediation(data).dml()
+    with pytest.warns(sk.SupportWarning, match="propensity that was trimmed"):
+        fit.response(1, 1)
     assert fit.trimmed > len(data) / 2
     assert f"{fit.trimmed} trimmed" in repr(fit)
     assert f"{fit.trimmed} of 150" in str(fit.summary())

@@ -103,7 +103,12 @@ class Auto:
         return Solution(chain, paths, setup.outcome, setup.outcome_scale, tick=tick)
 
     def totals(
-        self, scope: Scope, paths: Sequence[Path], combination: Any, debias: bool | None
+        self,
+        scope: Scope,
+        paths: Sequence[Path],
+        combination: Any,
+        debias: bool | None,
+        sides: Array | None = None,
     ) -> Totals:
         """Return the debiased estimates or, if `debias` is False, the plug-in's."""
         setup, passes = self.study.setup, 2 * len(self.tuned) + 1
@@ -111,7 +116,7 @@ class Auto:
             solution = self.solve(scope, paths, tick)
             found = Totals(solution.average.value)
             if debias is not False:
-                found = add_up(solution.average, solution.terms, combination)
+                found = add_up(solution.average, solution.terms, combination, sides)
         levels = setup.outcome_scale[0] * np.array([path.slope is None for path in paths])
         return replace(found, estimate=found.estimate + levels)
 
@@ -130,10 +135,9 @@ class Auto:
         chain, (path,) = adapt(self.study, *self._distributional, scope, [path])
         return weighted_outcomes(chain, path)
 
-    def without(self, columns: tuple[int, ...]) -> "Auto":
+    def without(self, columns: tuple[int, ...], plan: Plan | None = None) -> "Auto":
         """Tune again with some covariates left out."""
-        setup = self.study.setup
-        return fit_auto(setup.plan, self.study.without(columns), setup.options)
+        return fit_auto(*self.study.without(columns, plan))
 
     def notes(self) -> list[str]:
         """Return the penalties, and how they were chosen."""

@@ -127,7 +127,8 @@ def smoother_with_df(
     λ stays above `least`.
     """
     (gram, *_), scale = _sums(basis, source, units, None)
-    spectrum = _Spectrum(basis, gram, max(len(basis.encoder) + len(basis.pairs), 1))
+    lines = np.count_nonzero(~basis.encoder.reads(basis.encoder.fine)) + len(basis.pairs)
+    spectrum = _Spectrum(basis, gram, max(int(lines), 1))
     penalties = np.logspace(-7, 4, 111) * max(1, gram[0, 0] / 1e4)
     penalties = np.maximum(penalties, least * gram[0, 0])
     miss = np.abs(spectrum.df(penalties) - min(df, gram[0, 0] / 3))

@@ -15,6 +15,7 @@ import numpy as np
 
 from .features import Basis, with_landmarks
 from .lengthscales import learn_relevance, learned_slots, tuning_rows
+from .levels import step_encoder
 from .readings import Reading
 from .smoother import Smoother, Target, smoother_with_df, tune
 from .trees import expected_dose
@@ -46,13 +47,14 @@ def regression(
 ) -> tuple[Smoother, Array]:
     """Tune a regression of `target` on a step's columns; return it with the coefficients."""
     plan, sample = setup.plan, _sample(setup, source, step)
-    encoder = setup.encoder.select(step.columns)
+    encoder = step_encoder(setup, source, step)
     free = encoder.reads(plan.select("treatment", "mediator"))
     # Of a heavy-tailed mediator's two slots, one is enough to keep a weak effect alive.
     ranked = [slot for slot in encoder.warps if plan.roles[encoder.source[slot]] == "mediator"]
     free[[slot + 1 for slot in ranked]] = False
     if 2 * free.sum() > len(sample):  # too few rows to leave so many lines unpenalised
         free = encoder.reads(step.doses)
+    free[list(encoder.means)] = True
     factors = tuple(f for f in setup.factors if set(f.columns) <= set(step.columns))
     rows = tuning_rows(sample, source.size * source.distinct)
     relevance = learn_relevance(
@@ -73,6 +75,9 @@ def regression(
         rank = min(2 * rank, _MOST_LANDMARKS)
 
 # %% ../../nbs/api/3_auto/350_tuning.ipynb #ebf95073
+_LEVEL_ROWS = 25  # the least that a level needs, on average, for a slope of its own
+
+
 def _knots(doses: Array) -> Array:
     """Return five quantiles, with a pile-up such as zero thinned so it cannot take them all."""
     values, counts = np.unique(doses, return_counts=True)
@@ -83,10 +88,12 @@ def _knots(doses: Array) -> Array:
     return np.asarray(knots[np.diff(knots, prepend=-np.inf) > 1e-3])
 
 
-def _pairs(basis: Basis, step: Step) -> tuple[tuple[int, int], ...]:
+def _pairs(basis: Basis, step: Step, n: int) -> tuple[tuple[int, int], ...]:
     """Pair the doses' slots with all others or, if those are too many, with the relevant ones."""
-    own = basis.encoder.reads(step.doses)
-    for others in ~own, ~own & (basis.relevance > 0):
+    encoder, own = basis.encoder, basis.encoder.reads(step.doses)
+    small = [j for j in encoder.fine if n < _LEVEL_ROWS * encoder.reads([j]).sum()]
+    rest = ~own & ~(encoder.reads(small) & (encoder.level >= 0))
+    for others in rest, rest & (basis.relevance > 0):
         if own.sum() * others.sum() <= _MOST_PAIRS:
             return tuple(product(np.flatnonzero(own).tolist(), np.flatnonzero(others).tolist()))
     return ()
@@ -105,9 +112,8 @@ def _balance(setup: Setup, source: Source, step: Step, fit: Smoother) -> Smoothe
     latest = z[:, encoder.reads(step.doses[-1:])[doses]]
     trees = tuple(filter(None, (expected_dose(sample, dose, others) for dose in latest.T)))
     rank = setup.options.rank or max(len(basis.landmarks), int(4 * fit.df), 100)
-    basis = replace(
-        basis, relevance=sharper, splines=splines, trees=trees, pairs=_pairs(basis, step)
-    )
+    free, pairs = basis.free | encoder.reads(encoder.fine), _pairs(basis, step, len(sample))
+    basis = replace(basis, free=free, relevance=sharper, splines=splines, trees=trees, pairs=pairs)
     basis = with_landmarks(
         basis, sample.x[: max(_POOL, 2 * rank)], min(rank, RANK), setup.options.seed
     )

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from .moment import Totals
 from .paths import Path
+from .plan import Plan
 from .rows import Rows
 from .study import Study
 from .terms import Term
@@ -49,7 +50,8 @@ class Policy:
 class Scope:
     """The rows of one call, each with its rules' doses and its place in any subgroup.
 
-    `other` is another population, and `policies` are listed by the keys of their rules.
+    `other` is another population, and `policies` are listed by the keys of their rules. A
+    subgroup has a name if the analyst's function has one.
     """
 
     study: Rows
@@ -57,6 +59,7 @@ class Scope:
     transitions: bool = False
     subgroup: bool = False
     policies: Mapping[str, Policy] = field(default_factory=dict)
+    subgroup_name: str | None = None
 
     @cached_property
     def natural(self) -> frozenset[int]:
@@ -84,15 +87,23 @@ class Estimator(Protocol):
         """Itself or, if it has no standard errors, an estimator for the same study that has."""
 
     def totals(
-        self, scope: Scope, paths: Sequence[Path], combination: Any, debias: bool | None
+        self,
+        scope: Scope,
+        paths: Sequence[Path],
+        combination: Any,
+        debias: bool | None,
+        sides: Array | None = None,
     ) -> Totals:
-        """Estimate each path, and unless `combination` is None the covariance of its rows."""
+        """Estimate each path, and unless `combination` is None the covariance of its rows.
+
+        `sides` is then a (2, pairs) array of paths whose own variances are wanted too.
+        """
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return each step's weights and residuals for some means, in time order."""
 
-    def without(self, columns: tuple[int, ...]) -> "Estimator":
-        """Fit again with some covariates left out."""
+    def without(self, columns: tuple[int, ...], plan: Plan | None = None) -> "Estimator":
+        """Fit again with some covariates left out, and perhaps with other steps."""
 
     def notes(self) -> list[str]:
         """Return the lines of a summary that are particular to this estimator."""

@@ -38,8 +38,14 @@ def _support_sums(term: Term, values: Values) -> list[Array]:
     return [term.total(values), a.sum(axis=0), (a * a).sum(axis=0), abs(a).sum(axis=0), *reached]
 
 
+def _products(columns: Array, sides: Array) -> Array:
+    """Sum the squares of each pair's two columns, and their product."""
+    a, b = columns[:, sides[0]], columns[:, sides[1]]
+    return np.array([np.einsum("ij,ij->j", *pair) for pair in ((a, a), (b, b), (a, b))])
+
+
 def _chunk_sums(
-    terms: dict[int, Term], scales: dict[int, Scales], combination: Any, chunk: Block
+    terms: dict[int, Term], scales: dict[int, Scales], combination: Any, sides: Array, chunk: Block
 ) -> dict[Any, Any]:
     """Sum all that the terms of one table need. They are numbered by step; the average is -1."""
     sums: dict[Any, Any] = {}
@@ -49,15 +55,19 @@ def _chunk_sums(
         values = term.values(block)
         if s >= 0:
             sums[s] = _support_sums(term, values)
-        if combination is not None:
-            a, e = values.weights, term.honest(block, values)
-            influence += _influence(term, chunk, a, e)
-        if s in scales:
+        if combination is None:
+            continue
+        a, e = values.weights, term.honest(block, values)
+        influence += _influence(term, chunk, a, e)
+        if s >= 0:
             sums[s, "scales"] = scales[s].sums(block.subgroup_weight, term.counted(block, a), a, e)
+            sums[s, "sides"] = _products(a, term.weight[sides])
     if combination is not None:
-        combined = combination @ cluster_sums(influence, chunk.cluster).T
+        influence = cluster_sums(influence, chunk.cluster)
+        combined = combination @ influence.T
         clusters = np.count_nonzero(cluster_sums(chunk.subgroup_weight, chunk.cluster))
-        sums["sampling"] = [combined @ combined.T, np.inf if chunk.cluster is None else clusters]
+        count = np.inf if chunk.cluster is None else clusters
+        sums["sampling"] = [combined @ combined.T, _products(influence, sides), count]
     return sums
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #1e827932
@@ -76,6 +86,11 @@ class Totals:
     confounding : (rows, steps) array or None
     df : float
         One less than the number of clusters.
+    paired : (4, pairs) array or None
+        For some pairs of paths: their two variances, their covariance, and the cosine between
+        their last weights.
+    trimmed : (paths,) array or None
+        Under cross-fitting, the largest share of the units that needed a trimmed propensity.
     """
 
     estimate: Array
@@ -85,6 +100,8 @@ class Totals:
     covariance: Array | None = None
     confounding: Array | None = None
     df: float = np.inf
+    paired: Array | None = None
+    trimmed: Array | None = None
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #9c7de9fd
 def effective_size(total: Array, squares: Array) -> Array:
@@ -112,28 +129,38 @@ def _support(average: Term, terms: Sequence[Term], sums: dict[Any, Any]) -> Tota
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #7460ed96
 def add_up(
-    average: Term, terms: Sequence[Term], combination: Any = None, inflate: bool = False
+    average: Term,
+    terms: Sequence[Term],
+    combination: Any = None,
+    sides: Array | None = None,
+    inflate: bool = False,
 ) -> Totals:
     """Return the debiased estimates, with the covariance of `combination @ estimate` if given.
 
     `combination` is a sparse matrix with a column for each path. Terms with the same `rows` share
-    their units. `inflate` asks for the factor G / (G - 1).
+    their units. `sides` is a (2, pairs) array of paths whose own variances are wanted too.
+    `inflate` asks for the factor G / (G - 1).
     """
+    sides = np.zeros((2, 0), int) if sides is None else sides
     numbered, scales = dict(enumerate(terms)), {}
     if combination is not None:
         scales = {s: Scales(combination, t.shared, t.weight) for s, t in numbered.items()}
         numbered[-1] = average
-    sums, covariance, fewest = dict[Any, Any](), 0.0, np.inf
+    sums, covariance, paired, fewest = dict[Any, Any](), 0.0, np.zeros((3, 1)), np.inf
     for rows in dict.fromkeys(term.rows for term in numbered.values()):
         own = {s: term for s, term in numbered.items() if term.rows is rows}
-        function = partial(_chunk_sums, own, scales, combination)
+        function = partial(_chunk_sums, own, scales, combination, sides)
         sums |= rows.sum(function, EVERYONE, chunk_size(len(average.weight)))
         if combination is not None:
-            part, clusters = sums["sampling"]
-            covariance += part / (1 - inflate / max(clusters, 2))
+            part, pairs, clusters = sums["sampling"]
+            kept = 1 - inflate / max(clusters, 2)
+            covariance, paired = covariance + part / kept, paired + pairs / kept
             fewest = min(fewest, clusters)
     found = _support(average, terms, sums)
     if combination is None:
         return found
     confounding = np.column_stack([each.scale(sums[s, "scales"]) for s, each in scales.items()])
-    return replace(found, covariance=np.asarray(covariance), confounding=confounding, df=fewest - 1)
+    first, second, both = sums[len(terms) - 1, "sides"]
+    paired = np.vstack([paired, both / np.sqrt(np.maximum(first * second, 1e-300))])
+    found = replace(found, covariance=np.asarray(covariance), confounding=confounding)
+    return replace(found, df=fewest - 1, paired=paired)

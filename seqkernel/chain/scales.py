@@ -7,7 +7,7 @@ __all__ = ['Warp', 'normal_scores', 'Encoder', 'fit_encoder']
 
 # %% ../../nbs/api/3_auto/300_scales.ipynb #fd1e713e
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -66,6 +66,8 @@ class Encoder:
     centre: Array
     spread: Array
     warps: dict[int, Warp]  # by slot
+    means: dict[int, Array] = field(default_factory=dict)  # by slot: a value for each of its labels
+    fine: tuple[int, ...] = ()  # the factors whose levels are balanced exactly
 
     def __len__(self) -> int:
         return len(self.source)
@@ -77,6 +79,8 @@ class Encoder:
             z[:, indicators] = z[:, indicators] == self.level[indicators]
         for slot, warp in self.warps.items():
             z[:, slot] = warp(z[:, slot])
+        for slot, table in self.means.items():
+            z[:, slot] = table[z[:, slot].astype(int)]
         z -= self.centre
         z /= self.spread
         return z
@@ -94,10 +98,22 @@ class Encoder:
     def select(self, columns: Collection[int]) -> "Encoder":
         """Return the encoder of `columns` alone."""
         kept = np.flatnonzero(self.reads(columns))
-        warps = {new: self.warps[old] for new, old in enumerate(kept.tolist()) if old in self.warps}
+        places = list(enumerate(kept.tolist()))
+        warps = {new: self.warps[old] for new, old in places if old in self.warps}
+        means = {new: self.means[old] for new, old in places if old in self.means}
         arrays = (self.source, self.level, self.centre, self.spread)
         source, level, centre, spread = (array[kept] for array in arrays)
-        return Encoder(source, level, centre, spread, warps)
+        fine = tuple(j for j in self.fine if j in columns)
+        return Encoder(source, level, centre, spread, warps, means, fine)
+
+    def with_means(self, factor: int, means: Array) -> "Encoder":
+        """Add a slot for each column of `means`, which has a row for each level of a factor."""
+        old, new = (self.source, self.level, self.centre, self.spread), (factor, -1, 0.0, 1.0)
+        source, level, centre, spread = (
+            np.append(a, np.full(means.shape[1], b)) for a, b in zip(old, new, strict=True)
+        )
+        tables = self.means | dict(enumerate(means.T, len(self)))
+        return Encoder(source, level, centre, spread, self.warps, tables, self.fine)
 
     @property
     def groups(self) -> Array:

@@ -6,7 +6,7 @@
 __all__ = ['Options', 'Setup', 'Study', 'prepare']
 
 # %% ../../nbs/api/7_asking/740_study.ipynb #c7ac7408
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .factors import Factor, resolve_factor
 from .plan import Plan
@@ -67,9 +67,12 @@ class Study:
     setup: Setup
     source: Source
 
-    def without(self, columns: tuple[int, ...]) -> Rows:
-        """Return the rows with some columns made constant."""
-        return self.source.rows.map(lambda block: block.blank(columns))
+    def without(self, columns: tuple[int, ...], plan: Plan | None) -> tuple[Plan, Rows, Options]:
+        """Return what `prepare` takes, with some columns made constant and perhaps other steps."""
+        options, rows = self.setup.options, self.source.rows
+        if plan is not None and not isinstance(options.penalty, str):
+            options = replace(options, penalty="loocv")  # the given ones are for other steps
+        return plan or self.setup.plan, rows.map(lambda block: block.blank(columns)), options
 
 
 def prepare(plan: Plan, rows: Rows, options: Options) -> Study:

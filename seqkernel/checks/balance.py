@@ -17,7 +17,8 @@ from ..chain.paths import Rule
 from ..chain.rows import Block, cluster_sums
 from ..chain.scales import Encoder
 from ..chain.terms import Term
-from .case import ALARM, Case, family_p, hats, nearness, p_text
+from .case import ALARM, Case, family_p, hats, p_text
+from ..questions.nearness import nearness
 from ..report.findings import Finding
 from ..report.intervals import quantile
 from ..report.summary import text

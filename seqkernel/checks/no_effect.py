@@ -6,37 +6,123 @@
 __all__ = ['no_effect']
 
 # %% ../../nbs/api/6_checks/635_no_effect.ipynb #e5d837a5
+from dataclasses import replace
+from itertools import combinations
+
 import numpy as np
 
-from .case import Case, family_p, p_text
-from ..questions.defaults import dose_range, typical_doses
+from .case import Case, p_text
+from ..questions.defaults import typical_doses
 from ..questions.inquiry import Inquiry
 from ..report.findings import Finding
+from ..report.intervals import two_sided
+from ..runtime import Array
 
-# %% ../../nbs/api/6_checks/635_no_effect.ipynb #9e8dbbd1
+# %% ../../nbs/api/6_checks/635_no_effect.ipynb #b89323e9
+_POINTS, _SHARES = 15, np.array([0.6, 0.2, 0.1, 0.1])
+
+
+def _contrasts(doses: Array, labelled: bool) -> tuple[Array, Array]:
+    """Return contrasts among the means at some doses, as rows, and their shares of the level."""
+    if labelled:
+        rows = np.array([a - b for a, b in combinations(np.eye(len(doses)), 2)])
+        return rows, np.full(len(rows), 1 / len(rows))
+    degree = min(len(_SHARES), len(np.unique(doses)) - 1)
+    powers = np.vander((doses - doses.mean()) / doses.std(), degree + 1, increasing=True)
+    return np.linalg.qr(powers)[0].T[1:], _SHARES[:degree] / _SHARES[:degree].sum()
+
+# %% ../../nbs/api/6_checks/635_no_effect.ipynb #035497b2
+_DRAWS = 20_000
+
+
+def _joint_p(estimate: Array, covariance: Array, shares: Array, df: float) -> float:
+    """Return the p-value of the least of some contrasts' p-values, each over its share."""
+    from scipy.special import ndtri
+
+    error = np.sqrt(covariance.diagonal())
+    least = float((two_sided(abs(estimate) / error, df) / shares).min())
+    if least < 0.005 or len(shares) == 1:
+        return least
+    values, vectors = np.linalg.eigh(covariance / np.outer(error, error))
+    factor = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-9]
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, factor.shape[1])) @ factor.T
+    beyond = abs(draws) >= -ndtri(np.minimum(least * shares, 1) / 2)
+    return min(least, float(beyond.any(axis=1).mean()))
+
+# %% ../../nbs/api/6_checks/635_no_effect.ipynb #2105fccc
+def _quantiles(case: Case, column: int) -> Array:
+    """Return the doses over which a treatment is moved, coded as in `Block.x`."""
+    if levels := case.plan.levels[column]:
+        return np.arange(levels, dtype=float)
+    rows = case.sample.among(case.plan.having(column))
+    seen = (rows.take(rows.members) if rows.members.any() else rows).x[:, column]
+    doses = np.quantile(seen, (np.arange(_POINTS) + 0.5) / _POINTS, method="lower")
+    return doses if np.ptp(doses) else np.quantile(np.unique(seen), np.linspace(0, 0.9, _POINTS))
+
+
+def _moves(case: Case) -> dict[str, dict[int, Array]]:
+    """Return, by a name for each test, the doses that it moves."""
+    plan, support = case.plan, case.inquiry.support
+    doses = {j: _quantiles(case, j) for j in plan.treatments}
+    free = [j for j in doses if np.ptp(doses[j]) and not support.pinned(j)]
+    moves = {case.name(j): {j: doses[j]} for j in free}
+    if len(doses) > 1 and plan.treatments[0] in free and not any(plan.levels[j] for j in doses):
+        moves["raising all the doses together"] = doses
+    return moves
+
+# %% ../../nbs/api/6_checks/635_no_effect.ipynb #fde01ff5
+def _p_values(case: Case, moves: list[dict[int, Array]]) -> list[float]:
+    from scipy.linalg import block_diag
+    from scipy.sparse import csr_array
+
+    inquiry, schema, plan = (
+        Inquiry(case.schema, case.inquiry.estimator.with_errors),
+        case.schema,
+        case.plan,
+    )
+    held = dict(
+        zip(plan.treatments, typical_doses(schema, inquiry.sample, middle=True), strict=True)
+    )
+    tests, grid = [], {j: list[object]() for j in plan.treatments}
+    for move in moves:
+        column, doses = next(iter(move.items()))
+        tests.append(_contrasts(doses, bool(plan.levels[column])))
+        for j, values in grid.items():
+            values += list(schema.decode(j, move[j]) if j in move else held[j].repeat(len(doses)))
+    regime = [np.array(values, object) for values in grid.values()]
+    question = inquiry.means(inquiry.family.encode([regime] * len(plan.regimes)))
+    contrasts = csr_array(block_diag(*(rows for rows, _ in tests))) @ question.combination
+    scope = inquiry.scope({}, case.subgroup, case.population)
+    found = inquiry.totals(replace(question, combination=contrasts), scope)
+    assert found.covariance is not None and found.confounding is not None
+    least = np.full(contrasts.shape[0], 1e-9 * inquiry.setup.outcome_scale[1]) ** 2  # rounding
+    if schema.binary:
+        units = case.terms[-1].sum(lambda block: block.members.sum())
+        least = np.maximum(least, found.confounding[:, -1] ** 2 / units)
+    V = found.covariance + np.diag(np.maximum(least - found.covariance.diagonal(), 0))
+    parts = np.split(np.arange(len(V)), np.cumsum([len(shares) for _, shares in tests])[:-1])
+    return [
+        _joint_p((contrasts @ found.estimate)[rows], V[np.ix_(rows, rows)], shares, found.df)
+        for rows, (_, shares) in zip(parts, tests, strict=True)
+    ]
+
+# %% ../../nbs/api/6_checks/635_no_effect.ipynb #fe8ec0cd
 def no_effect(case: Case) -> Finding:
     """Test, for each treatment, that the mean outcome is the same at all its doses."""
-    inquiry = Inquiry(case.schema, case.inquiry.estimator.with_errors)
-    schema, sample, plan = case.schema, case.inquiry.sample, case.plan
-    ranges = [dose_range(schema, sample, column, 9) for column in plan.treatments]
-    period = np.repeat(np.arange(len(ranges)), [len(doses) for doses in ranges])
-    held = [doses[0] for doses in typical_doses(schema, sample, middle=True)]
-    grid = tuple(np.full(len(period), dose, object) for dose in held)
-    for t, doses in enumerate(ranges):
-        grid[t][period == t] = doses
-    question = inquiry.means(inquiry.family.encode([grid] * len(plan.regimes)))
-    found, results = inquiry.totals(question, inquiry.scope({}, case.subgroup, case.population)), []
-    assert found.covariance is not None
-    means, V = question.combination @ found.estimate, found.covariance
-    floor = 1e-9 * inquiry.setup.outcome_scale[1]  # differences that are only rounding
-    for t, column in enumerate(plan.treatments):
-        i, k = np.flatnonzero(period == t)[np.array(np.triu_indices(len(ranges[t]), 1))]
-        error = np.sqrt(np.maximum(V[i, i] + V[k, k] - 2 * V[i, k], floor**2))
-        p = family_p((means[i] - means[k]) / error, found.df)
-        verdict = "evidence" if p < 0.05 else "no clear evidence"
-        results.append(
-            f"{verdict} that {case.name(column)} affects {schema.roles.outcome} ({p_text(p)})"
+    moves, outcome = _moves(case), case.schema.roles.outcome
+    p_values = _p_values(case, list(moves.values())) if moves else []
+    results = [
+        f"{'' if p < 0.05 else 'no clear '}evidence that {name} affects {outcome} ({p_text(p)})"
+        for name, p in zip(moves, p_values, strict=True)
+    ]
+    detail = "The status is not a verdict: this row only informs."
+    if results:
+        detail += f" There is {'; '.join(results)}."
+        detail += " A dose that moves alone has the others at typical values." * (
+            len(case.plan.treatments) > 1
         )
-    rest = ", each with the other doses at typical values" * (len(results) > 1)
-    detail = f"The status is not a verdict: this row only informs. There is {'; '.join(results)}"
-    return Finding("no_effect", "ok", f"{detail}{rest}.")
+    if stuck := [name for name in map(case.name, case.plan.treatments) if name not in moves]:
+        detail += (
+            f" The history all but fixes {', '.join(stuck)}, so its own effect cannot be tested."
+        )
+    return Finding("no_effect", "ok", detail)

@@ -10,8 +10,9 @@ import numpy as np
 
 from ..chain.rows import Block
 from ..chain.sampling import draw
-from .case import Case, hats, nearness
+from .case import Case, hats
 from .gaps import FEW_VALUES, ROWS, find_gap
+from ..questions.nearness import nearness
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array

@@ -14,9 +14,10 @@ import numpy as np
 from ..chain.paths import Rule, choices
 from ..chain.rows import Block, chunks
 from ..chain.terms import Term
-from .case import Case, nearness
+from .case import Case
 from .gaps import ROWS, expectations, find_gap
 from ..questions.labels import support_faults
+from ..questions.nearness import nearness
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
@@ -105,6 +106,21 @@ def _facts(case: Case) -> list[str]:
     return facts
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #271de072
+def _advice(case: Case) -> str:
+    plan, support = case.plan, case.inquiry.support
+    if stuck := [j for j in plan.treatments if support.pinned(j)]:
+        return (
+            f"The history all but fixes {', '.join(map(case.name, stuck))} for many units, and no "
+            "method can tell what another dose would do for them. Keep to a subgroup in which "
+            "like units had different doses, if there is one, or to doses that follow the same rule."
+        )
+    if any(not policy.leaves_alone for policy in case.scope.policies.values()):
+        return "Ask about a policy that stays nearer to the doses that like units had."
+    if case.inquiry.family.takes_policies and not any(plan.levels[j] for j in plan.treatments):
+        return "Ask about more common doses, a subgroup that has them, or a policy like sk.Shift."
+    return "Ask about more common doses, or a subgroup that has them."
+
+
 def positivity(case: Case) -> Finding:
     """Judge whether units of every kind could have had the doses."""
     reasons = support_faults(case.inquiry.support, case.scope, case.question, case.found)
@@ -122,13 +138,8 @@ def positivity(case: Case) -> Finding:
     if not faults:
         detail = " ".join(["The data support these doses.", *facts])
         return Finding("positivity", "ok", detail, figures)
-    advice = "Ask about more common doses, or a subgroup that has them."
-    if case.inquiry.family.takes_policies:
-        advice = (
-            "Ask about more common doses, a subgroup that has them, or a policy such as sk.Shift."
-        )
     verdict = f"The estimates lean on extrapolation: {'; '.join(faults)}."
-    return Finding("positivity", "warn", " ".join([verdict, *facts, advice]), figures)
+    return Finding("positivity", "warn", " ".join([verdict, *facts, _advice(case)]), figures)
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #09967535
 def censoring(case: Case) -> Finding | None:

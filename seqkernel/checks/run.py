@@ -61,5 +61,7 @@ def run_checks(inquiry: Inquiry, doses: tuple[Any, ...], subgroup: Any, populati
     )
     findings = filter(None, (check(case) for check in checks if check.__name__ not in skipped))
     notes = [_BORROWED] * (inquiry.estimator.with_errors is not inquiry.estimator)
-    keys = label_question(family, given, question, "mean", set(), None).rename(question.keys)
+    keys = label_question(family, given, question, case.scope, "mean", set(), None).rename(
+        question.keys
+    )
     return Checks(str(inquiry.schema.roles.outcome), keys, list(findings), table, notes)

@@ -15,18 +15,21 @@ import numpy as np
 from ..chain.interface import Scope
 from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
+from ..chain.plan import Plan
 from ..chain.rows import Block
 from ..chain.study import Study, prepare
 from ..chain.terms import Term, Values, tabulated
 from .folds import assign_folds
 from .held_out import Fold, fit_fold, split_terms
 from .nuisances import Nuisances
-from .ratios import Propensities
+from .ratios import Decision, Propensities, idle_rules
 from ..errors import DataError
 from ..runtime import Array, progress_bar, threads_for
 
 # %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #3e28407f
-def over_splits(splits: Sequence[Totals], combination: Any = None) -> Totals:
+def over_splits(
+    splits: Sequence[Totals], combination: Any = None, sides: Array | None = None
+) -> Totals:
     """Combine the results of several splits of the same rows."""
 
     def mean(name: str) -> Array:
@@ -35,7 +38,13 @@ def over_splits(splits: Sequence[Totals], combination: Any = None) -> Totals:
     found = Totals(mean("estimate"), mean("ess"), mean("mass"))
     if combination is None:
         return found
-    spread = combination @ np.column_stack([split.estimate - found.estimate for split in splits])
+    gaps = np.column_stack([split.estimate - found.estimate for split in splits])
+    if sides is not None:
+        a, b = gaps[sides]
+        found = replace(
+            found, paired=mean("paired") + np.mean([a * a, b * b, a * b, 0 * a], axis=2)
+        )
+    spread = combination @ gaps
     covariance = mean("covariance") + spread @ spread.T / len(splits)
     return replace(found, covariance=covariance, confounding=mean("confounding"), df=splits[0].df)
 
@@ -125,14 +134,33 @@ class CrossFitted:
                 yield split_terms(folds, scope, paths, how.trim, split, tick)
 
     def totals(
-        self, scope: Scope, paths: Sequence[Path], combination: Any, debias: bool | None
+        self,
+        scope: Scope,
+        paths: Sequence[Path],
+        combination: Any,
+        debias: bool | None,
+        sides: Array | None = None,
     ) -> Totals:
         """Return the mean of the moment or, if `debias` is False, of the held-out readings."""
         splits = []
         for average, *terms in self._splits(scope, paths):
-            found = add_up(average, terms, combination, inflate=True)
+            found = add_up(average, terms, combination, sides, inflate=True)
             splits.append(replace(found, estimate=average.value) if debias is False else found)
-        return over_splits(splits, combination)
+        return replace(over_splits(splits, combination, sides), trimmed=self._denied(scope, paths))
+
+    def _denied(self, scope: Scope, paths: Sequence[Path]) -> Array:
+        """Return for each path the largest share of its units whose propensity was trimmed."""
+        plan, block, trim = self.study.setup.plan, scope.study.block, self.splitting.trim
+        if not self.trimmed:
+            return np.zeros(len(paths))
+        idle, sums = idle_rules(plan, paths, block), dict[Decision, Array]()
+        for fold in self.folds:
+            test = block.take(fold.held)
+            found = Propensities(plan, fold.models, trim, idle).denied(test, paths)
+            for decision, (denied, weights) in zip(fold.models, found, strict=True):
+                part = test.subgroup_weight @ np.array([denied * weights, weights])
+                sums[decision] = sums.get(decision, 0) + part
+        return np.asarray(np.max([a / np.maximum(b, 1e-300) for a, b in sums.values()], axis=0))
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return each step's term, with its values averaged over the splits."""
@@ -145,11 +173,10 @@ class CrossFitted:
             for term, mean in zip(terms, sums, strict=True)
         ]
 
-    def without(self, columns: tuple[int, ...]) -> "CrossFitted":
+    def without(self, columns: tuple[int, ...], plan: Plan | None = None) -> "CrossFitted":
         """Cross-fit again, on the same folds, with some covariates left out."""
-        setup = self.study.setup
-        study = prepare(setup.plan, self.study.without(columns), setup.options)
-        return cross_fit(study, self.splitting, self.assigned)
+        how = self.splitting if plan is None else replace(self.splitting, usual=[])
+        return cross_fit(prepare(*self.study.without(columns, plan)), how, self.assigned)
 
     def notes(self) -> list[str]:
         """Return how the rows were split, and how many were trimmed."""

@@ -77,7 +77,8 @@ class AutoNuisances:
         """Return a step's learned relevance, and zero for the slots that it does not read."""
         tuned, encoder = self.tuned[step], study.setup.encoder
         relevance = np.zeros(len(encoder))
-        relevance[encoder.reads(tuned.step.columns)] = tuned.regression.basis.relevance
+        reads = encoder.reads(tuned.step.columns)
+        relevance[reads] = tuned.regression.basis.relevance[: reads.sum()]  # not of level means
         return relevance
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:

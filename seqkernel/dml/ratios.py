@@ -102,6 +102,23 @@ class Propensities:
             marked |= (least < max(self.trim, _FLOOR)) & decision.units.mask(block)
         return marked
 
+    def denied(self, block: Block, paths: Sequence[Path]) -> Array:
+        """Return each row's chance, under each path, of a dose or a stay that was trimmed for it.
+
+        The result is (decisions, 2, n, paths), with the row's weight before that step second.
+        """
+        ratios = [np.ones((len(block), len(paths))), *self.ratios(block, paths)]
+        found = np.zeros((len(self.models), 2, len(block), len(paths)))
+        for k, (decision, model) in enumerate(self.models.items()):
+            step, rare = self.plan.steps[decision.step], model(block) < max(self.trim, _FLOOR)
+            found[k, 1] = ratios[decision.step] * decision.units.mask(block)[:, None]
+            for g, setting in enumerate(path.settings[decision.step] for path in paths):
+                dose = 0.0 if decision.dose is None else setting[step.doses.index(decision.dose)]
+                labels, chances = choices(block, dose)
+                trimmed = np.take_along_axis(rare, labels.astype(int), axis=1)
+                found[k, 0, :, g] = (chances * trimmed).sum(axis=1) * (dose not in self.idle)
+        return found
+
     def ratios(self, block: Block, paths: Sequence[Path], steps: int | None = None) -> list[Array]:
         """Return an (n, paths) array of weights for each step, or for the first `steps`."""
 

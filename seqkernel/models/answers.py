@@ -6,7 +6,6 @@
 __all__ = ['Answers']
 
 # %% ../../nbs/api/7_asking/700_answers.ipynb #8ac87d34
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,8 +16,9 @@ from .. import limits
 from ..chain.interface import Estimator
 from ..checks.run import run_checks
 from ..checks.strength import Refit
+from ..checks.unmediated import TotalEffects, rests_on_less
 from ..data.schema import Schema
-from ..errors import SupportWarning
+from ..errors import SupportWarning, holding
 from .options import KnownKeywords
 from .overview import summarise
 from ..questions.arguments import Argument, varied
@@ -39,6 +39,10 @@ class _Keywords(NamedTuple):
     population: Any
     derivative: bool = False
     wrt: Hashable = None
+
+
+def _split(labels: Labels, mediator_first: bool) -> Labels:
+    return replace(labels, facts=labels.facts | {"split": f"mediator_first={bool(mediator_first)}"})
 
 
 class Answers(KnownKeywords):
@@ -87,11 +91,19 @@ class Answers(KnownKeywords):
         check_level(level)
         slopes = varied(inquiry.schema, inquiry.family.keys, given, derivative, wrt)
         question = ask(inquiry.schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked)
-        joint = inquiry.joint(question, inquiry.scope(question.policies, subgroup, population))
-        labels = label_question(inquiry.family, given, question, what, slopes, joint.confounding)
-        benchmark = None if what == "mean" else Refit((inquiry, question, subgroup, population))
-        seed = inquiry.setup.options.seed
-        return labels, joint, {"level": level, "seed": seed, "benchmark": benchmark}
+        scope = inquiry.scope(question.policies, subgroup, population)
+        risks = self._clips and not slopes and what not in ("mean", "proportion")
+        joint = inquiry.joint(question, scope, risks=risks)
+        labels = label_question(
+            inquiry.family, given, question, scope, what, slopes, joint.confounding
+        )
+        rest: dict[str, Any] = {"level": level, "seed": inquiry.setup.options.seed}
+        if what not in ("mean", "proportion"):
+            rest["benchmark"] = refit = Refit((inquiry, question, subgroup, population))
+            if joint.confounding is not None and rests_on_less(inquiry, question, scope):
+                total = TotalEffects(refit, joint.confounding)
+                rest |= {"benchmark": total.strengths, "scales": total.scales}
+        return labels, joint, rest
 
     def _mean(self, doses: tuple[Any, ...]) -> tuple[list[Argument], list[Form]]:
         family = self._inquiry.family
@@ -171,7 +183,8 @@ class Answers(KnownKeywords):
         labels, joint, rest = self._estimate(given, list(forms.values()), "effect", options)
         keys = labels.keys.loc[labels.keys.index.repeat(3)].reset_index(drop=True)
         keys["effect"] = list(forms) * len(labels.keys)
-        labels = replace(labels, keys=keys, discrete=labels.discrete | {"effect"})
+        labels = replace(_split(labels, mediator_first), keys=keys)
+        labels = replace(labels, discrete=labels.discrete | {"effect"})
         return estimates.differences(labels, joint, **rest)
 
     def proportion_mediated(
@@ -191,7 +204,7 @@ class Answers(KnownKeywords):
         given, forms = self._effects(d, d_new, mediator_first)
         pair, options = [forms["indirect"], forms["total"]], _Keywords(level, subgroup, population)
         labels, joint, rest = self._estimate(given, pair, "proportion", options, stacked=True)
-        return estimates.proportions(labels, joint, **rest)
+        return estimates.proportions(_split(labels, mediator_first), joint, **rest)
 
     def contrast(
         self,
@@ -255,6 +268,6 @@ class Answers(KnownKeywords):
         the first. `ax` and `kind` are those of `Estimates.plot`; other keywords go to `response` or
         `effects`. Weak support is marked in the figure, in place of a warning.
         """
-        with warnings.catch_warnings(action="ignore", category=SupportWarning):
+        with holding(SupportWarning):
             result = self._inquiry.family.plotted(self, self._inquiry.sample, doses, **keywords)
         return result.plot(ax, kind)

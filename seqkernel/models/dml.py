@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 
 from .. import limits
+from ..auto.levels import is_fine
 from ..chain.rows import Block, Rows
 from ..chain.study import Options, prepare
 from ..data.roles import listing
 from ..data.schema import Schema
 from ..dml.estimator import CrossFitted, Splitting, cross_fit
-from ..errors import DataError, SupportWarning, warn
+from ..errors import DataError
 from .answers import Answers
 from .methods import METHODS
 from .options import whole_number
@@ -28,7 +29,6 @@ from ..runtime import Array
 
 # %% ../../nbs/api/4_dml/460_dml.ipynb #bfaa30d8
 _MOST_FOLDS, _MOST_REPEATS = 1_000, 1_000
-_MOST_TRIMMED = 0.05  # the share of units that may be trimmed without a warning
 
 
 def read_splitting(schema: Schema, folds: Any, repeats: Any, trim: Any) -> tuple[int, int, float]:
@@ -81,6 +81,38 @@ def _check_folds(schema: Schema, folds: int, block: Block, assigned: Array, stud
                 "fold. Merge it with another level, leave its rows out, or use fit()."
             )
 
+# %% ../../nbs/api/4_dml/460_dml.ipynb #d84fd3fd
+_LEVEL_ROWS = 20  # the least that a level needs, on average, to be learned from other folds
+
+
+def _differs(values: Array, level: Array) -> bool:
+    from scipy.special import fdtrc
+
+    _, index, sizes = np.unique(level, return_inverse=True, return_counts=True)
+    within = np.var(values - (np.bincount(index, values) / sizes)[index])
+    df = len(sizes) - 1, len(values) - len(sizes)
+    return bool(fdtrc(*df, (values.var() - within) * df[1] / max(within * df[0], 1e-300)) < 0.01)
+
+
+def _check_levels(schema: Schema, block: Block) -> None:
+    plan, rows = schema.plan, block.followed(schema.plan.length)
+    for j in (j for j in plan.select("baseline", "covariate") if is_fine(plan.levels[j], schema.n)):
+        level = rows.x[:, j].astype(np.int64)
+        cells = (
+            len(rows) if rows.cluster is None else len(np.unique([level, rows.cluster], axis=1).T)
+        )
+        nested = rows.cluster is not None and cells < 2 * plan.levels[j]
+        doses = (rows.x[:, d] == k for d in plan.treatments for k in range(1, plan.levels[d]))
+        if (nested or len(rows) < _LEVEL_ROWS * plan.levels[j]) and (
+            _differs(rows.y, level) and any(_differs(1.0 * dose, level) for dose in doses)
+        ):
+            why = "lie within clusters" if nested else "have few units each"
+            raise DataError(
+                f"dml() cannot adjust for {schema.roles.names[j]!r}: its {plan.levels[j]} levels "
+                f"{why}, so a level cannot be learned from the other folds, and both treatment and "
+                "outcome differ between them. Use fit(), which balances every level exactly."
+            )
+
 # %% ../../nbs/api/4_dml/460_dml.ipynb #f134da8a
 class DMLFit(Answers):
     """A cross-fitted model, as returned by `model.dml()`. It is not made directly.
@@ -108,18 +140,11 @@ class DMLFit(Answers):
 def dml(
     schema: Schema, rows: Rows, options: Options, folds: int, repeats: int, trim: float
 ) -> DMLFit:
-    """Cross-fit a model on checked rows, and warn if many propensities were trimmed."""
+    """Cross-fit a model on checked rows."""
     study, family = prepare(schema.plan, rows, options), family_of(schema)
+    _check_levels(schema, rows.block)
     given = family.arguments(family.grid(study.source.sample))
     usual = ask(schema, given, [family.mean()], set(), limits.PREDICT_POINTS).paths[:64]
     kind, check = METHODS[options.method].nuisances, partial(_check_folds, schema, folds)
     estimator = cross_fit(study, Splitting(folds, repeats, trim, kind, check, usual))
-    result = DMLFit(schema, estimator)
-    if result.trimmed > _MOST_TRIMMED * result.n:
-        warn(
-            f"{estimator.notes()[-1]} Some treatments are all but ruled out for them, so estimates "
-            "of those lean on the regressions, and their intervals may be too narrow. See check(), "
-            "or ask about a subgroup in which every treatment occurs.",
-            SupportWarning,
-        )
-    return result
+    return DMLFit(schema, estimator)

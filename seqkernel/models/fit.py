@@ -53,10 +53,12 @@ class Fit(Answers):
         with inquiry.threads():
             values, weights = self._estimator.outcomes(scope, question.paths[0], kernel)
         inquiry.joint(question, scope, intervals=False)  # for its warning of weak support
-        names = label_question(inquiry.family, given, question, "mean", set(), None).names
+        labels = label_question(inquiry.family, given, question, scope, "mean", set(), None)
+        names = labels.names
         doses = tuple(question.keys[key].iloc[0] for key in names)
         shown = (f"{d:.4g}" if isinstance(d, float) else d for d in doses)
         label = ", ".join(f"{name} = {d}" for name, d in zip(names.values(), shown, strict=True))
+        label = ", ".join(filter(None, [label, labels.among]))
         return Distribution(values, weights, kernel, str(schema.roles.outcome), label)
 
     def save(self, path: str | os.PathLike[str]) -> None:

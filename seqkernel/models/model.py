@@ -91,7 +91,8 @@ class Model(KnownKeywords):
             The number of splits to average. Their spread is added to the covariance.
         trim : float
             Propensities are kept between `trim` and `1 - trim`; no unit is dropped. The result's
-            `trimmed` counts the units affected, and over 5% of them brings a `SupportWarning`.
+            `trimmed` counts the units affected. A question gets a `SupportWarning` if over 5% of
+            its units need a dose whose propensity was trimmed.
             The ridge propensities of "paper" can reach zero, so give it 0.05 or more.
         kernels, penalty, rank, seed, progress
             As in `fit`. `penalty` and `rank` concern the regressions; propensities are always
@@ -100,8 +101,8 @@ class Model(KnownKeywords):
         Raises
         ------
         DataError
-            For a continuous treatment, a Dask frame, more folds than units or clusters, or a level
-            too rare to be in every training fold.
+            For a continuous treatment, a Dask frame, more folds than units or clusters, a level
+            too rare to be in every training fold, or a confounder with many small levels.
         """
         schema = self._table.schema
         splitting = read_splitting(schema, folds, repeats, trim)

@@ -6,12 +6,11 @@
 __all__ = ['summarise']
 
 # %% ../../nbs/api/7_asking/790_overview.ipynb #95b3cee2
-import warnings
 from typing import Any
 
 import pandas as pd
 
-from ..errors import SupportWarning
+from ..errors import SupportWarning, holding
 from ..questions.families import Calls
 from ..questions.inquiry import Inquiry
 from ..report.summary import Summary
@@ -49,11 +48,11 @@ def _design(inquiry: Inquiry) -> pd.DataFrame:
 
 def summarise(inquiry: Inquiry, fit: Calls, doses: tuple[Any, ...], level: float) -> Summary:
     """Answer `Answers.summary`. What the calls would warn of becomes a note."""
-    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+    with holding(UserWarning) as held:
         results = inquiry.family.summarised(fit, inquiry.sample, doses, level)
         parts = [result.summary(band=False) for result in results]
     notes = [note for part in parts for note in part.notes]
-    notes += [str(each.message) for each in caught if each.category is not SupportWarning]
+    notes += [str(each) for each in held if not isinstance(each, SupportWarning)]
     notes += [
         *inquiry.estimator.notes(),
         "A causal reading rests on the assumptions that check() lists.",

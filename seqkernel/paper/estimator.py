@@ -89,7 +89,12 @@ class Paper:
         )
 
     def totals(
-        self, scope: Scope, paths: Sequence[Path], combination: Any, debias: bool | None
+        self,
+        scope: Scope,
+        paths: Sequence[Path],
+        combination: Any,
+        debias: bool | None,
+        sides: Array | None = None,
     ) -> Totals:
         """Estimate each path, with the effective sample size of its weights."""
         if debias:
@@ -120,10 +125,9 @@ class Paper:
         """Weigh the outcomes, with the last penalty tuned against `kernel`."""
         return self._finishers(scope).y, self._weights(scope, [path], kernel)[:, 0]
 
-    def without(self, columns: tuple[int, ...]) -> "Paper":
+    def without(self, columns: tuple[int, ...], plan: Plan | None = None) -> "Paper":
         """Fit again with some covariates left out."""
-        setup = self.study.setup
-        return fit_paper(setup.plan, self.study.without(columns), setup.options, self.lender)
+        return fit_paper(*self.study.without(columns, plan), self.lender)
 
     def notes(self) -> list[str]:
         """Return the penalties, and how they were chosen."""

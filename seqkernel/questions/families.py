@@ -15,7 +15,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ..chain.rows import Block
+from ..chain.plan import Plan, Step
+from ..chain.rows import Block, Units
 from ..data.schema import Schema
 from .arguments import Argument, encode, read_regime
 from .defaults import dose_range, rising_doses, typical_doses
@@ -86,6 +87,10 @@ class Family(ABC):
     @abstractmethod
     def plotted(self, fit: Calls, sample: Block, doses: Any, **keywords: Any) -> Estimates:
         """Return the result that a fit's own figure shows."""
+
+    def unmediated(self) -> Plan | None:
+        """Return the steps that total effects need, if those are fewer than the model's."""
+        return None
 
     def dose_name(self, key: str, treatment: str, what: str) -> str:
         """Name the dose column `key` for a reader, in a result of the kind `what`."""
@@ -198,6 +203,14 @@ class TwoRegimes(Family):
         labelled = all(plan.levels[j] for j in plan.treatments)
         start = tuple(g[0 if labelled else len(g) // 2] for g in grid)
         return fit.effects(*(doses or (start, tuple(g[labelled:] for g in grid))), **keywords)
+
+    def unmediated(self) -> Plan | None:
+        """Return the g-formula's steps. Earlier mediators stay, as confounders of later doses."""
+        plan, steps = self.schema.plan, []
+        for t, dose in enumerate(plan.treatments):
+            columns = plan.step_of(dose).columns
+            steps.append(Step(columns[: columns.index(dose) + 1], (dose,), Units(t + 1), Units(t)))
+        return Plan.of(plan, steps, "dose")
 
     def dose_name(self, key: str, treatment: str, what: str) -> str:
         """Say which part a dose sets or, for an effect, which is the starting point."""

@@ -8,7 +8,7 @@ __all__ = ['Inquiry']
 # %% ../../nbs/api/7_asking/747_inquiry.ipynb #455178b3
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ from .labels import flag_support
 from .question import Question, ask
 from .scope import resolve_scope
 from .support import Support
-from ..report.intervals import Joint
+from ..report.intervals import Joint, Pairs
 from ..runtime import threads_for
 
 # %% ../../nbs/api/7_asking/747_inquiry.ipynb #2db470c9
@@ -55,7 +55,7 @@ class Inquiry:
     @cached_property
     def support(self) -> Support:
         """What the study shows of its doses."""
-        return Support(self.estimator.study)
+        return Support(self.estimator.study, self.schema.roles.names)
 
     def threads(self) -> AbstractContextManager[None]:
         """Use as many threads as suit the estimator."""
@@ -71,21 +71,41 @@ class Inquiry:
         """Prepare the rows for a call."""
         return resolve_scope(self.schema, self.support, policies, subgroup, population)
 
-    def totals(
-        self, question: Question, scope: Scope, intervals: bool = True, debias: bool | None = None
-    ) -> Totals:
+    def totals(self, question: Question, scope: Scope, intervals: bool = True) -> Totals:
         """Estimate a question's paths, and if `intervals` the covariance of its rows."""
         combination = question.combination if intervals else None
         with self.threads():
-            return self.estimator.totals(scope, question.paths, combination, debias)
+            return self.estimator.totals(scope, question.paths, combination, None)
 
     def joint(
-        self, question: Question, scope: Scope, intervals: bool = True, debias: bool | None = None
+        self,
+        question: Question,
+        scope: Scope,
+        intervals: bool = True,
+        debias: bool | None = None,
+        risks: bool = False,
     ) -> Joint:
-        """Estimate a question's rows, and warn if the data barely support some."""
+        """Estimate a question's rows, and warn if the data barely support some.
+
+        `risks` says that each result compares two means of a 0/1 outcome.
+        """
+        combination = question.combination if intervals else None
+        sides = question.sides if risks else None
         with self.threads():
-            found = self.totals(question, scope, intervals, debias)
+            found = self.estimator.totals(scope, question.paths, combination, debias, sides)
             supported = flag_support(self.support, scope, question, found)
         ess = np.full(len(found.estimate), np.nan) if found.ess is None else found.ess.min(axis=0)
-        estimate, worst = question.combination @ found.estimate, question.worst(ess)
-        return Joint(estimate, found.covariance, worst, supported, found.df, found.confounding)
+        estimate, pairs = question.combination @ found.estimate, None
+        if risks and (paired := found.paired) is not None:
+            pairs = Pairs(found.estimate[sides], paired[:2], ess[sides], *paired[2:])
+        worst = question.worst(ess)
+        return Joint(
+            estimate, found.covariance, worst, supported, found.df, found.confounding, pairs
+        )
+
+    @cached_property
+    def unmediated(self) -> "Inquiry | None":
+        """The same study fitted without its mediators, if it has any."""
+        if (plan := self.family.unmediated()) is None:
+            return None
+        return Inquiry(replace(self.schema, plan=plan), self.estimator.without((), plan))

@@ -17,6 +17,7 @@ from ..data.schema import Schema
 from ..errors import SupportWarning, warn
 from .arguments import Argument
 from .families import Family
+from .policy_support import PolicySupport
 from .question import Question
 from .support import MOST_OUTSIDE, Support, weight_faults
 from ..report.intervals import Labels
@@ -49,10 +50,21 @@ def _confounding(schema: Schema, count: int) -> tuple[str, ...]:
     return ("the choice of population",) * (count - len(pairs)) + tuple(pairs)
 
 
+def _among(scope: Scope) -> tuple[str, dict[str, str | None]]:
+    """Return a phrase for the units of a scope, and the same as facts for `pool` to compare."""
+    population = "the study" if scope.other is None else "another population"
+    population += " with its own transitions" * scope.transitions
+    facts = {"population": population, "units": "a subgroup" if scope.subgroup else "everyone"}
+    subgroup = f"the subgroup {scope.subgroup_name}" if scope.subgroup_name else "a subgroup"
+    parts = [subgroup] * scope.subgroup + [population] * (scope.other is not None)
+    return "in " * bool(parts) + " of ".join(parts), facts | {"subgroup": scope.subgroup_name}
+
+
 def label_question(
     family: Family,
     given: Sequence[Argument],
     question: Question,
+    scope: Scope,
     what: str,
     slopes: set[int],
     confounding: Array | None,
@@ -69,14 +81,33 @@ def label_question(
         quantity = quantity.replace("Mean of", "Change in mean", 1)
     discrete = frozenset(a.key for a in given if a.policy or plan.levels[a.column])
     steps = () if confounding is None else _confounding(schema, confounding.shape[1])
-    return Labels(question.keys, names, outcome, quantity, discrete, steps)
+    among, facts = _among(scope)
+    facts["treatments"] = repr([schema.roles.names[j] for j in plan.treatments])
+    facts["mediators"] = repr(sorted(str(schema.roles.names[j]) for j in plan.select("mediator")))
+    return Labels(question.keys, names, outcome, quantity, discrete, steps, among, facts)
 
 # %% ../../nbs/api/7_asking/735_labels.ipynb #28928e83
+def _confined(support: Support, scope: Scope, question: Question) -> dict[str, Array]:
+    """Mark the paths that move a dose which never varies within the levels of a covariate."""
+    alone = {(Rule(key),) for key, policy in scope.policies.items() if policy.leaves_alone}
+    plan, names, faults = support.study.setup.plan, support.names, {}
+    for dose, factor in support.confined.items():
+        s = plan.steps.index(plan.step_of(dose))
+        reason = (
+            f"a dose of {names[dose]!r}, which never varies within a level of {names[factor]!r}"
+        )
+        faults[reason] = np.array([path.settings[s] not in alone for path in question.paths])
+    return faults
+
+
 def support_faults(
     support: Support, scope: Scope, question: Question, found: Totals
 ) -> dict[str, Array]:
     """Mark, for each reason, the rows of a question that the data barely support."""
     faults = support.faults(question.paths) | weight_faults(found)
+    faults |= PolicySupport(support, scope).faults(question.paths) | _confined(
+        support, scope, question
+    )
     if straying := {Rule(key) for key, p in scope.policies.items() if p.outside > MOST_OUTSIDE}:
         strays = [
             any(dose in straying for doses in path.settings for dose in doses)

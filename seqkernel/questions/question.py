@@ -7,8 +7,9 @@ __all__ = ['Form', 'effect_forms', 'Question', 'ask']
 
 # %% ../../nbs/api/7_asking/725_question.ipynb #e63e4275
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -40,6 +41,9 @@ class Question:
     paths: list[Path]
     combination: Any
     means: Any
+    sides: Array  # (means in a form, or forms if stacked; results) the path of each mean
+    one_world: Array  # the rows in which each mean has the same doses in all its regimes
+    again: Callable[[Schema], "Question"]  # the same call, put to other steps
     shape: tuple[int, ...]
     keys: pd.DataFrame  # the user's doses, a row for each point of `shape`
     policies: dict[str, tuple[int, Any]]  # by rule key: the treatment's column, and the policy
@@ -60,6 +64,17 @@ def _shape(given: Sequence[Argument], rows: int, limit: int) -> tuple[int, ...]:
         ) from None
     check_count(rows * math.prod(shape), limit)
     return shape
+
+
+def _one_world(values: list[Any], forms: Sequence[Form], width: int, slopes: set[int]) -> Array:
+    """Mark, by form and point, where every mean has the same doses in each of its regimes."""
+    doses = np.array(values, object).reshape(-1, width, len(values[0]))
+    found = np.ones((len(forms), doses.shape[2]), bool)
+    for row, form in zip(found, forms, strict=True):
+        for _, (first, *others) in form:
+            for other in set(others) - {first}:  # a derivative moves one of the two alone
+                row &= (doses[other] == doses[first]).all(axis=0) & (not slopes)
+    return found
 
 
 def ask(
@@ -115,4 +130,9 @@ def ask(
             (data, (rows.astype(int), columns.astype(int))), (points * len(forms), len(paths))
         )
 
-    return Question(list(paths), matrix(terms), matrix(means), shape, pd.DataFrame(keys), policies)
+    sides = np.reshape([path for _, _, path in means], (len(forms), -1, points))
+    sides = sides[:, 0] if stacked else sides.transpose(1, 2, 0).reshape(sides.shape[1], -1)
+    same = _one_world(values, forms, len(treatments), slopes)
+    again = partial(ask, given=given, forms=forms, slopes=slopes, limit=limit, stacked=stacked)
+    rows = matrix(terms), matrix(means), sides, (same if stacked else same.T).ravel()
+    return Question(list(paths), *rows, again, shape, pd.DataFrame(keys), policies)

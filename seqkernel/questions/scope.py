@@ -153,7 +153,9 @@ def resolve_scope(
         natural = cache(partial(reads, policy, schema, j, sample, [j]))
         outside = _outside(support, study, key, j)
         known[key] = Policy(label(policy), j, isinstance(policy, Natural), natural, outside)
-    scope = Scope(study, subgroup=members is not None, policies=known)
+    name = getattr(subgroup, "__name__", "<lambda>")
+    named = None if name == "<lambda>" else str(name)
+    scope = Scope(study, subgroup=members is not None, policies=known, subgroup_name=named)
     if population is None:
         return scope
     rows, transitions = _read_other(schema, support, population, scope.natural)

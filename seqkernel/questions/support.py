@@ -8,15 +8,20 @@ __all__ = ['LEAST_ESS', 'MOST_MASS', 'MOST_GAP', 'LEAST_NEIGHBOURS', 'MOST_UNLIK
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #493551c5
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
+from ..auto.levels import never_varies
 from ..chain.moment import Totals
-from ..chain.paths import Path, Rule
+from ..chain.paths import Path, Rule, distinct
+from ..chain.scales import Encoder
 from ..chain.study import Study
+from .policies import ROUNDING
+from .reach import Reach, fit_reach
 from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #74bc65f1
@@ -38,12 +43,24 @@ def weight_faults(totals: Totals) -> dict[str, Array]:
         faults["weights that extrapolate"] = totals.mass.max(axis=0) > MOST_MASS
     if totals.gap is not None:
         faults["weights that cannot reach the dose"] = totals.gap.max(axis=0) > MOST_GAP
+    if totals.trimmed is not None:
+        reason = (
+            f"a propensity that was trimmed for over {MOST_OUTSIDE:.0%} of the units that need it"
+        )
+        faults[reason] = totals.trimmed > MOST_OUTSIDE
     return faults
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #d9c65004
 def _seen(study: Study, dose: int) -> Array:
     """Return the subsample's rows that have a dose."""
     return study.source.sample.among(study.setup.plan.having(dose)).x
+
+
+def _beyond(study: Study, values: Array, dose: int) -> Array:
+    """Mark the doses that lie outside the observed range by more than rounding."""
+    low, high = study.setup.profile.low[dose], study.setup.profile.high[dose]
+    slack = min(ROUNDING * max(abs(low), abs(high)), 1e-3 * (high - low))
+    return np.asarray((values < low - slack) | (values > high + slack))
 
 
 def _near(seen: Array, z: Array) -> Array:
@@ -74,7 +91,7 @@ def _line(z: Array, target: Array, ridge: Array) -> tuple[Array, Array]:
     return solved @ y, target - (y - centred @ (solved @ y)) / (1 - leverage)
 
 
-def _fit_reach(study: Study, dose: int) -> tuple[Array, Array, Array]:
+def _fit_offsets(study: Study, dose: int) -> tuple[Array, Array, Array]:
     """Return a dose's sorted offsets, the earlier doses' slopes, and the residuals' limits."""
     plan, encoder = study.setup.plan, study.setup.encoder
     z = encoder(_seen(study, dose)[:2000])
@@ -117,46 +134,88 @@ class Support:
     """The doses of a study, as its subsample shows them."""
 
     study: Study
+    names: Sequence[Any] = ()  # of the columns, for messages
+    _learned: dict[int, Reach] = field(default_factory=dict)
+
+    def reach(self, dose: int) -> Reach:
+        """Return a continuous dose's reach for each unit, which is learned on first use."""
+        if dose not in self._learned:
+            self._learned[dose] = fit_reach(self.study, dose)
+        return self._learned[dose]
+
+    def ruler(self, dose: int) -> Encoder | None:
+        """Return the scale on which `nearness` measures a dose; None if it is discrete."""
+        setup = self.study.setup
+        return None if setup.plan.levels[dose] else setup.encoder.select([dose])
+
+    def pinned(self, dose: int) -> bool:
+        """Tell whether the history of too many units leaves a dose no room."""
+        if dose in self.confined or self.study.setup.plan.levels[dose]:
+            return dose in self.confined
+        rows = self.study.source.sample.among(self.study.setup.plan.having(dose)).take(slice(2000))
+        return bool(self.reach(dose).pinned(rows).mean() > MOST_UNLIKE)
 
     @cached_property
-    def _reach(self) -> dict[int, tuple[Array, Array, Array]]:
+    def confined(self) -> dict[int, int]:
+        """For each dose that never varies within the levels of some covariate, that covariate."""
         plan = self.study.setup.plan
-        return {j: _fit_reach(self.study, j) for j in plan.treatments if not plan.levels[j]}
+        factors = [j for j in plan.select("baseline", "covariate") if plan.levels[j] > 2]
+        pairs = (
+            (d, j) for d in plan.treatments for j in factors if plan.periods[j] <= plan.periods[d]
+        )
+        return {d: j for d, j in pairs if never_varies(_seen(self.study, d), d, j)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Support, (self.study, self.names)
+
+    @cached_property
+    def _offsets(self) -> dict[int, tuple[Array, Array, Array]]:
+        plan = self.study.setup.plan
+        return {j: _fit_offsets(self.study, j) for j in plan.treatments if not plan.levels[j]}
 
     def unseen(self, dose: int) -> Callable[[Array], Array]:
         """Return a function that marks doses outside the range, or with no unit near them."""
         setup = self.study.setup
-        summary, encode = setup.profile, setup.encoder.select([dose])
+        encode = setup.encoder.select([dose])
         if setup.plan.levels[dose]:
             return np.zeros_like
         seen = np.sort(encode(_seen(self.study, dose))[:, 0])
 
         def marks(values: Array) -> Array:
             z = encode(np.broadcast_to(values.reshape(-1, 1), (values.size, dose + 1)))
-            beyond = (values < summary.low[dose]) | (values > summary.high[dose])
-            return np.asarray(beyond | (_near(seen, z[:, 0]) == 0).reshape(values.shape))
+            return np.asarray(
+                _beyond(self.study, values, dose)
+                | (_near(seen, z[:, 0]) == 0).reshape(values.shape)
+            )
 
         return marks
 
     def faults(self, paths: Sequence[Path]) -> dict[str, Array]:
         """Mark, for each reason, the paths with a fixed dose that the study barely has."""
-        study, plan, summary = self.study, self.study.setup.plan, self.study.setup.profile
+        kinds = (tuple(isinstance(d, Rule) for doses in p.settings for d in doses) for p in paths)
+        (kind, first), faults = distinct(kinds), dict[str, Array]()
+        for rows in (kind == k for k in range(len(first))):
+            for reason, marks in self._faults(list(compress(paths, rows))).items():
+                faults.setdefault(reason, np.zeros(len(paths), bool))[rows] = marks
+        return faults
+
+    def _faults(self, paths: Sequence[Path]) -> dict[str, Array]:
+        """Judge paths that leave the same doses to policies."""
+        study, plan = self.study, self.study.setup.plan
         outside, rare, unlike = np.zeros((3, len(paths)), bool)
         x = np.zeros((len(paths), len(plan.roles)))
-        fixed: list[int] = []  # the doses so far that no path leaves to a policy
+        fixed: list[int] = []  # the doses so far that are not left to a policy
         for s, step in enumerate(plan.steps):
             for k, dose in enumerate(step.doses):
-                values = [path.settings[s][k] for path in paths]
-                given = np.array([not isinstance(value, Rule) for value in values])
-                x[given, dose] = [value for value in values if not isinstance(value, Rule)]
+                if isinstance(paths[0].settings[s][k], Rule):
+                    continue
+                x[:, dose] = np.array([path.settings[s][k] for path in paths])
                 earlier = [j for j in plan.earlier_doses(dose) if j in fixed]
-                outside |= given & (
-                    (x[:, dose] < summary.low[dose]) | (x[:, dose] > summary.high[dose])
-                )
-                rare |= given & (_neighbours(study, x, dose, earlier) < LEAST_NEIGHBOURS)
+                outside |= _beyond(study, x[:, dose], dose)
+                rare |= _neighbours(study, x, dose, earlier) < LEAST_NEIGHBOURS
                 if not plan.levels[dose] and len(earlier) == len(plan.earlier_doses(dose)):
-                    unlike |= given & (_unlike(study, self._reach[dose], x, dose) > MOST_UNLIKE)
-                fixed += [dose] * bool(given.all())
+                    unlike |= _unlike(study, self._offsets[dose], x, dose) > MOST_UNLIKE
+                fixed.append(dose)
         return {
             "a dose outside the observed range": outside,
             f"fewer than {LEAST_NEIGHBOURS} units with a like dose": rare & ~outside,

@@ -6,8 +6,9 @@
 __all__ = ['Estimates', 'warn_of_clipping', 'means', 'slopes', 'differences', 'ratios', 'proportions']
 
 # %% ../../nbs/api/8_results/810_estimates.ipynb #60d504dc
+from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -21,17 +22,17 @@ from seqkernel.report.intervals import (
     Kind,
     Labels,
     band_level,
-    binomial_sizes,
     check_level,
     fieller,
     linearise,
     p_values,
     quantile,
     require_errors,
-    wilson,
+    two_sided,
 )
 from .plots import plot_estimates
-from .sensitivity import Benchmark, Sensitivity, analyse
+from .risks import critical_z, pair_limits, risk_limits
+from .sensitivity import Benchmark, Sensitivity, check_request, compare
 from .summary import Displayed, Summary
 from ..runtime import Array
 
@@ -39,6 +40,7 @@ from ..runtime import Array
 _NULL = {"slope": 0.0, "difference": 0.0, "ratio": 1.0, "odds_ratio": 1.0}
 _METHOD = {
     "binary": "Intervals are Wilson's, on the effective sample size.",
+    "pairs": "Intervals and p_value come from the two risks' score intervals.",
     "proportion": "Intervals are Fieller's, and unbounded where the total effect may be zero.",
 } | dict.fromkeys(RATIOS, "Intervals come from the log scale, and p_value tests a ratio of 1.")
 
@@ -57,6 +59,7 @@ class Estimates(Displayed):
     _level: float
     _seed: int
     _benchmark: Benchmark | None = None
+    _scales: Callable[[], Array] | None = None  # in place of the joint's, found on demand
     _imputations: int = 0
 
     def __post_init__(self) -> None:
@@ -100,13 +103,29 @@ class Estimates(Displayed):
             return self.estimate
         return np.where(np.isnan(self._rows.estimate), np.nan, 1.0)
 
+    def _pair_limits(self, z: Array) -> tuple[Array, Array]:
+        """Return the limits of comparisons of risks. A row with no variance is its own interval."""
+        assert self._joint.pairs is not None
+        pairs, estimate = self._joint.pairs, self.estimate
+        low, high = pair_limits(pairs, self._kind, z, quantile(self._level, self._rows.df))
+        same = (pairs.overlap > 1 - 1e-12) & (self._rows.std_error == 0)
+        low, high = (np.where(same, estimate, end) for end in (low, high))
+        return np.minimum(low, estimate), np.maximum(high, estimate)
+
+    def _p_values(self) -> Array:
+        if self._joint.pairs is None:
+            return p_values(self._rows)
+        return two_sided(critical_z(self._pair_limits, _NULL[self._kind], len(self)), self._rows.df)
+
     def _interval(self, level: float) -> tuple[Array, Array]:
         rows, z = self._rows, quantile(level, self._rows.df)
         if rows.covariance is None:
             return rows.std_error, rows.std_error
         if self._kind == "binary":
-            below, above = binomial_sizes(rows, quantile(self._level, rows.df))
-            return wilson(self.estimate, below, z)[0], wilson(self.estimate, above, z)[1]
+            nominal = quantile(self._level, rows.df)
+            return risk_limits(rows.estimate, rows.std_error**2, rows.ess, z, nominal)
+        if self._joint.pairs is not None:
+            return self._pair_limits(z)
         if self._kind == "proportion":
             return fieller(self._joint, z)
         low, high = rows.estimate - z * rows.std_error, rows.estimate + z * rows.std_error
@@ -129,7 +148,7 @@ class Estimates(Displayed):
         columns["band_low"], columns["band_high"] = self._interval(self._band_level)
         columns["ess"] = self._rows.ess
         if self._kind in _NULL:
-            columns["p_value"] = p_values(self._rows)
+            columns["p_value"] = self._p_values()
         return self._labels.table(columns)
 
     def cov(self) -> Array:
@@ -169,9 +188,19 @@ class Estimates(Displayed):
             model, this is the share of the treatment's residual variance that it explains.
         benchmark : column name or list of names, optional
             Also report the bound for a confounder as strong as these observed covariates.
+
+        Notes
+        -----
+        A total effect has the bound of the model without mediators, which is fitted on first use.
         """
-        result, scenario = (self._labels, self._joint, self._kind), (outcome_r2, treatment_r2)
-        return analyse(*result, self._level, scenario, self._benchmark, benchmark)
+        joint = self._joint
+        check_request(joint, self._kind, outcome_r2, treatment_r2)
+        compared = None if benchmark is None else compare(self._benchmark, benchmark, len(self))
+        if self._scales is not None:
+            joint = replace(joint, confounding=self._scales())
+        result = self._labels, joint, self._kind, self._level, self._interval(self._level)
+        scenario = float(outcome_r2), float(treatment_r2)
+        return Sensitivity(*result, scenario, compared, self._scales is not None)
 
     def summary(self, band: bool = True) -> Summary:
         """Return the table in the user's own names, with notes, as text, HTML or LaTeX.
@@ -186,13 +215,14 @@ class Estimates(Displayed):
             frame = frame if band else frame.drop(columns=["band_low", "band_high"])
             kinds = "conf for each row" + ", band for all at once" * band
             notes = [f"{100 * self._level:g}% intervals: {kinds}."]
-            notes += [_METHOD[self._kind]] if self._kind in _METHOD else []
+            method = _METHOD.get(self._kind if self._joint.pairs is None else "pairs")
+            notes += [method] if method else []
         if self._imputations:
             notes.append(f"Pooled over {self._imputations} imputations by Rubin's rules.")
         if weak.any():
             frame["support"] = np.where(weak, "weak", "")
             notes.append(f"The data barely support {weak.sum()} of {len(self)} rows, marked weak.")
-        return Summary(self._labels.quantity, [self._labels.narrow(frame)], notes)
+        return Summary(self._labels.title, [self._labels.narrow(frame)], notes)
 
 # %% ../../nbs/api/8_results/810_estimates.ipynb #e3d19642
 def warn_of_clipping(values: Array, outcome: str) -> None:
@@ -227,10 +257,16 @@ def slopes(
 
 
 def differences(
-    labels: Labels, joint: Joint, *, level: float, seed: int, benchmark: Benchmark | None = None
+    labels: Labels,
+    joint: Joint,
+    *,
+    level: float,
+    seed: int,
+    benchmark: Benchmark | None = None,
+    scales: Callable[[], Array] | None = None,
 ) -> Estimates:
     """Report effects or contrasts."""
-    return Estimates(labels, joint, "difference", level, seed, benchmark)
+    return Estimates(labels, joint, "difference", level, seed, benchmark, scales)
 
 
 def ratios(
@@ -240,6 +276,7 @@ def ratios(
     level: float,
     seed: int,
     benchmark: Benchmark | None = None,
+    scales: Callable[[], Array] | None = None,
     scale: Literal["ratio", "odds_ratio"] = "ratio",
 ) -> Estimates:
     """Report ratios of means or of odds, from the k numerators and then the k denominators."""
@@ -251,7 +288,7 @@ def ratios(
             f"scale={scale!r} needs means of {labels.outcome!r} that are {need}, but one is "
             f'{bad[0]:.4g}. Use scale="difference", or other doses.'
         )
-    return Estimates(labels, joint, scale, level, seed, benchmark)
+    return Estimates(labels, joint, scale, level, seed, benchmark, scales)
 
 
 def proportions(

@@ -161,7 +161,7 @@ def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
         last.plot([], [], "o:", color=colour, mfc="white", ms=3.5, label="Weak support")
     total = len(table.doses.drop_duplicates(table.others)) if table.others else 1
     legend(last, own, f"{len(slices)} of {total} slices" if len(slices) < total else None)
-    axes[0].set_ylabel(plain(table.labels.quantity, 36))
+    axes[0].set_ylabel(plain(table.labels.title, 36))
     _label_x(table, axes[count // 2], table.axis(x))
     return axes
 
@@ -181,7 +181,7 @@ def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
         colours = surface(panel, rows, x, y, scale)
         panel.set_xlabel(table.axis(x))
     bar = axes[0].figure.colorbar(colours, ax=axes, format="%.3g" if table.null == 1 else None)
-    bar.set_label(plain(table.labels.quantity, 36))
+    bar.set_label(plain(table.labels.title, 36))
     if table.null == 0:
         ticks = np.asarray(MaxNLocator(8, symmetric=True).tick_values(scale.low, scale.high))
         bar.set_ticks(ticks[abs(ticks) <= scale.high].tolist())
@@ -243,7 +243,7 @@ def _forests(table: _Table, ax: Any, count: int) -> list["Axes"]:
     if not table.frame.supported.all():
         key.plot([], [], "o", color=INK, mfc="white", label="Weak support")
     legend(key, own)
-    label = plain(table.labels.quantity, 50)
+    label = plain(table.labels.title, 50)
     _label_x(table, axes[-1 if own and stacked else count // 2], label)
     return axes
 

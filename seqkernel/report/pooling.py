@@ -6,18 +6,38 @@
 __all__ = ['pool']
 
 # %% ../../nbs/api/8_results/820_pooling.ipynb #19219576
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import astuple, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .estimates import Estimates
-from .intervals import RATIOS, Joint, Kind, linearise, link, require_errors, unlink
+from seqkernel.report.intervals import (
+    RATIOS,
+    Joint,
+    Kind,
+    Pairs,
+    linearise,
+    link,
+    require_errors,
+    unlink,
+)
 from .sensitivity import Benchmark
 from ..runtime import Array
 
 # %% ../../nbs/api/8_results/820_pooling.ipynb #592a8b49
+def _pooled_pairs(parts: list[Pairs]) -> Pairs:
+    """Apply the rule to the two risks behind each row."""
+    mean = Pairs(*(np.mean(arrays, axis=0) for arrays in zip(*map(astuple, parts), strict=True)))
+    gaps = np.array([part.estimate for part in parts]) - mean.estimate
+    between = (1 + 1 / len(parts)) / (len(parts) - 1)
+    variance = mean.variance + between * (gaps**2).sum(axis=0)
+    covariance = mean.covariance + between * gaps.prod(axis=1).sum(axis=0)
+    return replace(mean, variance=variance, covariance=covariance)
+
+
 def _rubin(joints: list[Joint], kind: Kind) -> tuple[Joint, Array]:
     """Return the pooled rows, and the part of their covariance that is within imputations."""
     m = len(joints)
@@ -32,6 +52,7 @@ def _rubin(joints: list[Joint], kind: Kind) -> tuple[Joint, Array]:
         slope = link(estimate, kind)[1]
         stretch = 1 / np.outer(slope, slope)
     confounding = [joint.confounding for joint in joints if joint.confounding is not None]
+    pairs = [joint.pairs for joint in joints if joint.pairs is not None]
     pooled = Joint(
         estimate,
         total * stretch,
@@ -39,6 +60,7 @@ def _rubin(joints: list[Joint], kind: Kind) -> tuple[Joint, Array]:
         np.all([joint.supported for joint in joints], axis=0),
         min(float(np.min(joint.df)) for joint in joints),
         np.mean(confounding, axis=0) if len(confounding) == m else None,
+        _pooled_pairs(pairs) if len(pairs) == m else None,
     )
     return pooled, np.asarray(within * stretch)
 
@@ -58,6 +80,24 @@ class _MeanBenchmark:
     def __call__(self, names: Any) -> tuple[Array, Array]:
         outcome, treatment = np.mean([part(names) for part in self.parts], axis=0)
         return outcome, treatment
+
+
+def _mean_scales(parts: tuple[Callable[[], Array], ...]) -> Array:
+    return np.asarray(np.mean([part() for part in parts], axis=0))
+
+
+def _check_facts(results: list[Estimates]) -> None:
+    """Refuse results that name different treatments, mediators, subgroups or populations."""
+    first: dict[str, tuple[int, str]] = {}
+    for i, result in enumerate(results):
+        for what, name in result._labels.facts.items():
+            if name is not None and name != first.setdefault(what, (i, name))[1]:
+                k, other = first[what]
+                raise ValueError(
+                    f"pool() needs the same question of each imputation, but they differ in their "
+                    f"{what}: result {k} has {other} and result {i} has {name}. Make one call, "
+                    "with the same names, on every fit."
+                )
 
 
 def _check_alike(results: list[Estimates]) -> None:
@@ -81,6 +121,7 @@ def _check_alike(results: list[Estimates]) -> None:
                 f"Results 0 and {i} have different rows. Give every fit the same doses in the "
                 "same order; a default grid can differ between imputations."
             )
+    _check_facts(results)
 
 
 def pool(estimates: Iterable[Estimates]) -> Estimates:
@@ -100,7 +141,8 @@ def pool(estimates: Iterable[Estimates]) -> Estimates:
     Raises
     ------
     ValueError
-        For fewer than two results, results that differ in kind or rows, or results with no errors.
+        For fewer than two results, results with no errors, or results that differ in kind, in rows
+        or in the names of their treatments, mediators, subgroup or population.
     """
     results = list(estimates) if isinstance(estimates, Iterable) else [estimates]
     _check_alike(results)
@@ -109,9 +151,11 @@ def pool(estimates: Iterable[Estimates]) -> Estimates:
     inner, total = (linearise(j, first._kind) for j in (replace(joint, covariance=within), joint))
     df = _barnard_rubin(inner.std_error**2, total.std_error**2, m, float(joint.df))
     parts = tuple(result._benchmark for result in results if result._benchmark is not None)
+    scales = tuple(result._scales for result in results if result._scales is not None)
     return replace(
         first,
         _joint=replace(joint, df=np.resize(df, len(joint.estimate))),
         _benchmark=_MeanBenchmark(parts) if len(parts) == m else None,
+        _scales=partial(_mean_scales, scales) if len(scales) == m else None,
         _imputations=m,
     )

@@ -46,7 +46,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "rows": (Rows, "parts"),
     "block": (Block, "x y weight followed_through cluster"),
     "profile": (Profile, "having low high mean spread heavy centre ranks seed"),
-    "encoder": (Encoder, "source level centre spread warps"),
+    "encoder": (Encoder, "source level centre spread warps means fine"),
     "warp": (Warp, "knots scores"),
     "tuned_step": (TunedStep, "step regression balance transition probes"),
     "smoother": (Smoother, "basis root penalty df"),

@@ -47,6 +47,8 @@ def _record_from_1(steps: dict[Any, Record], record: Record) -> Record:
     elif name == "block":
         fields["followed_through"] = fields.pop("stay")
         del fields["extra"]
+    elif name == "encoder":
+        fields |= {"means": {}, "fine": ()}
     return Record({"stage": "tuned_step"}.get(name, name), fields)
 
 

@@ -1,0 +1,94 @@
+"""Policies and slopes are judged given the history. Sound studies stay quiet."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import seqkernel as sk
+
+pytestmark = pytest.mark.filterwarnings("error::seqkernel.SupportWarning")
+
+PROTOCOLS = {
+    "line": lambda x: 3 + 0.5 * x.a,
+    "table": lambda x: 1.0 + np.digitize(x.a, [-0.7, 0, 0.7]),
+    "formula": lambda x: (4 + x.a) * np.exp(x.b / 4),
+}
+
+
+def covariates(n=800):
+    return pd.DataFrame(np.random.default_rng(0).normal(size=(n, 4)), columns=[*"abue"])
+
+
+def once(data):
+    data = data.assign(y=2 * data.a + data.e)
+    return sk.GFormula(data, outcome="y", treatments=["d"], covariates=["a", "b"])
+
+
+def twice(data):
+    data = data.assign(y=data.d1 + data.d2 + data.b + data.e)
+    return sk.GFormula(data, outcome="y", treatments=["d1", "d2"], covariates=[["a"], ["b"]])
+
+
+def positivity(checks):
+    return checks.to_frame().set_index("check").loc["positivity"]
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS.values(), ids=PROTOCOLS)
+def test_a_dose_set_by_protocol_cannot_be_moved(protocol):
+    fit = once(covariates().assign(d=protocol)).fit()
+    middle = float(np.median(protocol(covariates())))
+    for policy in sk.Shift(0.05), sk.Scale(1.02), lambda h: h.d + 0.1 * (h.b > -1):
+        with pytest.warns(sk.SupportWarning, match="history rules out"):
+            assert not fit.contrast(policy, sk.Natural()).supported.any()
+    with pytest.warns(sk.SupportWarning, match="all but fix"):
+        fit.response(middle, derivative=True)
+    with pytest.warns(sk.SupportWarning):
+        fit.response(middle)
+    assert fit.response(sk.Natural()).supported.all()
+    for row in positivity(fit.check(sk.Shift(0.05))), positivity(fit.check(middle)):
+        assert row.status == "warn" and "all but fixes d" in row.detail
+        assert "Shift" not in row.detail.split("all but fixes")[1]
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS.values(), ids=PROTOCOLS)
+def test_a_dose_with_noise_of_its_own_can_be(protocol):
+    data = covariates().assign(d=lambda x: protocol(x) + protocol(x).std() * x.u)
+    fit, step = once(data).fit(), 0.2 * data.d.std()
+    assert fit.contrast(sk.Shift(step), sk.Natural()).supported.all()
+    assert fit.response(data.d.median(), derivative=True).supported.all()
+    assert positivity(fit.check(sk.Shift(step))).status == "ok"
+
+
+def test_a_subgroup_that_the_protocol_leaves_free_is_supported():
+    fit = once(covariates(1500).assign(d=lambda x: x.a + x.u * (x.b > 0.3))).fit()
+    with pytest.warns(sk.SupportWarning, match="history rules out"):
+        fit.contrast(sk.Shift(0.2), sk.Natural())
+    assert fit.contrast(sk.Shift(0.2), sk.Natural(), subgroup=lambda h: h.b > 0.5).supported.all()
+
+
+def test_a_mediation_slope_in_a_fixed_dose_is_flagged():
+    data = covariates().assign(d=PROTOCOLS["line"], m=lambda x: x.d + x.u, y=lambda x: x.m + x.e)
+    fit = sk.Mediation(data, outcome="y", treatment="d", mediators=["m"], covariates=["a"]).fit()
+    with pytest.warns(sk.SupportWarning, match="all but fix"):
+        fit.response(3, 3, derivative=True)
+
+
+@pytest.mark.parametrize("how", ["fit", "dml"])
+def test_a_rule_that_stops_what_nobody_stops_is_flagged(how):
+    data = covariates().assign(d1=lambda x: (x.u > 0.2) * 1)
+    data["d2"] = np.maximum(data.d1, np.random.default_rng(1).random(len(data)) < 0.4)
+    fit = getattr(twice(data), how)()  # nothing is said before a question is asked
+    with pytest.warns(sk.SupportWarning):
+        assert not fit.response(1, lambda h: (h.b > 0) * 1).supported.any()
+    assert fit.response(0, lambda h: (h.b > 0) * 1).supported.all()
+    assert fit.contrast((1, 1), (0, 0)).supported.all()
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_bound_allows_for_rounding(dtype):
+    """0.2 + 0.1 is over 0.3 in binary, yet three quarters of the units must move."""
+    k = np.arange(1000) % 4
+    data = covariates(1000).assign(d=np.array([0, 0.1, 0.2, 0.3], dtype)[k])
+    fit = sk.GFormula(data.assign(y=k + data.e / 10), outcome="y", treatments=["d"], covariates=[])
+    effect = fit.fit().contrast(sk.Shift(0.1, upper=0.3), sk.Natural())
+    assert abs(effect.estimate[0] - 0.75) < 0.03  # five errors of the noise; the fault gives 0.5
