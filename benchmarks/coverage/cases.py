@@ -3,23 +3,25 @@
 import warnings
 
 from benchmarks.designs import DESIGNS
+from benchmarks.designs.sites import SHAPES
 from benchmarks.runs import Case, Record
 
 CONFOUNDED = (
     *("step_confounders", "u_shaped_confounder", "many_weak_confounders"),
     *("interacting_confounders", "miscoded_column", "heavy_tailed_column"),
 )
+PAPER = ("mediation", "time_varying_1", "time_varying_10", "time_varying_100")
 CONTINUOUS = (
-    *("mediation", "time_varying_1", "time_varying_10", "time_varying_100", "feedback_3"),
-    *("no_effect", "weak_effect", "full_mediation", "wiggly", "skewed_noise"),
-    *(
-        "step_confounders",
-        "interacting_confounders",
-        "mostly_zero_doses",
-        "rare_outcome",
-        "job_corps",
-    ),
+    *("feedback_3", "no_effect", "weak_effect", "full_mediation", "wiggly", "skewed_noise"),
+    *("step_confounders", "interacting_confounders", "mostly_zero_doses", "rare_outcome"),
+    "job_corps",
 )
+SITES = [
+    (f"sites_{count}x{size}{periods}{clustered}", count * size)
+    for count, size in SHAPES
+    for periods in ("", "_two_periods")
+    for clustered in ("", "_clustered")
+]
 SMALL = ("mediation", "time_varying_1", "weak_effect")
 FEATURES = (
     *("derivative", "population", "population_transitions", "subgroup", "shift_policy"),
@@ -31,13 +33,17 @@ DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 100, 1000: 
 PAPER_TRIM = 0.05  # the only value that the paper states
 # A name is a design's, for `fit()`, or a design's and a method's, for `dml(method)`.
 TABLES = {
+    "paper": [Case(name, n, 200) for name in PAPER for n in (500, 2000)],
     "continuous": [Case(name, n, 200) for name in CONTINUOUS for n in (500, 2000)],
-    "limits": [
+    "sites": [Case(name, n, 100) for name, n in SITES],
+    "hard": [
         *(Case("kink", n, 200) for n in (500, 2000)),
+        Case("kang_schafer", 5000, 100),
+        Case("vcnet", 500, 200),
+    ],
+    "limits": [
         *(Case(name, 60, 200) for name in SMALL),
         *(Case(name, 20_000, 20) for name in CONFOUNDED),
-        Case("kang_schafer", 5000, 200),
-        Case("vcnet", 500, 200),
     ],
     "features": [Case(name, 1000, 200) for name in FEATURES],
     "dml": [

@@ -49,7 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if options.offset or options.tag != UNTAGGED:
         print(*(paragraph.strip() for paragraph in _report(found)), sep="\n\n", end="\n\n")
     else:
-        runs.publish("studies", *_report(_stored(UNTAGGED, CASES)))
+        for n, records in _stored(UNTAGGED, [case for case in CASES if case.n in found]).items():
+            tables, _, source = _report({n: records})
+            runs.publish(f"studies_{n}", tables, source)
     if others:
         ratios = by_size({n: comparison(found[n], others.get(n, [])) for n in found})
         print(f"## Standard errors of {options.tag} over {options.against}, study by study\n")
