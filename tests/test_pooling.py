@@ -54,7 +54,7 @@ def test_pool_refuses_different_questions(fits, first, second, what):
 
 def test_pool_refuses_different_mediators(fits):
     other = build("Mediation", table(150), between=("m2",)).fit()
-    with pytest.raises(ValueError, match="differ in their mediators.*'m'.*'m2'"):
+    with pytest.raises(ValueError, match=r"differ in their mediators.*'m'.*'m2'"):
         sk.pool([fits[0].effects(0, 1), other.effects(0, 1)])
 
 

@@ -299,7 +299,7 @@ def test_only_untagged_runs_from_seed_zero_are_published(tmp_path, monkeypatch, 
         main(["--report", "--against", "older"])
     main(["--report", "--against", "old"])
     assert "| all | 1 | 1.00 |" in capsys.readouterr().out
-    published = (runs.RESULTS / "studies.md").read_text("utf-8")
+    published = (runs.RESULTS / "studies_1000.md").read_text("utf-8")
     assert "| all | 3 | 33% |" in published
     assert "ratio" not in published
 

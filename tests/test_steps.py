@@ -81,7 +81,8 @@ def test_a_risk_with_feedback_and_loss_is_recovered(method, binary):
     found = fitted.totals(Scope(Rows((block,))), paths, identity(3, format="csr"), None)
     error = np.sqrt(found.covariance.diagonal())
     # Four standard errors, which a sound estimate exceeds once in 15,000.
-    assert (abs(found.estimate - truth) < 4 * error).all() and (error < 0.025).all()
+    assert (abs(found.estimate - truth) < 4 * error).all()
+    assert (4 * error < np.ptp(truth) / 2).all()  # so that one dose cannot pass for the other
     if binary:  # those who had the doses and were never lost are no guide
         like = block.take((block.followed_through == 3) & (block.x[:, D0] == 0))
         assert abs(had_event(like).mean() - truth[0]) > 0.1

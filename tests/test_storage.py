@@ -6,7 +6,7 @@ import os
 import pickle
 import warnings
 import zipfile
-from dataclasses import field, make_dataclass
+from dataclasses import field, make_dataclass, replace
 from pathlib import Path
 
 import joblib
@@ -155,7 +155,9 @@ def test_an_upgraded_file_has_the_steps_that_its_model_builds(study, method):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         model = saved_studies.STUDIES[study][0](saved_studies.table())
     loaded = sk.load(DATA / "v1" / f"{study}_{method}.fit")
-    assert loaded._inquiry.schema == model._table.schema
+    found, built = loaded._inquiry.schema, model._table.schema
+    assert found.peaks == pytest.approx(built.peaks)  # the table's last digits vary by processor
+    assert replace(found, peaks=built.peaks) == built
 
 
 def rewritten(path, name, change):

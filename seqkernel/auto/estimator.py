@@ -8,7 +8,7 @@ __all__ = ['adapt', 'Auto', 'restore_auto', 'fit_auto']
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #6bbfd5bb
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +16,9 @@ import numpy as np
 
 from .outcome_weights import outcome_features, weighted_outcomes
 from .recursion import Chain, Solution
+from .shapes import at_jumps
 from .smoother import Target
+from .thin_doses import enough_rows, steadied
 from seqkernel.auto.tuning import (
     TunedStep,
     balancing,
@@ -30,17 +32,17 @@ from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
 from ..chain.plan import Plan, Step
 from ..chain.rows import EVERYONE, Rows
-from ..chain.sampling import Source, draw
-from ..chain.study import Options, Study, prepare
+from ..chain.sampling import Source
+from ..chain.study import Options, Setup, Study, prepare, tuning_source
 from ..chain.terms import Term
 from ..kernels import Kernel
 from ..runtime import Array, progress_bar
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #0ee100aa
-def _within_subgroup(tuned: TunedStep, source: Source) -> TunedStep:
+def _within_subgroup(setup: Setup, tuned: TunedStep, source: Source) -> TunedStep:
     if tuned.balance is None:
         return tuned
-    balance = balancing(tuned.balance.basis, source, tuned.step, tuned.regression)
+    balance = balancing(setup, tuned.balance.basis, source, tuned.step, tuned.regression)
     return replace(tuned, balance=balance)
 
 
@@ -49,8 +51,8 @@ def _with_transitions(
 ) -> tuple[TunedStep, ...]:
     """Tune every step but the outcome's, `last`, on another population."""
     beta = last.regression.regress(study.source.rows, last.step.fitted_on, target)
-    probed, count = last.probed(np.repeat(beta, 3, axis=1)), len(study.setup.plan.steps) - 1
-    return *tune_steps(study.setup, other, probed, count=count), last
+    probed = last.probed(np.repeat(beta, 3, axis=1))
+    return *tune_steps(study.setup, other, probed, later=last), last
 
 
 def _before_dose(study: Study, tuned: Sequence[TunedStep], target: Target) -> TunedStep:
@@ -72,7 +74,7 @@ def adapt(
     own = with_expected_doses(replace(study.source, rows=scope.study), tuned)
     sources, average = (own,) * len(tuned), scope.other or own.rows
     if scope.transitions:
-        other = draw(average, study.setup.profile)
+        other = tuning_source(average, study.setup.profile, study.setup.options)
         tuned = _with_transitions(study, other, tuned[-1], target)
         other = with_expected_doses(other, tuned)
         sources, average = (*[other] * (len(tuned) - 1), own), other.rows
@@ -80,7 +82,7 @@ def adapt(
         tuned, sources = (_before_dose(study, tuned, target), *tuned), (own, *sources)
         paths = [Path(((), *p.settings), p.slope and (p.slope[0] + 1, p.slope[1])) for p in paths]
     if scope.subgroup:
-        tuned = tuple(map(_within_subgroup, tuned, sources))
+        tuned = tuple(map(partial(_within_subgroup, study.setup), tuned, sources))
     markov = any(each.transition for each in tuned) and scope.natural <= {first_dose}
     return Chain(plan, tuned, sources, average, markov), paths
 
@@ -112,13 +114,18 @@ class Auto:
     ) -> Totals:
         """Return the debiased estimates or, if `debias` is False, the plug-in's."""
         setup, passes = self.study.setup, 2 * len(self.tuned) + 1
+        means = np.array([path.slope is None for path in paths])
         with progress_bar(passes, "Estimating", setup.options.progress and None) as tick:
             solution = self.solve(scope, paths, tick)
             found = Totals(solution.average.value)
             if debias is not False:
                 found = add_up(solution.average, solution.terms, combination, sides)
-        levels = setup.outcome_scale[0] * np.array([path.slope is None for path in paths])
-        return replace(found, estimate=found.estimate + levels)
+            if debias is not False and setup.options.refined:
+                enough = enough_rows(solution.chain.sources[-1])
+                found = steadied(found, enough, means, combination, sides)
+        levels = setup.outcome_scale[0] * means
+        shapes = [each.shapes for each in solution.chain.tuned[-len(self.tuned) :]]
+        return replace(found, estimate=found.estimate + levels, jump=at_jumps(setup, shapes, paths))
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return the terms, with one more in front if `adapt` adds a step."""

@@ -149,11 +149,11 @@ def learned_slots(encoder: Encoder, factors: Sequence[Factor]) -> Array:
 
 @one_thread()
 def learn_relevance(
-    rows: Block, targets: Array, encoder: Encoder, free: Array, factors: Sequence[Factor], n: float
+    rows: Block, targets: Array, encoder: Encoder, trend: Array, factors: Sequence[Factor], n: float
 ) -> Array:
     """Return each slot's relevance for `targets`, an array with a row for each of `rows`.
 
-    `free` marks the slots of the unpenalised trend, `factors` are kernels fixed by the user, whose
+    `trend` holds those rows' unpenalised terms, `factors` are kernels fixed by the user, whose
     columns get no relevance, and `n` is the size of the whole study.
     """
     relevance, z = np.zeros(len(encoder)), encoder(rows.x)
@@ -167,7 +167,7 @@ def learn_relevance(
     slots /= np.sqrt(slots.sum(axis=0))
     p, inner = slots.shape[1], y.T @ y
     times = inner.trace() ** 2 / (inner**2).sum()
-    batches = _batches(rows, z[:, learned], y, z[:, free], factors, _batch_sizes(n)[1])
+    batches = _batches(rows, z[:, learned], y, trend, factors, _batch_sizes(n)[1])
     start = np.log(np.append(np.full(p, 0.5 / np.sqrt(p)), [0.3, 0.1]))
     theta, loss = _descend(start, batches, slots, times)
     if (missed := _oscillating(theta, batches, slots)).any():

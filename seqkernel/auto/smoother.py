@@ -190,8 +190,8 @@ def _audit(source: Source, units: Units, measure: Callable[[Block], list[Array]]
 # %% ../../nbs/api/3_auto/340_smoother.ipynb #fa6fe249
 def tune(
     basis: Basis, source: Source, units: Units, target: Target, penalty: str | float
-) -> tuple[Smoother, Array]:
-    """Choose λ and μ for `target`; return the smoother and the target's coefficients.
+) -> tuple[Smoother, Array, float]:
+    """Choose λ and μ for `target`; return the smoother, its coefficients and its held-out loss.
 
     `penalty` is "loocv", "gcv" or λ itself. Targets should be roughly centred.
     """
@@ -223,4 +223,4 @@ def tune(
     k, i = np.argwhere(tied.T)[-1]
     coefficients = spectra[i].axes @ (spectra[i].gains(penalties)[:, k, None] * scores[i])
     coefficients[t:] = basis.whitener.T @ coefficients[t:]
-    return spectra[i].smoother(penalties[k], scale), coefficients
+    return spectra[i].smoother(penalties[k], scale), coefficients, float(loss[i, k])

@@ -17,12 +17,15 @@ from .features import Basis, with_landmarks
 from .lengthscales import learn_relevance, learned_slots, tuning_rows
 from .levels import step_encoder
 from .readings import Reading
+from .resolution import Shape, with_shapes
+from .rough import rough_columns
+from .shapes import step_shapes
 from .smoother import Smoother, Target, smoother_with_df, tune
 from .trees import expected_dose
 from ..chain.factors import Factor
 from ..chain.plan import Plan, Step, target_of
 from ..chain.rows import Block
-from ..chain.sampling import Source, shuffled
+from ..chain.sampling import Source, ranked, shuffled
 from ..chain.scales import Encoder
 from ..chain.study import Setup
 from ..limits import RANK
@@ -33,7 +36,8 @@ _POOL, _MOST_LANDMARKS, _MOST_PAIRS = 4_000, 1_200, 1_000
 
 
 def _sample(setup: Setup, source: Source, step: Step) -> Block:
-    return shuffled(source.sample.among(step.fitted_on), setup.profile, step.columns)
+    order = ranked if setup.options.refined else shuffled
+    return order(source.sample.among(step.fitted_on), setup.profile, step.columns)
 
 
 def _least_relevance(plan: Plan, encoder: Encoder, factors: Sequence[Factor]) -> Array:
@@ -41,51 +45,57 @@ def _least_relevance(plan: Plan, encoder: Encoder, factors: Sequence[Factor]) ->
     least = sum(slots / np.sqrt(max(slots.sum(), 1)) for slots in (mediators, doses))
     return np.asarray(0.3 * mediators.any() * least * learned_slots(encoder, factors))
 
-# %% ../../nbs/api/3_auto/350_tuning.ipynb #690f81bc
-def regression(
-    setup: Setup, source: Source, step: Step, target: Target, penalty: str | float = "loocv"
-) -> tuple[Smoother, Array]:
-    """Tune a regression of `target` on a step's columns; return it with the coefficients."""
-    plan, sample = setup.plan, _sample(setup, source, step)
-    encoder = step_encoder(setup, source, step)
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #76d38a03
+def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
+    """Return a basis of a step's lines, with no kernel yet."""
+    plan, encoder = setup.plan, step_encoder(setup, source, step)
     free = encoder.reads(plan.select("treatment", "mediator"))
     # Of a heavy-tailed mediator's two slots, one is enough to keep a weak effect alive.
-    ranked = [slot for slot in encoder.warps if plan.roles[encoder.source[slot]] == "mediator"]
-    free[[slot + 1 for slot in ranked]] = False
+    warped = [slot for slot in encoder.warps if plan.roles[encoder.source[slot]] == "mediator"]
+    free[[slot + 1 for slot in warped]] = False
     if 2 * free.sum() > len(sample):  # too few rows to leave so many lines unpenalised
         free = encoder.reads(step.doses)
     free[list(encoder.means)] = True
     factors = tuple(f for f in setup.factors if set(f.columns) <= set(step.columns))
-    rows = tuning_rows(sample, source.size * source.distinct)
-    relevance = learn_relevance(
-        rows, target(rows), encoder, free, factors, source.size * source.distinct
-    )
-    relevance = np.maximum(relevance, _least_relevance(plan, encoder, factors))
-    empty = Basis(encoder, free, relevance, factors, {}, (), sample.x[:0], np.empty((0, 0)))
-    rank = setup.options.rank or int(np.clip(4 * np.sqrt(len(sample)), 100, 200))
-    while True:
-        with one_thread(source.size):
-            basis = with_landmarks(
-                empty, sample.x[: max(_POOL, 2 * rank)], rank, setup.options.seed
-            )
-            smoother, coefficients = tune(basis, source, step.fitted_on, target, penalty)
-        exhausted = len(basis.landmarks) < rank or rank >= min(_MOST_LANDMARKS, len(sample))
-        if setup.options.rank or exhausted or smoother.df < rank / 3:
-            return smoother, coefficients
-        rank = min(2 * rank, _MOST_LANDMARKS)
+    return Basis(encoder, free, 0.0 * free, factors, {}, (), sample.x[:0], np.empty((0, 0)))
+
+
+def _with_relevance(
+    setup: Setup, source: Source, sample: Block, trend: Basis, target: Target
+) -> Basis:
+    n, encoder, factors = source.size * source.distinct, trend.encoder, trend.factors
+    rows = tuning_rows(sample, n)
+    terms = trend(rows)[:, ~trend.penalised][:, 1:]
+    relevance = learn_relevance(rows, target(rows), encoder, terms, factors, n)
+    least = _least_relevance(setup.plan, encoder, factors)
+    return replace(trend, relevance=np.maximum(relevance, least))
+
+# %% ../../nbs/api/3_auto/350_tuning.ipynb #0c1c1aba
+def regression(
+    setup: Setup, source: Source, step: Step, target: Target, penalty: str | float = "loocv"
+) -> tuple[Smoother, Array]:
+    """Tune a regression of `target` on a step's columns; return it with the coefficients."""
+    sample, options = _sample(setup, source, step), setup.options
+    rank = options.rank or int(np.clip(4 * np.sqrt(len(sample)), 100, 200))
+
+    def fitted(basis: Basis, rank: int) -> tuple[Smoother, Array, float]:
+        basis = with_landmarks(basis, sample.x[: max(_POOL, 2 * rank)], rank, options.landmark_seed)
+        return tune(basis, source, step.fitted_on, target, penalty)
+
+    with one_thread(source.size):
+        lines = _lines(setup, source, step, sample)
+        fit, beta, loss = fitted(_with_relevance(setup, source, sample, lines, target), rank)
+        if shapes := rough_columns(setup, source, step, (fit.basis, beta, target)):
+            curved = _with_relevance(setup, source, sample, with_shapes(lines, shapes), target)
+            fit, beta, _ = min((fit, beta, loss), fitted(curved, rank), key=lambda each: each[2])
+        while not options.rank and rank < min(_MOST_LANDMARKS, len(sample)):
+            if len(fit.basis.landmarks) < rank or fit.df < rank / 3:
+                break
+            fit, beta, _ = fitted(fit.basis, rank := min(2 * rank, _MOST_LANDMARKS))
+    return fit, beta
 
 # %% ../../nbs/api/3_auto/350_tuning.ipynb #ebf95073
 _LEVEL_ROWS = 25  # the least that a level needs, on average, for a slope of its own
-
-
-def _knots(doses: Array) -> Array:
-    """Return five quantiles, with a pile-up such as zero thinned so it cannot take them all."""
-    values, counts = np.unique(doses, return_counts=True)
-    knots = values
-    if len(values) > 5:
-        thinned = np.repeat(values, np.minimum(counts, (counts.sum() - counts.max()) // 4 + 1))
-        knots = np.quantile(thinned, np.linspace(0.05, 0.95, 5), method="lower")
-    return np.asarray(knots[np.diff(knots, prepend=-np.inf) > 1e-3])
 
 
 def _pairs(basis: Basis, step: Step, n: int) -> tuple[tuple[int, int], ...]:
@@ -99,32 +109,33 @@ def _pairs(basis: Basis, step: Step, n: int) -> tuple[tuple[int, int], ...]:
     return ()
 
 # %% ../../nbs/api/3_auto/350_tuning.ipynb #929233a4
-def _balance(setup: Setup, source: Source, step: Step, fit: Smoother) -> Smoother:
+def _balance(
+    setup: Setup, source: Source, step: Step, fit: Smoother, shapes: dict[int, Shape]
+) -> Smoother:
     sample, basis, encoder = _sample(setup, source, step), fit.basis, fit.basis.encoder
     doses = encoder.reads(setup.plan.treatments)
     learned = learned_slots(encoder, basis.factors)
     sharper = np.where(doses & learned, np.maximum(basis.relevance / 0.7, 1 / 3), basis.relevance)
-    z, splines = encoder(sample.x)[:, doses], {}
-    for slot, values in zip(np.flatnonzero(doses), z.T, strict=True):
-        if len(knots := _knots(values)) > 2:
-            splines[int(slot)] = knots
+    z = encoder(sample.x)[:, doses]
+    basis = with_shapes(basis, shapes)
     others = encoder.select(set(step.columns) - set(step.doses))
     latest = z[:, encoder.reads(step.doses[-1:])[doses]]
     trees = tuple(filter(None, (expected_dose(sample, dose, others) for dose in latest.T)))
     rank = setup.options.rank or max(len(basis.landmarks), int(4 * fit.df), 100)
     free, pairs = basis.free | encoder.reads(encoder.fine), _pairs(basis, step, len(sample))
-    basis = replace(basis, free=free, relevance=sharper, splines=splines, trees=trees, pairs=pairs)
+    basis = replace(basis, free=free, relevance=sharper, trees=trees, pairs=pairs)
     basis = with_landmarks(
-        basis, sample.x[: max(_POOL, 2 * rank)], min(rank, RANK), setup.options.seed
+        basis, sample.x[: max(_POOL, 2 * rank)], min(rank, RANK), setup.options.landmark_seed
     )
-    return balancing(basis, source, step, fit)
+    return balancing(setup, basis, source, step, fit)
 
 
-def balancing(basis: Basis, source: Source, step: Step, fit: Smoother) -> Smoother:
+def balancing(setup: Setup, basis: Basis, source: Source, step: Step, fit: Smoother) -> Smoother:
     """Return the smoother whose weights balance `basis`, within the subgroup if there is one."""
     # Below the landmarks' tolerance the features depend on which landmarks were drawn.
     least = min(1e-7, fit.penalty / 30)
-    return smoother_with_df(basis, source, step.fitted_on, max(2 * fit.df, 15), least)
+    df = np.clip(4 * fit.df - 50, 2 * fit.df, 3 * fit.df) if setup.options.refined else 2 * fit.df
+    return smoother_with_df(basis, source, step.fitted_on, max(df, 15), least)
 
 # %% ../../nbs/api/3_auto/350_tuning.ipynb #0a31f37f
 @dataclass(frozen=True)
@@ -136,6 +147,7 @@ class TunedStep:
     balance: Smoother | None
     transition: Smoother | None
     probes: Array
+    shapes: dict[int, Shape]  # by column, of the continuous doses that `balance` reads
 
     def probed(self, coefficients: Array) -> Target:
         """Return readings for tuning; column k of `coefficients` is read at probe k modulo 3."""
@@ -169,17 +181,21 @@ def tune_step(
     target: Target,
     penalty: str | float,
     balanced: bool = True,
+    later: TunedStep | None = None,
 ) -> tuple[TunedStep, Array]:
-    """Tune one step for `target`; return it with the coefficients."""
+    """Tune one step for `target`, given the tuned step after it; also return coefficients."""
     fit, coefficients = regression(setup, source, step, target, penalty)
     with one_thread(source.size):
-        balance = _balance(setup, source, step, fit) if balanced else None
+        fitted = fit, coefficients, target
+        after = (later.step, later.shapes) if later else None
+        shapes = step_shapes(setup, source, step, fitted, after) if balanced else {}
+        balance = _balance(setup, source, step, fit, shapes) if balanced else None
     doses = source.sample.among(step.fitted_on).x[:, list(step.doses)]
     probes = np.quantile(doses, [0.1, 0.5, 0.9], axis=0, method="lower")
     # A rare dose would otherwise never be probed.
     probes[2] = np.where(probes[0] < probes[2], probes[2], doses.max(axis=0))
     probes[0] = np.where(probes[0] < probes[2], probes[0], doses.min(axis=0))
-    return TunedStep(step, fit, balance, None, probes), coefficients
+    return TunedStep(step, fit, balance, None, probes, shapes), coefficients
 
 # %% ../../nbs/api/3_auto/350_tuning.ipynb #d4cedc49
 def _frozen_past(target: Target, columns: Sequence[int], pasts: Array) -> Target:
@@ -195,18 +211,18 @@ def tune_steps(
     source: Source,
     target: Target,
     *,
-    count: int | None = None,
+    later: TunedStep | None = None,
     balanced: bool = True,
     tick: Callable[[], object] = lambda: None,
 ) -> tuple[TunedStep, ...]:
-    """Tune the plan's steps for the outcome `target`, or `count` for the next's reading."""
+    """Tune every step for the outcome `target`, or those before `later` for its reading."""
     plan = setup.plan
     found: list[TunedStep] = []
-    for s, step in reversed(list(enumerate(plan.steps[:count]))):
+    for s, step in reversed(list(enumerate(plan.steps[: -1 if later else None]))):
         if s + 1 < len(plan.steps):
             target = step_target(step, plan.steps[s + 1], target, setup.outcome_scale)
         penalty = setup.options.penalty_at(s)
-        tuned, coefficients = tune_step(setup, source, step, target, penalty, balanced)
+        tuned, coefficients = tune_step(setup, source, step, target, penalty, balanced, later)
         if s + 1 == len(plan.steps):
             coefficients = np.repeat(coefficients, 3, axis=1)
         elif plan.markov and len(plan.steps) > 2:
@@ -215,7 +231,7 @@ def tune_steps(
             recent = replace(step, columns=plan.recent(s))
             tuned = replace(tuned, transition=regression(setup, source, recent, frozen, penalty)[0])
         found.insert(0, tuned)
-        target = tuned.probed(coefficients)
+        target, later = tuned.probed(coefficients), tuned
         tick()
     return tuple(found)
 

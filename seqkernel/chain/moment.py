@@ -82,6 +82,8 @@ class Totals:
         The weights' effective sample size; the sum of their absolute values, which exceeds their
         total if some are negative; and the largest miss, in standard deviations, on a dose, a
         mediator or the product of the dose and another column.
+    corrections : (steps, paths) array or None
+        What each step's weighted residuals add to the plug-in.
     covariance : (rows, rows) array or None
     confounding : (rows, steps) array or None
     df : float
@@ -91,17 +93,21 @@ class Totals:
         their last weights.
     trimmed : (paths,) array or None
         Under cross-fitting, the largest share of the units that needed a trimmed propensity.
+    jump : (paths,) array or None
+        Whether a dose lies where the curve was found to jump.
     """
 
     estimate: Array
     ess: Array | None = None
     mass: Array | None = None
     gap: Array | None = None
+    corrections: Array | None = None
     covariance: Array | None = None
     confounding: Array | None = None
     df: float = np.inf
     paired: Array | None = None
     trimmed: Array | None = None
+    jump: Array | None = None
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #9c7de9fd
 def effective_size(total: Array, squares: Array) -> Array:
@@ -116,16 +122,17 @@ def _gap(goal: Goal, reached: Array, noise: Array) -> Array:
 
 
 def _support(average: Term, terms: Sequence[Term], sums: dict[Any, Any]) -> Totals:
-    estimate, ess, mass, gap = average.value.copy(), [], [], []
+    corrections, ess, mass, gap = [], [], [], []
     for s, term in enumerate(terms):
         added, total, squares, absolute, *reached = sums[s]
-        estimate += added
+        corrections.append(added)
         if term.quotient is None and not term.step.read_on.free_of:
             total = np.ones(1)  # balancing weights add up to one, but for rounding
         ess.append(term.distinct * effective_size(total, squares)[term.weight])
         mass.append(absolute[term.weight])
         gap += [_gap(term.goal, *reached)[term.weight]] if term.goal else []
-    return Totals(estimate, np.array(ess), np.array(mass), np.array(gap) if gap else None)
+    gaps, estimate = np.array(gap) if gap else None, sum(corrections, average.value)
+    return Totals(estimate, np.array(ess), np.array(mass), gaps, np.array(corrections))
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #7460ed96
 def add_up(

@@ -45,7 +45,7 @@ def _covariances(
     setup = replace(case.inquiry.setup, factors=(), options=own_options)
     source = Source(Rows((block,)), block, len(block), case.inquiry.estimator.study.source.distinct)
     fit, beta = regression(setup, source, step, target)
-    richer = balancing(fit.basis, source, step, fit)
+    richer = balancing(setup, fit.basis, source, step, fit)
     features, w = fit.basis(block), block.weight[:, None] / block.weight.sum()
     e, g = (
         richer.held_out(block, v - features @ richer.solve((features.T * block.weight) @ v))

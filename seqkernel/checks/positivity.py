@@ -112,7 +112,7 @@ def _advice(case: Case) -> str:
         return (
             f"The history all but fixes {', '.join(map(case.name, stuck))} for many units, and no "
             "method can tell what another dose would do for them. Keep to a subgroup in which "
-            "like units had different doses, if there is one, or to doses that follow the same rule."
+            "like units had different doses, if any, or to doses that follow the same rule."
         )
     if any(not policy.leaves_alone for policy in case.scope.policies.values()):
         return "Ask about a policy that stays nearer to the doses that like units had."

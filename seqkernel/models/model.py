@@ -56,7 +56,7 @@ class Model(KnownKeywords):
         rank : int, optional
             The most landmarks in a regression under "auto". By default it grows up to 1,200.
         seed : int
-            Of the subsamples, the landmarks and the simultaneous bands.
+            Of the simultaneous bands, and of the rows that tune a study of over 50,000.
         progress : bool, optional
             Whether to show a bar. By default a terminal or notebook gets one after two seconds.
         """

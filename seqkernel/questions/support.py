@@ -43,6 +43,10 @@ def weight_faults(totals: Totals) -> dict[str, Array]:
         faults["weights that extrapolate"] = totals.mass.max(axis=0) > MOST_MASS
     if totals.gap is not None:
         faults["weights that cannot reach the dose"] = totals.gap.max(axis=0) > MOST_GAP
+    if totals.jump is not None:
+        faults["a dose at which the curve seems to jump, so that its side is uncertain"] = (
+            totals.jump
+        )
     if totals.trimmed is not None:
         reason = (
             f"a propensity that was trimmed for over {MOST_OUTSIDE:.0%} of the units that need it"

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import kernels
 from ..auto.features import Basis
+from ..auto.resolution import Shape
 from ..auto.smoother import Smoother
 from ..auto.trees import Trees
 from ..auto.tuning import TunedStep
@@ -41,16 +42,20 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "units": (Units, "followed_through free_of"),
     "study": (Study, "setup source"),
     "setup": (Setup, "plan options profile encoder factors"),
-    "options": (Options, "method kernels penalty rank seed progress"),
+    "options": (Options, "method kernels penalty rank seed progress refined"),
     "source": (Source, "rows sample size distinct"),
     "rows": (Rows, "parts"),
     "block": (Block, "x y weight followed_through cluster"),
     "profile": (Profile, "having low high mean spread heavy centre ranks seed"),
     "encoder": (Encoder, "source level centre spread warps means fine"),
     "warp": (Warp, "knots scores"),
-    "tuned_step": (TunedStep, "step regression balance transition probes"),
+    "tuned_step": (TunedStep, "step regression balance transition probes shapes"),
+    "shape": (Shape, "knots corners jumps noise"),
     "smoother": (Smoother, "basis root penalty df"),
-    "basis": (Basis, "encoder free relevance factors splines trees landmarks whitener pairs"),
+    "basis": (
+        Basis,
+        "encoder free relevance factors splines trees landmarks whitener pairs corners",
+    ),
     "trees": (Trees, "encoder nodes roots offset"),
     "paper_settings": (PaperSettings, "plan factors penalties criterion seed"),
     "factor": (Factor, "columns levels kernel"),

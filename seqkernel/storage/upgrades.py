@@ -35,6 +35,14 @@ def _steps_of_1(roles: tuple[str, ...], periods: tuple[int, ...]) -> tuple[Recor
     return tuple(steps)
 
 # %% ../../nbs/api/9_appendix/943_upgrades.ipynb #ec74e40e
+_NEW_IN_2: dict[str, dict[str, Any]] = {
+    "options": {"refined": False},
+    "encoder": {"means": {}, "fine": ()},
+    "basis": {"corners": {}},
+    "stage": {"shapes": {}},
+}
+
+
 def _record_from_1(steps: dict[Any, Record], record: Record) -> Record:
     name, fields = record.name, dict(record.fields)
     if name == "plan":
@@ -47,8 +55,7 @@ def _record_from_1(steps: dict[Any, Record], record: Record) -> Record:
     elif name == "block":
         fields["followed_through"] = fields.pop("stay")
         del fields["extra"]
-    elif name == "encoder":
-        fields |= {"means": {}, "fine": ()}
+    fields |= _NEW_IN_2.get(name, {})
     return Record({"stage": "tuned_step"}.get(name, name), fields)
 
 

@@ -1,0 +1,112 @@
+"""Corners, jumps, rough covariates and thin doses get a right answer or a warning."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import seqkernel as sk
+from benchmarks.designs import DESIGNS
+from seqkernel.auto import estimator
+
+
+def study(curve, n, seed=0, noise=0.3):
+    x, u, e = np.random.default_rng(seed).normal(size=(3, n))
+    d = 0.4 * x + u
+    return pd.DataFrame({"x": x, "d": d, "y": curve(d) + x + noise * e})
+
+
+def model(data, covariates=("x",), **options):
+    return sk.GFormula(data, outcome="y", treatments=["d"], covariates=list(covariates), **options)
+
+
+def step(d):
+    return 1.0 * (d > 0.3)
+
+
+def assert_holds(result, truth, largest):
+    """3.5 standard errors are passed by chance once in 2,000; `largest` keeps that meaningful."""
+    frame = result.to_frame()
+    assert (abs(frame.estimate - truth) < 3.5 * frame.std_error).all(), frame
+    assert (frame.std_error < largest).all() and result.supported.all(), frame
+
+
+def test_a_contrast_with_the_dose_at_a_corner():
+    fit = model(study(lambda d: abs(d - 0.3), 20_000)).fit()
+    assert_holds(fit.contrast([-0.7, 1.3], 0.3), 1, 0.04)
+    assert_holds(fit.response([-0.3, 0.9], derivative=True), [-1, 1], 0.15)
+
+
+@pytest.mark.parametrize("design", ["plain", "weights", "cluster", "censoring"])
+def test_a_jump_is_crossed_whole_and_flagged(design):
+    data, rng = study(step, 3000), np.random.default_rng(1)
+    options = {} if design == "plain" else {design: design}
+    data = data.assign(weights=rng.uniform(0.5, 2, 3000), cluster=np.arange(3000) // 5)
+    if design == "censoring":
+        lost, options = rng.random(3000) < 0.2, {"censoring": ["lost"]}
+        data = data.assign(lost=lost, y=data.y.mask(lost))
+    fit = model(data, **options).fit()
+    assert_holds(fit.contrast(0.45, 0.15), 1, 0.06)
+    with pytest.warns(sk.SupportWarning, match="jump"):
+        assert fit.response([0.15, 0.3, 0.45]).supported.tolist() == [True, False, True]
+
+
+def test_a_jump_that_acts_through_the_mediator():
+    data = study(step, 3000).rename(columns={"y": "m"})
+    data["y"] = data.m + 0.5 * data.d + 0.3 * np.random.default_rng(1).normal(size=3000)
+    fit = sk.Mediation(data, outcome="y", treatment="d", mediators=["m"], covariates=["x"]).fit()
+    assert_holds(fit.response([0.1, 0.5], 0.5), [0.25, 1.25], 0.1)
+
+
+def test_a_saved_fit_keeps_its_jump(tmp_path):
+    fit = model(study(step, 1000)).fit()
+    fit.save(tmp_path / "step.fit")
+    with pytest.warns(sk.SupportWarning, match="jump"):
+        before, after = (f.response([0, 0.3, 1]) for f in (fit, sk.load(tmp_path / "step.fit")))
+    np.testing.assert_allclose(after.to_frame().estimate, before.to_frame().estimate)
+    assert after.supported.tolist() == [True, False, True]
+
+
+def test_a_strong_parabola_is_not_taken_for_a_rough_curve():
+    """Each of three hurdles is passed by chance once in 100, so two studies of six are rare."""
+    fits = [model(study(np.square, 1500, seed)).fit() for seed in range(6)]
+    assert sum(len(fit._estimator.tuned[0].shapes[1].corners) > 0 for fit in fits) < 2
+
+
+def test_rough_confounders_cost_little_precision():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 4))
+    rough = 2.0 * (x[:, 0] > 0.3) - 2.0 * (x[:, 1] > -0.4) + 1.5 * np.sin(4 * x[:, 2])
+    d = 0.15 * rough + rng.normal(size=3000)
+    data = pd.DataFrame(x, columns=list("abce")).assign(d=d)
+    data["y"] = d + 0.3 * rng.normal(size=3000)
+    known = model(data, "abce").fit().contrast(0.5, -0.5).to_frame().std_error[0]
+    # The rough part has 34 times the noise's variance, so this leaves under 4% of it unexplained.
+    result = model(data.assign(y=data.y + rough), "abce").fit().contrast(0.5, -0.5)
+    assert_holds(result, 1, 1.5 * known)
+
+
+@pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
+def test_thin_doses_are_steadier_and_their_intervals_reach_the_full_correction(monkeypatch):
+    studies = [DESIGNS["vcnet"](500, seed) for seed in range(8)]
+    fits = [(each.questions[0], each.build().fit()) for each in studies]
+    steady = pd.concat(question.answer(fit) for question, fit in fits)
+    monkeypatch.setattr(estimator, "steadied", lambda found, *_: found)
+    full = pd.concat(question.answer(fit) for question, fit in fits)
+    assert full.estimate.between(steady.conf_low, steady.conf_high).all()
+    assert (steady.estimate == full.estimate).equals(steady.ess >= 20)
+    errors = [((each.estimate - each.truth) ** 2).mean() for each in (steady, full)]
+    assert errors[0] < errors[1]
+
+
+def test_neither_the_seed_nor_single_precision_moves_an_estimate():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1500, 8))
+    d = np.tanh(x[:, 0] * x[:, 1]) + rng.normal(size=1500)
+    y = np.sin(d) + x[:, 0] * x[:, 1] + np.cos(x[:, 2] + x[:, 3]) + rng.normal(size=1500) / 2
+    data = pd.DataFrame(x, columns=list("abcefghi")).assign(d=d, y=y)
+    first, *others = (
+        model(table, "abcefghi").fit(seed=seed).response([-1, 0, 1]).to_frame()
+        for table, seed in ((data, 0), (data, 1), (data.astype("float32"), 0))
+    )
+    for other in others:
+        assert (abs(other.estimate - first.estimate) < 0.15 * first.std_error).all()
