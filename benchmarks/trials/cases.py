@@ -1,0 +1,103 @@
+"""Trials that each run passes or fails."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import seqkernel as sk
+from benchmarks.designs.study import Study
+from benchmarks.generator import random_study
+from benchmarks.runs import Case, Record
+
+STEADY = 0.15  # in standard errors
+
+
+def _model(**columns: np.typing.ArrayLike) -> sk.GFormula:
+    return sk.GFormula(pd.DataFrame(columns), outcome="y", treatments=["d"], covariates=["x"])
+
+
+def _rare_null_is_rejected(n: int, seed: int) -> bool:
+    rng = np.random.default_rng(seed)
+    x, (u, v) = rng.normal(size=n), rng.random((2, n))
+    fit = _model(x=x, d=(u < 0.1) * 1, y=(v < 0.02) * 1).fit(progress=False)
+    return bool(fit.contrast(1, 0).to_frame()["p_value"].item() < 0.05)
+
+
+def _trend_is_found(z: float, n: int, seed: int) -> bool:
+    """Ask `no_effect` about a slope that least squares would put `z` standard errors from 0."""
+    x, u, e = np.random.default_rng(seed).normal(size=(3, n))
+    d = 0.5 * x + u
+    found = _model(x=x, d=d, y=z * d / np.sqrt(n) + x + e).fit(progress=False).check().to_frame()
+    return "is evidence" in found.set_index("check").at["no_effect", "detail"]
+
+
+def _answers(study: Study, seed: int = 0) -> pd.DataFrame:
+    fit = study.build().fit(seed=seed, progress=False)
+    return pd.concat([question.answer(fit) for question in study.questions], ignore_index=True)
+
+
+def _is_steady(single: bool, n: int, seed: int) -> bool:
+    """Fit a random study again, in single precision or with another seed."""
+    study = random_study(n, seed)
+    narrow = study.data.astype(dict.fromkeys(study.data.select_dtypes("float"), "float32"))
+    first = _answers(study)
+    second = _answers(replace(study, data=narrow)) if single else _answers(study, seed=1)
+    moved = (second["estimate"] - first["estimate"]).abs()
+    return bool((moved <= STEADY * first["std_error"]).all())
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Something that happens or not in a run, and how often it should."""
+
+    case: Case
+    happens: Callable[[int, int], bool]
+    event: str
+    aim: str
+
+
+TRIALS = {
+    trial.case.name: trial
+    for trial in (
+        Trial(
+            Case("rare_null", 500, 1000),
+            _rare_null_is_rejected,
+            "p < 0.05 with no effect, a risk of 2% and a tenth treated",
+            "at most 7%",
+        ),
+        Trial(
+            Case("no_trend", 500, 300),
+            partial(_trend_is_found, 0),
+            "`no_effect` finds an effect where there is none",
+            "5%",
+        ),
+        Trial(
+            Case("trend", 500, 300),
+            partial(_trend_is_found, 4),
+            "`no_effect` finds a linear trend with z = 4",
+            "at least 85%",
+        ),
+        Trial(
+            Case("another_seed", 1000, 40),
+            partial(_is_steady, False),
+            f"Another seed moves no estimate of a random study by {STEADY} s.e.",
+            "at least 90%",
+        ),
+        Trial(
+            Case("single_precision", 1000, 40),
+            partial(_is_steady, True),
+            f"Single precision moves no estimate of a random study by {STEADY} s.e.",
+            "at least 90%",
+        ),
+    )
+}
+
+
+def measure(name: str, n: int, seed: int) -> Record:
+    """Run one trial. A run that warns counts like the rest."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return {"happened": TRIALS[name].happens(n, seed)}
