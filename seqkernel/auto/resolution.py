@@ -82,9 +82,11 @@ def _gains(bins: Bins, terms: Array, candidates: Array) -> Array:
 _SPAN, _NEARBY, _EDGE, _EDGE_UNITS = 6.0, 0.12, 0.03, 20
 
 
-def _inner(bins: Bins) -> Array:
-    below, edge = np.cumsum(bins.share), max(_EDGE, _EDGE_UNITS / bins.size.sum())
-    return np.asarray((below > edge) & (below < 1 - edge))
+def _places(bins: Bins, outer: bool) -> Array:
+    """Mark the bins to search: those of the outer units, or of the rest."""
+    below = np.cumsum(bins.share)
+    depth = np.minimum(below, 1 - below)
+    return np.asarray((depth > _EDGE_UNITS / bins.size.sum()) & ((depth > _EDGE) != outer))
 
 
 def _likely(bins: Bins, gains: Array) -> Array:
@@ -94,16 +96,19 @@ def _likely(bins: Bins, gains: Array) -> Array:
     return np.array([near[0], best, near[-1]])
 
 
-def _with_corner(bins: Bins, terms: Array, shape: Shape) -> tuple[float, Shape]:
+def _with_corner(
+    bins: Bins, terms: Array, shape: Shape, outer: bool = False
+) -> tuple[float, Shape]:
     """Return the gain of the best hinge beside `terms`, and the shape that has it."""
-    gains = _inner(bins) * _gains(bins, terms, np.maximum(bins.centre[:, None] - bins.centre, 0))
+    hinges = np.maximum(bins.centre[:, None] - bins.centre, 0)
+    gains = _places(bins, outer) * _gains(bins, terms, hinges)
     corners = np.union1d(shape.corners, bins.centre[_likely(bins, gains)])
     return gains.max(), replace(shape, corners=corners)
 
 
-def _with_jump(bins: Bins, terms: Array, shape: Shape) -> tuple[float, Shape]:
+def _with_jump(bins: Bins, terms: Array, shape: Shape, outer: bool = False) -> tuple[float, Shape]:
     """Return the gain of the best jump beside `terms`, and the shape that has it."""
-    gains = (_inner(bins) * _gains(bins, terms, np.tri(len(bins.centre), k=-1)))[:-1]
+    gains = (_places(bins, outer) * _gains(bins, terms, np.tri(len(bins.centre), k=-1)))[:-1]
     first, _, last = _likely(bins, gains)
     ends = np.array([bins.low[first], bins.high[last + 1]])
     corners, jumps = np.union1d(shape.corners, ends), np.vstack([shape.jumps, ends])
@@ -135,6 +140,15 @@ def _intricate(bins: Bins, shape: Shape, charge: float) -> bool:
     return bool(gain > 1.5 * len(shape.knots) - 5 + charge)
 
 
+def _at_the_ends(bins: Bins, shape: Shape, charge: float) -> Shape:
+    terms = shape.terms(bins.centre, 3)
+    bend, bent = _with_corner(bins, terms, shape, outer=True)
+    leap, broken = _with_jump(bins, terms, shape, outer=True)
+    if leap > max(bend, _HURDLES[1] + charge):
+        return broken
+    return bent if bend > _HURDLES[0] + charge else shape
+
+
 def refine(bins: Bins, shape: Shape, place: Callable[[int], Array], searches: int = 1) -> Shape:
     """Add to a shape what some bins ask for. `place` gives a number of knots for the dose."""
     charge = 2 * np.log(searches)
@@ -152,4 +166,4 @@ def refine(bins: Bins, shape: Shape, place: Callable[[int], Array], searches: in
         if margins.max() <= 0:
             break
         shape = options[margins.argmax()][1]
-    return shape
+    return _at_the_ends(bins, shape, charge)
