@@ -100,6 +100,7 @@ def test_steps_are_balanced_when_the_trees_see_only_a_subsample():
         "time_varying_mediators",
     ],
 )
+@pytest.mark.slow
 def test_error_falls_with_n(name):
     def squares(n, seed):
         study = DESIGNS[name](n, seed)

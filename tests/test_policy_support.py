@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("error::seqkernel.SupportWarning")
 PROTOCOLS = {
     "line": lambda x: 3 + 0.5 * x.a,
     "table": lambda x: 1.0 + np.digitize(x.a, [-0.7, 0, 0.7]),
+    "score": lambda x: 6 + np.round(x.a + x.b),
     "formula": lambda x: (4 + x.a) * np.exp(x.b / 4),
 }
 
@@ -64,6 +65,27 @@ def test_a_subgroup_that_the_protocol_leaves_free_is_supported():
     with pytest.warns(sk.SupportWarning, match="history rules out"):
         fit.contrast(sk.Shift(0.2), sk.Natural())
     assert fit.contrast(sk.Shift(0.2), sk.Natural(), subgroup=lambda h: h.b > 0.5).supported.all()
+
+
+def test_a_protocol_that_binds_a_third_of_the_units_is_found():
+    fit = once(covariates(1500).assign(d=lambda x: x.a + x.u * (x.a > -0.43))).fit()
+    with pytest.warns(sk.SupportWarning, match="history rules out"):
+        fit.contrast(sk.Shift(0.3), sk.Natural())
+
+
+@pytest.mark.parametrize("how", ["fit", "dml"])
+def test_a_threshold_can_be_moved_only_if_it_was_not_always_kept(how):
+    def lowered(h):
+        return (h.a > -0.1) * 1
+
+    sharp, fuzzy = (
+        getattr(once(covariates().assign(d=(covariates().eval(f"a + {k} * u") > 0) * 1)), how)
+        for k in (0, 1.5)
+    )
+    with pytest.warns(sk.SupportWarning) as caught:
+        assert not sharp().contrast(lowered, sk.Natural()).supported.any()
+    assert "history rules out" in str(caught[-1].message)
+    assert fuzzy().contrast(lowered, sk.Natural()).supported.all()
 
 
 def test_a_mediation_slope_in_a_fixed_dose_is_flagged():

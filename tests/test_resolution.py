@@ -50,6 +50,20 @@ def test_a_jump_is_crossed_whole_and_flagged(design):
         assert fit.response([0.15, 0.3, 0.45]).supported.tolist() == [True, False, True]
 
 
+def test_a_policy_that_piles_units_up_at_a_jump_is_flagged():
+    fit = model(study(step, 1500)).fit()
+    with pytest.warns(sk.SupportWarning, match="jump"):
+        assert not fit.contrast(lambda h: np.minimum(h.d, 0.3), sk.Natural()).supported.any()
+    assert fit.contrast(sk.Shift(0.3), sk.Natural()).supported.all()
+    assert "either side of the jump" in " ".join(fit.check(0.3).to_frame().detail)
+
+
+def test_a_jump_among_the_highest_doses_is_flagged():
+    fit = model(study(lambda d: 2.0 * (d > 2.2), 3000)).fit()
+    with pytest.warns(sk.SupportWarning, match="jump"):
+        assert fit.response([1, 2.2]).supported.tolist() == [True, False]
+
+
 def test_a_jump_that_acts_through_the_mediator():
     data = study(step, 3000).rename(columns={"y": "m"})
     data["y"] = data.m + 0.5 * data.d + 0.3 * np.random.default_rng(1).normal(size=3000)

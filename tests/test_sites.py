@@ -40,6 +40,14 @@ def test_the_effect_is_that_within_sites(shape, cluster):
     assert pooled - 2 > 5 * result.to_frame().std_error[0]  # so the sites do confound
 
 
+def test_a_few_sites_that_are_also_the_clusters_cost_little_precision():
+    data = sites(8, 100)
+    row = model(data, cluster="id").fit().contrast(0.5, -0.5).to_frame().iloc[0]
+    within = smf.ols("y ~ d + x + site", data).fit().bse["d"]
+    # An error from 8 clusters is itself uncertain by a quarter. Sites under a ridge give ten times.
+    assert abs(row.estimate - 2) < 3.5 * row.std_error and row.std_error < 3 * within
+
+
 @pytest.mark.parametrize("cluster", [None, "id"])
 def test_mediated_effects_are_those_within_sites(cluster):
     roles = {"outcome": "y", "treatment": "d", "mediators": ["m"], "covariates": ["site", "x"]}
@@ -72,7 +80,11 @@ def test_a_dose_given_to_whole_sites_cannot_be_told_from_them():
 
 @pytest.mark.parametrize(
     ("shape", "cluster", "why"),
-    [((30, 40), "id", "within clusters"), ((200, 5), None, "few units")],
+    [
+        ((30, 40), "id", "within clusters"),
+        ((6, 100), "id", "within clusters"),
+        ((200, 5), None, "few units"),
+    ],
 )
 def test_dml_refuses_sites_that_it_cannot_learn(shape, cluster, why):
     with pytest.raises(sk.DataError, match=rf"cannot adjust for 'site'.*{why}.*Use fit\(\)"):

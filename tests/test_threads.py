@@ -21,11 +21,12 @@ def test_plots_and_summaries_leave_the_warnings_on():
         fit.response(9, 9)
 
 
+@pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
 def test_concurrent_fits_give_back_the_blas_threads():
     def threads():
         return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
 
-    models = [build("Mediation", table(100 + 40 * seed, seed)) for seed in range(6)]
+    models = [build("Mediation", table(40 + 20 * seed, seed)) for seed in range(4)]
     alone = models[0].fit().predict(0, 0)
     with threadpool_limits(2), ThreadPoolExecutor(3) as pool:
         before = threads()

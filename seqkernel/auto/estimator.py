@@ -125,7 +125,8 @@ class Auto:
                 found = steadied(found, enough, means, combination, sides)
         levels = setup.outcome_scale[0] * means
         shapes = [each.shapes for each in solution.chain.tuned[-len(self.tuned) :]]
-        return replace(found, estimate=found.estimate + levels, jump=at_jumps(setup, shapes, paths))
+        jump = at_jumps(setup, scope.study, shapes, paths)
+        return replace(found, estimate=found.estimate + levels, jump=jump)
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return the terms, with one more in front if `adapt` adds a step."""

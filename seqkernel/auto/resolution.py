@@ -111,8 +111,8 @@ def _with_jump(bins: Bins, terms: Array, shape: Shape, outer: bool = False) -> t
     gains = (_places(bins, outer) * _gains(bins, terms, np.tri(len(bins.centre), k=-1)))[:-1]
     first, _, last = _likely(bins, gains)
     ends = np.array([bins.low[first], bins.high[last + 1]])
-    corners, jumps = np.union1d(shape.corners, ends), np.vstack([shape.jumps, ends])
-    return gains.max(), replace(shape, corners=corners, jumps=jumps)
+    jumps = np.unique(np.vstack([shape.jumps, ends]), axis=0)
+    return gains.max(), replace(shape, corners=np.union1d(shape.corners, ends), jumps=jumps)
 
 # %% ../../nbs/api/3_auto/347_resolution.ipynb #508fcbd2
 _CLEAR, _MARGIN = 12.0, 4.0
@@ -140,13 +140,14 @@ def _intricate(bins: Bins, shape: Shape, charge: float) -> bool:
     return bool(gain > 1.5 * len(shape.knots) - 5 + charge)
 
 
-def _at_the_ends(bins: Bins, shape: Shape, charge: float) -> Shape:
+def _at_the_ends(bins: Bins, shape: Shape, charge: float, first: bool) -> Shape:
     terms = shape.terms(bins.centre, 3)
     bend, bent = _with_corner(bins, terms, shape, outer=True)
     leap, broken = _with_jump(bins, terms, shape, outer=True)
-    if leap > max(bend, _HURDLES[1] + charge):
+    inner = [search(bins, terms, shape)[0] for search in (_with_corner, _with_jump) if first]
+    if leap > max(bend, _HURDLES[1] + charge, *inner):
         return broken
-    return bent if bend > _HURDLES[0] + charge else shape
+    return bent if bend > _HURDLES[0] + charge and not first else shape
 
 
 def refine(bins: Bins, shape: Shape, place: Callable[[int], Array], searches: int = 1) -> Shape:
@@ -155,6 +156,7 @@ def refine(bins: Bins, shape: Shape, place: Callable[[int], Array], searches: in
     grown = Shape(place(knot_count(bins.size.sum(), intricate=True)))
     if len(grown.knots) > len(shape.knots) and _intricate(bins, grown, charge):
         shape = replace(shape, knots=grown.knots)
+    shape = _at_the_ends(bins, shape, charge, first=True)
     shape = _first_look(bins, shape, Shape(place(LEAST_KNOTS)), charge)
     for _ in range(_ROUNDS):
         terms = shape.terms(bins.centre, 3)
@@ -166,4 +168,4 @@ def refine(bins: Bins, shape: Shape, place: Callable[[int], Array], searches: in
         if margins.max() <= 0:
             break
         shape = options[margins.argmax()][1]
-    return _at_the_ends(bins, shape, charge)
+    return _at_the_ends(bins, shape, charge, first=False)

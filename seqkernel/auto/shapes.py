@@ -15,8 +15,9 @@ import numpy as np
 from .dose_bins import Bins, dose_bins
 from .resolution import LEAST_KNOTS, Shape, knot_count, misfit, place_knots, refine
 from .smoother import Smoother, Target
-from ..chain.paths import Path, Rule
+from ..chain.paths import Path, Rule, choices
 from ..chain.plan import Step
+from ..chain.rows import Block, Rows
 from ..chain.sampling import Source
 from ..chain.scales import Encoder
 from ..chain.study import Setup
@@ -79,15 +80,34 @@ def step_shapes(
     return shapes
 
 # %% ../../nbs/api/3_auto/348_shapes.ipynb #3fb96af4
-def at_jumps(setup: Setup, shapes: Sequence[Mapping[int, Shape]], paths: Sequence[Path]) -> Array:
+_MOST_PILED = 0.05
+
+
+def _in_ramp(ruler: Encoder, ramp: Array, doses: Array) -> Array:
+    z = _standardised(ruler, doses.ravel()).reshape(doses.shape)
+    return np.asarray((ramp[0] + 1e-6 < z) & (z < ramp[1] - 1e-6))
+
+
+def _piled(ruler: Encoder, ramp: Array, rule: Rule, block: Block) -> Array:
+    given, chances = choices(block, rule)
+    natural = _in_ramp(ruler, ramp, block.x[:, ruler.source[0]])
+    excess = (chances * _in_ramp(ruler, ramp, given)).sum(axis=1) - 2 * natural
+    return np.asarray(block.subgroup_weight @ (excess - _MOST_PILED))
+
+
+def at_jumps(
+    setup: Setup, rows: Rows, shapes: Sequence[Mapping[int, Shape]], paths: Sequence[Path]
+) -> Array:
     """Mark the paths with a dose at a jump, given the shapes of each of the plan's steps."""
     marked = np.zeros(len(paths), bool)
     for s, (step, found) in enumerate(zip(setup.plan.steps, shapes, strict=True)):
         for k, j in enumerate(step.doses):
-            for low, high in found[j].jumps if j in found else ():
-                doses = [path.settings[s][k] for path in paths]
+            for ramp in found[j].jumps if j in found else ():
+                ruler, doses = setup.encoder.select([j]), [path.settings[s][k] for path in paths]
                 fixed = np.array([not isinstance(dose, Rule) for dose in doses])
                 values = np.where(fixed, np.array(doses, object), 0).astype(float)
-                z = _standardised(setup.encoder.select([j]), values)
-                marked |= fixed & (low + 1e-6 < z) & (z < high - 1e-6)
+                marked |= fixed & _in_ramp(ruler, ramp, values)
+                for rule in {dose for dose in doses if isinstance(dose, Rule)}:
+                    if rows.sum(partial(_piled, ruler, ramp, rule), step.read_on) > 0:
+                        marked |= [dose == rule for dose in doses]
     return marked

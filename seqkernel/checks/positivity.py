@@ -114,6 +114,8 @@ def _advice(case: Case) -> str:
             "method can tell what another dose would do for them. Keep to a subgroup in which "
             "like units had different doses, if any, or to doses that follow the same rule."
         )
+    if case.found.jump is not None and case.found.jump.any():
+        return "Ask about doses a little to either side of the jump."
     if any(not policy.leaves_alone for policy in case.scope.policies.values()):
         return "Ask about a policy that stays nearer to the doses that like units had."
     if case.inquiry.family.takes_policies and not any(plan.levels[j] for j in plan.treatments):

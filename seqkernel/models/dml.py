@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..auto.levels import is_fine
+from ..auto.levels import is_fine, is_nested
 from ..chain.rows import Block, Rows
 from ..chain.study import Options, prepare
 from ..data.roles import listing
@@ -96,14 +96,12 @@ def _differs(values: Array, level: Array) -> bool:
 
 def _check_levels(schema: Schema, block: Block) -> None:
     plan, rows = schema.plan, block.followed(schema.plan.length)
-    for j in (j for j in plan.select("baseline", "covariate") if is_fine(plan.levels[j], schema.n)):
+    for j in (j for j in plan.select("baseline", "covariate") if plan.levels[j] > 1):
         level = rows.x[:, j].astype(np.int64)
-        cells = (
-            len(rows) if rows.cluster is None else len(np.unique([level, rows.cluster], axis=1).T)
-        )
-        nested = rows.cluster is not None and cells < 2 * plan.levels[j]
+        nested = is_nested(rows, j, plan.levels[j])
         doses = (rows.x[:, d] == k for d in plan.treatments for k in range(1, plan.levels[d]))
-        if (nested or len(rows) < _LEVEL_ROWS * plan.levels[j]) and (
+        small = is_fine(plan.levels[j], schema.n) and len(rows) < _LEVEL_ROWS * plan.levels[j]
+        if (nested or small) and (
             _differs(rows.y, level) and any(_differs(1.0 * dose, level) for dose in doses)
         ):
             why = "lie within clusters" if nested else "have few units each"

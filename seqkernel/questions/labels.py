@@ -130,7 +130,7 @@ def flag_support(support: Support, scope: Scope, question: Question, found: Tota
         warn(
             f"The data barely support {weak.sum():,} of these {len(weak):,} estimates: {reasons}. "
             "Such estimates lean on extrapolation, and their intervals may be too narrow. See the "
-            "`ess` column and check(), or ask about doses nearer to those observed.",
+            "`ess` column. Given the same doses, check() says what to ask instead.",
             SupportWarning,
         )
     return np.asarray(~weak)

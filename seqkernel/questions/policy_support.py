@@ -19,7 +19,13 @@ from ..chain.rows import Block, Rows, concatenate
 from ..chain.sampling import Profile, copy_number, mix
 from .nearness import nearness
 from .reach import PINNED
-from .support import LEAST_NEIGHBOURS, MOST_OUTSIDE, MOST_UNLIKE, Support
+from seqkernel.questions.support import (
+    LEAST_NEIGHBOURS,
+    MOST_OUTSIDE,
+    MOST_PINNED,
+    MOST_UNLIKE,
+    Support,
+)
 from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/603_policy_support.ipynb #7afbb0c4
@@ -38,7 +44,7 @@ def _some_members(rows: Rows, profile: Profile, count: int) -> Block:
 
 # %% ../../nbs/api/6_checks/603_policy_support.ipynb #8133502f
 def _strays(support: Support, block: Block, column: int, doses: Sequence[float | Rule]) -> Array:
-    """Return, by unit and dose, the chance of being given a dose that is out of reach."""
+    """Return the (3, units, doses) chances of a move, of one out of reach, and of an impossible."""
     plan, source = support.study.setup.plan, support.study.source
     if plan.levels[column]:
         last = [j for j in plan.earlier_doses(column)[-1:] if plan.levels[j]]
@@ -47,39 +53,49 @@ def _strays(support: Support, block: Block, column: int, doses: Sequence[float |
         np.add.at(
             counts, tuple(seen[:, j] for j in (*last, column)), source.size / len(source.sample)
         )
+        ruled_out = support.ruled_out(column)(block)
     else:
         reach = support.reach(column)
-        (low, high), pinned = reach(block)[:, :, None], reach.pinned(block)[:, None]
+        (low, high), impossible = reach(block)[:, :, None], reach.pinned(block)[:, None]
     found = []
     for dose in doses:
         given, chances = choices(block, dose)
         if plan.levels[column]:
             cell = (*(block.x[:, [j]].astype(int) for j in last), given.astype(int))
             out = counts[cell] < LEAST_NEIGHBOURS
+            impossible = ruled_out[np.arange(len(block))[:, None], cell[-1]]
         else:
             z = reach.ruler(np.broadcast_to(given.reshape(-1, 1), (given.size, column + 1)))
-            out = pinned | (z.reshape(given.shape) < low) | (z.reshape(given.shape) > high)
-        found.append((chances * out * (given != block.x[:, [column]])).sum(axis=1))
-    return np.column_stack(found)
+            out = impossible | (z.reshape(given.shape) < low) | (z.reshape(given.shape) > high)
+        moved = chances * (given != block.x[:, [column]])
+        found.append([(moved * kind).sum(axis=1) for kind in (1, out, impossible)])
+    return np.stack(found, axis=-1)
 
 # %% ../../nbs/api/6_checks/603_policy_support.ipynb #a834093e
-def _unreached(support: Support, members: Block, paths: Sequence[Path], s: int) -> Array:
-    """Return for each path the share of units whose dose at step s is out of reach."""
-    plan = support.study.setup.plan
+def _shares(support: Support, members: Block, paths: Sequence[Path], s: int) -> Array:
+    """Average the chances of `_strays` at step s over the units, for each path."""
+    plan, shares = support.study.setup.plan, np.zeros((3, len(paths)))
     (column,), block = plan.steps[s].doses, members.among(plan.steps[s].read_on)
     if not len(block):
-        return np.zeros(len(paths))
+        return shares
     dose, first = distinct(path.settings[s] for path in paths)
     strays = _strays(support, block, column, [paths[g].settings[s][0] for g in first])
     if not (s and plan.steps[s - 1].doses):
-        return np.asarray(np.average(strays, axis=0, weights=block.weight)[dose])
-    (before,), shares = plan.steps[s - 1].doses, np.zeros(len(paths))
+        return np.asarray(np.average(strays, axis=1, weights=block.weight)[:, dose])
+    (before,) = plan.steps[s - 1].doses
     earlier, first = distinct(path.settings[s - 1] for path in paths)
     for k, g in enumerate(first):
         (last,) = paths[g].settings[s - 1]
         near = block.weight * nearness(block, before, last, support.ruler(before))
-        shares[earlier == k] = (near @ strays)[dose[earlier == k]] / max(near.sum(), 1e-300)
+        shares[:, earlier == k] = (near @ strays)[:, dose[earlier == k]] / max(near.sum(), 1e-300)
     return shares
+
+
+def _unreached(support: Support, members: Block, paths: Sequence[Path], s: int) -> Array:
+    """Mark the paths whose doses at step s are out of reach for too many units."""
+    plan, (moved, out, impossible) = support.study.setup.plan, _shares(support, members, paths, s)
+    most = MOST_OUTSIDE if plan.levels[plan.steps[s].doses[0]] else MOST_UNLIKE
+    return np.asarray((out > most) | (impossible > MOST_PINNED * moved))
 
 # %% ../../nbs/api/6_checks/603_policy_support.ipynb #df7f9848
 def _no_slope(support: Support, members: Block, column: int) -> bool:
@@ -95,7 +111,7 @@ def _no_slope(support: Support, members: Block, column: int) -> bool:
             x = block.x.copy()
             x[:, column] += 2 * PINNED / ruler.slope(x, 0)
             stuck &= abs(reach.expected(replace(block, x=x)) - reach.expected(block)) > PINNED / 2
-        if np.average(stuck, weights=block.weight) > MOST_UNLIKE:
+        if np.average(stuck, weights=block.weight) > MOST_PINNED:
             return True
     return False
 
@@ -122,10 +138,8 @@ class PolicySupport:
             alone = {(Rule(key),) for key, p in self.scope.policies.items() if p.leaves_alone}
             judged = ruled & [path.settings[s] not in alone for path in paths]
             if step.doses and judged.any():
-                shares = _unreached(self.support, self.members, list(compress(paths, judged)), s)
-                unreached[judged] |= shares > (
-                    MOST_OUTSIDE if plan.levels[step.doses[0]] else MOST_UNLIKE
-                )
+                chosen = list(compress(paths, judged))
+                unreached[judged] |= _unreached(self.support, self.members, chosen, s)
         moved = {path.slope[1] for path in paths if path.slope}
         stuck = {j for j in moved if _no_slope(self.support, self.members, j)}
         flat = {path.settings for path in paths if path.slope and path.slope[1] in stuck}

@@ -269,6 +269,9 @@ def differences(
     return Estimates(labels, joint, "difference", level, seed, benchmark, scales)
 
 
+_ROUNDING = 1e-7
+
+
 def ratios(
     labels: Labels,
     joint: Joint,
@@ -283,7 +286,13 @@ def ratios(
     if scale not in RATIOS:
         raise ValueError(f'scale must be "difference", "ratio" or "odds_ratio"; got {scale!r}.')
     top, need = (np.inf, "positive") if scale == "ratio" else (1, "strictly between 0 and 1")
-    if len(bad := joint.estimate[(joint.estimate <= 0) | (joint.estimate >= top)]):
+    means = joint.estimate
+    if joint.pairs is not None:  # a risk with no events may come out just either side of zero
+        means = np.where(abs(means - means.round()) < _ROUNDING, abs(means.round()), means)
+        above = means[: len(means) // 2]
+        above[(above <= 0) & (above * joint.pairs.ess[0] > -1)] = _ROUNDING**2
+        joint = replace(joint, estimate=means)
+    if len(bad := means[(means <= 0) | (means >= top)]):
         raise ValueError(
             f"scale={scale!r} needs means of {labels.outcome!r} that are {need}, but one is "
             f'{bad[0]:.4g}. Use scale="difference", or other doses.'

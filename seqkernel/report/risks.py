@@ -73,7 +73,8 @@ def _lower(a: Array, b: Array, v_a: Array, v_b: Array, c: Array, z: Array, ratio
         return np.asarray(a - b - z * np.sqrt(np.maximum(v_a + v_b - 2 * c, 0)))
     first, middle, last = b**2 - z**2 * v_b, a * b - z**2 * c, np.maximum(a**2 - z**2 * v_a, 0)
     divisor = middle + np.sqrt(np.maximum(middle**2 - first * last, 0))
-    return np.asarray(np.minimum(last / np.where(divisor > 0, divisor, np.inf), a / b))
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.minimum(last / np.where(divisor > 0, divisor, np.inf), a / b))
 
 
 def pair_limits(pairs: Pairs, kind: Kind, z: Array, nominal: Array) -> tuple[Array, Array]:
