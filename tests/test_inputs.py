@@ -165,15 +165,16 @@ def test_two_mediators_both_count(method):
 
 @every_case
 def test_constant_duplicated_and_collinear_covariates(case):
-    data = case.table().assign(one=1.0, word="all", twin=lambda f: f["age"])
-    data["mix"] = 0.5 * data["age"] - 3
+    # On 38 rows, the default method's search for lengthscales can end almost anywhere.
+    data = table(150) if case.method == "auto" else case.table()
+    before = case.answers(data) if case.method == "auto" else plain(case)
+    data = data.assign(one=1.0, word="all", twin=data["age"], mix=0.5 * data["age"] - 3)
     for more in ["one", "word"], ["twin", "mix"]:
-        found = case.answers(data, before=["age", "sex", *more])
+        moved = np.abs(case.answers(data, before=["age", "sex", *more]) - before)[:, 0]
         if case.method == "paper":  # copies lengthen its distances, and it has no errors to go by
-            assert np.abs(found - plain(case))[:, 0].max() < 0.3 * data["y"].std()
+            assert moved.max() < 0.3 * data["y"].std()
         else:  # the folds are drawn afresh, and on so few rows they cause much of the error
-            share = 3 if case.method == "dml" else 0.5
-            assert (np.abs(found - plain(case))[:, 0] < share * plain(case)[:, 1]).all()
+            assert (moved < (3 if case.method == "dml" else 0.5) * before[:, 1]).all()
 
 
 @every_case
