@@ -16,6 +16,7 @@ import numpy as np
 
 from .outcome_weights import outcome_features, weighted_outcomes
 from .recursion import Chain, Solution
+from .remainder import with_remainder
 from .shapes import at_jumps
 from .smoother import Target
 from .thin_doses import enough_rows, steadied
@@ -122,6 +123,7 @@ class Auto:
                 found = add_up(solution.average, solution.terms, combination, sides)
             if debias is not False and setup.options.refined:
                 enough = enough_rows(solution.chain.sources[-1])
+                found = with_remainder(found, combination, sides)
                 found = steadied(found, enough, means, combination, sides)
         levels = setup.outcome_scale[0] * means
         shapes = [each.shapes for each in solution.chain.tuned[-len(self.tuned) :]]

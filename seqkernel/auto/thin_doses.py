@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .remainder import widened
 from ..chain.moment import Totals, effective_size
 from ..chain.sampling import Source
 from ..runtime import Array
@@ -32,11 +33,4 @@ def steadied(
     assert found.ess is not None and found.corrections is not None
     dropped = np.maximum(enough - found.ess, 0) / (enough or 1)
     shift = -(means * dropped * found.corrections).sum(axis=0)
-    found = replace(found, estimate=found.estimate + shift)
-    if found.covariance is not None and shift.any():
-        moved = combination @ shift
-        found = replace(found, covariance=found.covariance + np.outer(moved, moved))
-    if found.paired is not None and sides is not None:
-        a, b = shift[sides]
-        found = replace(found, paired=found.paired + np.array([a * a, b * b, a * b, 0 * a]))
-    return found
+    return widened(replace(found, estimate=found.estimate + shift), shift, combination, sides)
