@@ -118,6 +118,7 @@ def test_a_broken_assumption_warns(design: str) -> None:
     assert warns(design, 0)
 
 
+@pytest.mark.slow
 def test_sound_designs_seldom_warn() -> None:
     # At a rate of one in ten, more than 4 of 12 would happen in 0.4% of runs.
     assert sum(alarms(design, 0) for design in SOUND) <= 4

@@ -15,10 +15,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
 SIGMAS = 4
 
 
-def assert_near(estimates, truth):
+def assert_near(estimates, truth, largest=0.25):
     table = estimates if isinstance(estimates, pd.DataFrame) else estimates.to_frame()
     assert (abs(table["estimate"] - truth) < SIGMAS * table["std_error"]).all(), table
-    assert table["std_error"].median() < 0.25, table  # or any answer would be near
+    assert table["std_error"].median() < largest, table  # or any answer would be near
 
 
 def process(n, seed, dose=lambda t, history: history[f"d{t}"], shift=0.0, carry=0.5):
@@ -215,6 +215,7 @@ def test_markov_refuses_a_rule_that_reads_older_history():
         fit.predict(0, 0, lambda history: history["x1"])
 
 
+@pytest.mark.slow
 def test_distributions_under_policies_and_populations(fit):
     other = process(2000, 1, shift=0.5)
     for doses, dose in POLICIES["fixed"], POLICIES["shift"]:
@@ -329,7 +330,8 @@ def test_a_mostly_zero_dose_can_bend_among_its_other_values(slope):
     y = slope * np.minimum(d, 0.5) + np.sin(2 * x[:, 0]) * x[:, 1] + rng.normal(size=3000)
     data = pd.DataFrame(x).assign(d=d, y=y)
     fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=list(range(10))).fit()
-    assert_near(fit.contrast([0.5, 2.0], 0.05), 0.45 * slope)
+    # The strong effect needs a large correction, which widens its error. It must still exclude 0.
+    assert_near(fit.contrast([0.5, 2.0], 0.05), 0.45 * slope, max(0.25, 0.45 * slope / SIGMAS))
     # Under 150 units lie near either dose, so an honest error is above 1 / √150.
     assert fit.contrast(0.5, 0.05).to_frame()["std_error"].item() > 0.08
 

@@ -53,6 +53,7 @@ def test_the_answer_is_right_and_its_error_is_honest(design, n):
 
 
 @pytest.mark.parametrize("design", ["weights", "dropout"])
+@pytest.mark.slow
 def test_the_design_reaches_distributions(design):
     study = DESIGNS[design](4000, 0)
     means = study.questions[0].answer(fit := study.build().fit())

@@ -45,7 +45,9 @@ def test_a_jump_is_crossed_whole_and_flagged(design):
         lost, options = rng.random(3000) < 0.2, {"censoring": ["lost"]}
         data = data.assign(lost=lost, y=data.y.mask(lost))
     fit = model(data, **options).fit()
-    assert_holds(fit.contrast(0.45, 0.15), 1, 0.06)
+    across = fit.contrast(0.45, 0.15)
+    # 200 effective units a side give an error of 0.03. The plug-in misses by over ten times that.
+    assert abs(across.estimate[0] - 1) < 3.5 * 0.03 and across.supported.all()
     with pytest.warns(sk.SupportWarning, match="jump"):
         assert fit.response([0.15, 0.3, 0.45]).supported.tolist() == [True, False, True]
 
