@@ -55,6 +55,10 @@ TABLES = {
         *(Case(name, 2000, 200) for name in OVER_TIME),
         Case("never_always", 4000, 100),
     ],
+    "long": [
+        *(Case(name, 2000, 100) for name in ("delayed", "few_events")),
+        Case("feedback_40", 1000, 100),
+    ],
     "panels": [Case(name, 2000, 200) for name in ("missed_visits", "missed_waves")],
     "modifiers": [Case(name, 2000, 200) for name in ("by_label", "by_number", "by_two_periods")],
     "splits": [Case(name, 1000, 200) for name in SPLITS],

@@ -9,6 +9,7 @@ from functools import partial
 
 from benchmarks.designs import (
     features,
+    long_panels,
     mediated,
     modifiers,
     over_time,
@@ -29,7 +30,7 @@ DESIGNS: dict[str, Design] = {
     **{f"time_varying_{p}": partial(paper.time_varying, covariates=p) for p in (1, 10, 100)},
     "binary_mediation": partial(paper.mediation, binary=True),
     "binary_time_varying": partial(paper.time_varying, binary=True),
-    **{f"feedback_{t}": partial(feedback, periods=t) for t in (1, 2, 3, 5, 8, 10)},
+    **{f"feedback_{t}": partial(feedback, periods=t) for t in (1, 2, 3, 5, 8, 10, 40)},
     "no_effect": mediated.no_effect,
     "weak_effect": mediated.weak_effect,
     "full_mediation": mediated.full_mediation,
@@ -59,6 +60,8 @@ DESIGNS: dict[str, Design] = {
     **sites.variants(),
     "cohort": over_time.cohort,
     "never_always": over_time.never_always,
+    "delayed": long_panels.delayed,
+    "few_events": long_panels.few_events,
     "missed_visits": panels.missed_visits,
     "missed_waves": panels.missed_waves,
     "event_time": over_time.event_time,

@@ -13,6 +13,7 @@ import numpy as np
 
 from .aims import Aim, far_target, run_aim, step_aim
 from .smoother import Target, tune
+from .sparse_events import pooled, stretches
 from seqkernel.auto.tuning import (
     TunedStep,
     balancing,
@@ -58,7 +59,7 @@ def tuned_like(
 ) -> tuple[TunedStep, Array]:
     """Tune the penalties of step s, on the features of its run."""
     step, fit, penalty = setup.plan.steps[s], shared.regression, setup.options.penalty_at(s)
-    with one_thread(source.size):
+    with one_thread():
         own, coefficients, _ = tune(fit.basis, source, step.fitted_on, target, penalty)
         if step is shared.step:
             return replace(shared, regression=own), coefficients
@@ -78,21 +79,32 @@ def tune_steps(
     """Tune every step for the outcome `target`, or those before `later` for its reading."""
     plan, found = setup.plan, list[TunedStep]()
     aim: Aim | None = None
-    for run in reversed(runs(plan.steps[: -1 if later else None])):
+    every = runs(plan.steps[: -1 if later else None])
+    sparse, pool = stretches(setup, source, every), None
+    for run in reversed(every):
+        if (stretch := next((each for each in sparse if run.start in each), None)) is None:
+            pool = None
+        elif stretch.stop == run.stop:
+            pool = pooled(setup, source, stretch, later.step if later else None, target)
         steps, penalty, shared = plan.steps[run.start : run.stop], setup.options.penalty_at, None
         if len(run) > 1 and len(rows := source.sample.among(steps[0].fitted_on)) >= MIN_ROWS:
             whole = run_aim(setup, rows, steps, later.step if later else None, target)
-            shared = tune_step(setup, source, steps[0], whole, penalty(run[0]), balanced, later)[0]
+            shared = tune_step(
+                setup, source, steps[0], whole, penalty(run[0]), balanced, later, pool
+            )[0]
         for s, step in zip(run[::-1], steps[::-1], strict=True):
             far, beta = far_target(setup, [step], later.step if later else None, target), None
-            if len(rows := source.sample.among(step.fitted_on)) < MIN_ROWS:
+            if step.fitted_on.mask(source.sample).sum() < MIN_ROWS:
                 tuned, aim = flat_step(setup, source, step), None
             else:
-                aim = step_aim(setup, rows, step, far, aim) if plan.timed else None
+                if plan.timed:
+                    aim = step_aim(setup, source.sample.among(step.fitted_on), step, far, aim)
                 tuned, beta = (
                     tuned_like(setup, source, s, shared, aim or far)
                     if shared
-                    else tune_step(setup, source, step, aim or far, penalty(s), balanced, later)
+                    else tune_step(
+                        setup, source, step, aim or far, penalty(s), balanced, later, pool
+                    )
                 )
             if aim or beta is None:
                 beta = tuned.regression.regress(source.rows, step.fitted_on, far)

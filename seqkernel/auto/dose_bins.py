@@ -12,14 +12,14 @@ from functools import partial
 import numpy as np
 
 from .features import Basis
+from .kept import StepSource
 from .smoother import Target
 from ..chain.plan import Step
-from ..chain.rows import Block, run_starts
-from ..chain.sampling import Source
+from ..chain.rows import CHUNK, Block, run_starts
 from ..runtime import Array
 
 # %% ../../nbs/api/3_auto/346_dose_bins.ipynb #a55ec415
-_BINS, _BIN_ROWS, _ROWS = 200, 8, 2_000
+_BINS, _BIN_ROWS, _ROWS = 200, 8, 500
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,19 @@ def _edges(doses: Array, n: float) -> Array:
 
 # %% ../../nbs/api/3_auto/346_dose_bins.ipynb #5c3365c9
 def _bin_sums(
-    basis: Basis, beta: Array, target: Target, edges: dict[int, Array], block: Block
+    fitted: Target, target: Target, edges: dict[int, Array], block: Block
 ) -> dict[int, Array]:
     w, sums = block.weight, {}
-    weighted = w * (target(block).mean(axis=1) - basis(block) @ beta)
+    weighted = w * (target(block).mean(axis=1) - fitted(block))
     starts = np.arange(len(block)) if block.cluster is None else run_starts(block.cluster)
     unit = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(block)))
     for j, ends in edges.items():
         index, count = np.searchsorted(ends[:-1], block.x[:, j]), len(ends)
-        cells, cell = np.unique(unit * count + index, return_inverse=True)
-        squares = np.bincount(cells % count, np.bincount(cell, weighted) ** 2, count)
+        cells, totals = index, weighted
+        if block.cluster is not None:
+            cells, cell = np.unique(unit * count + index, return_inverse=True)
+            cells, totals = cells % count, np.bincount(cell, weighted)
+        squares = np.bincount(cells, totals**2, count)
         plain = (np.bincount(index, v, count) for v in (w, w * w, w * block.x[:, j], weighted))
         sums[j] = np.array([*plain, squares])
     return sums
@@ -64,22 +67,23 @@ def _noise(squares: Array, weights: Array) -> Array:
 
 
 def dose_bins(
-    source: Source, step: Step, basis: Basis, beta: Array, target: Target, doses: list[int]
+    source: StepSource, step: Step, basis: Basis, beta: Array, target: Target, doses: list[int]
 ) -> dict[int, Bins]:
     """Bin the partial residuals of a regression in each of the columns `doses`.
 
     Of several targets, and their columns of coefficients `beta`, the mean is taken.
     """
-    sample, beta = source.sample.among(step.fitted_on), beta.mean(axis=1)
+    sample, beta = source.sample, beta.mean(axis=1)
     edges = {j: _edges(sample.x[:, j], len(sample) * source.distinct) for j in doses}
+    binned = partial(_bin_sums, source.fitted(basis, beta), target, edges)
     sums, found = (
-        source.rows.sum(partial(_bin_sums, basis, beta, target, edges), step.fitted_on),
+        source.rows.sum(binned, step.fitted_on, CHUNK * (1 if source.rows.lazy else 16)),
         {},
     )
+    some = sample.take(slice(_ROWS))
     for j, (weight, weights, dose, residual, squares) in sums.items():
-        x, some = np.zeros((len(weight), sample.x.shape[1])), sample.take(slice(_ROWS))
-        x[:, j], values = dose / weight, np.unique(sample.x[:, j])
-        curve = basis.part(x, [j]) @ (np.average(basis(some, [j]), 0, some.weight) * beta)
+        x, values = basis.rows_of(dose / weight, [j]), np.unique(sample.x[:, j])
+        curve = basis.part(x, [j]) @ (some.weight @ basis(some, [j]) / some.weight.sum() * beta)
         low = values[np.append(0, np.searchsorted(values, edges[j][:-1], "right"))]
         means = x[:, j], weight / weight.sum(), curve + residual / weight
         found[j] = Bins(low, edges[j], *means, weight**2 / weights, _noise(squares, weights))

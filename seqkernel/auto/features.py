@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .lengthscales import gaussian
-from .risk_scores import RiskScore
+from .gaussian import gaussian
+from .risk_scores import RiskScore, score_values
 from .trees import Trees
 from ..chain.factors import Factor
 from ..chain.rows import Block
@@ -41,7 +41,7 @@ def _kernel_part(
 ) -> None:
     """Fill `out` with the kernel's factor from `columns`, or its derivative in column `slope`."""
     used = basis.encoder.reads(columns) & (basis.relevance > 0)
-    gaussian(z[:, used] * basis.relevance[used], basis._points[:, used], out=out)
+    gaussian(basis._points[:, used], z[:, used] * basis.relevance[used], out=out.T)
     for factor in basis.factors:
         if factor.columns[0] in columns:
             landmarks = basis.rows_of(basis.landmarks, basis.columns)
@@ -138,8 +138,9 @@ class Basis:
     def __call__(self, block: Block, without: Collection[int] = ()) -> Array:
         """Return the features of each row, or their factor from all columns but `without`."""
         features = self.part(block.x, set(self.columns) - set(without))
-        for i, extra in enumerate(self.extras, len(self.penalised) - len(self.extras)):
-            features[:, i] *= extra(block)
+        values = [*(trees(block) for trees in self.trees), *score_values(self.scores, block)]
+        for i, value in enumerate(values, len(self.penalised) - len(values)):
+            features[:, i] *= value
         return features
 
     def part(self, x: Array, columns: Collection[int], slope: int | None = None) -> Array:
@@ -147,7 +148,7 @@ class Basis:
         if slope is not None and slope not in self.columns:
             return np.zeros((len(x), len(self)))
         z, width = self.encoder(x), len(self.penalised)
-        features = np.empty((len(x), len(self)))
+        features = np.empty((len(x), len(self)), order="F")
         _trend_part(self, x, z, columns, slope, features[:, :width])
         _kernel_part(self, x, z, columns, slope, features[:, width:])
         return features
@@ -155,7 +156,7 @@ class Basis:
     def whitened(self, block: Block) -> Array:
         """Return features whose kernel part has the kernel's own inner product."""
         features, width = self(block), len(self.penalised)
-        features[:, width:] = features[:, width:] @ self.whitener.T
+        features.T[width:] = self.whitener @ features.T[width:]
         return features
 
 # %% ../../nbs/api/3_auto/330_features.ipynb #3bfffb72

@@ -33,7 +33,8 @@ def is_nested(rows: Block, factor: int, levels: int) -> bool:
 
 def never_varies(x: Array, dose: int, factor: int) -> bool:
     """Tell whether the rows `x` have one dose in each level of a factor."""
-    return len(np.unique(x[:, [factor, dose]], axis=0)) == len(np.unique(x[:, factor]))
+    _, first, level = np.unique(x[:, factor], return_index=True, return_inverse=True)
+    return bool((x[:, dose] == x[first, dose][level]).all())
 
 
 def _fine_factors(setup: Setup, source: Source, step: Step) -> tuple[int, ...]:

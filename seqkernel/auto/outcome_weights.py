@@ -12,23 +12,25 @@ import numpy as np
 
 from .recursion import Chain, Solution
 from .smoother import Target
-from ..chain.moment import add_up
+from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
 from ..chain.rows import Block, chunks
 from ..runtime import Array
 
 # %% ../../nbs/api/5_distributions/500_outcome_weights.ipynb #fcfa9d95
-def outcome_weights(chain: Chain, path: Path) -> Target:
-    """Return the function that gives each never-lost row its weight in the estimate."""
+def outcome_weights(chain: Chain, path: Path) -> tuple[Target, Totals]:
+    """Return the function that gives each never-lost row its weight, and the path's support."""
     assert not chain.plan.timed, "rewards are not final outcomes"
     smoother = chain.tuned[-1].regression
     k = smoother.root.shape[1]
     solution = Solution(
         chain, [path] * k, lambda b: np.zeros((len(b), k)), column=np.arange(k), beta=smoother.root
     )
-    beta = smoother.root @ add_up(solution.average, solution.terms).estimate
-    last = solution.weights[-1]
-    return lambda block: last(block)[:, 0] + block.weight * (smoother.basis(block) @ beta)
+    found, last = add_up(solution.average, solution.terms), solution.weights[-1]
+    beta = smoother.root @ found.estimate
+    ess, mass, gap = (np.asarray(v)[:, :1] for v in (found.ess, found.mass, found.gap))
+    support = Totals(np.full(1, np.nan), ess, mass, gap)
+    return lambda b: last(b)[:, 0] + b.weight * (smoother.basis(b) @ beta), support
 
 # %% ../../nbs/api/5_distributions/500_outcome_weights.ipynb #b0bf60fc
 def _cosines(values: Array, ranks: Array, block: Block) -> Array:
@@ -45,9 +47,8 @@ def outcome_features(seen: Array) -> Target:
 _BINS = 4_096
 
 
-def weighted_outcomes(chain: Chain, path: Path) -> tuple[Array, Array]:
-    """Return outcome values, and their signed weights in the distribution under a path."""
-    weigh = outcome_weights(chain, path)
+def weighted_outcomes(chain: Chain, weigh: Target) -> tuple[Array, Array]:
+    """Return outcome values, and their signed weights in a distribution."""
     source, units = chain.sources[-1], chain.tuned[-1].step.fitted_on
     if not source.rows.lazy:
         pieces = list(chunks(source.rows.block.among(units)))

@@ -7,7 +7,7 @@ __all__ = ['Solved', 'Chain', 'SolvedStep', 'with_rewards', 'Weights', 'forward'
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #38ad4b8e
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeAlias
 
@@ -41,6 +41,12 @@ class Chain:
     average: Rows
     markov: bool = False
 
+    @cached_property
+    def width(self) -> int:
+        """The most features of any step."""
+        fits = (fit for each in self.tuned for fit in (each.regression, each.balance) if fit)
+        return max(len(fit.basis) for fit in fits)
+
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #b3bb641d
 class SolvedStep:
     """One step's regressions for many paths.
@@ -68,7 +74,9 @@ Solved: TypeAlias = SolvedStep | MarkovStep
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #2f324011
 def _regress(chain: Chain, paths: Sequence[Path], s: int, target: Target) -> Array:
     tuned, rows = chain.tuned[s], chain.sources[s].rows
-    return tuned.regression.regress(rows, tuned.step.fitted_on, target, chunk_size(len(paths)))
+    return tuned.regression.regress(
+        rows, tuned.step.fitted_on, target, chunk_size(len(paths), chain.width)
+    )
 
 
 def _columns(target: Target, columns: Array, block: Block) -> Array:
@@ -169,7 +177,7 @@ def forward(
         index, first = distinct(zip(keys, parent.tolist(), strict=True))
         reading = Reading(tuned.balance.basis, tuned.step.doses, [keys[g] for g in first])
         moments = partial(_moments, reading, earlier, parent[first])
-        wanted = rows.sum(moments, tuned.step.read_on, chunk_size(len(paths)))
+        wanted = rows.sum(moments, tuned.step.read_on, chunk_size(len(paths), chain.width))
         if tuned.carries and rows is source.rows:
             lost = rows.sum(partial(_lost_moments, tuned.step, found[-1]), tuned.step.read_on)
             beta = (found[-1].beta + tuned.balance.solve(lost))[:, parent[first]]
@@ -189,9 +197,11 @@ def _average_values(first: Solved, spread: float, block: Block) -> Values:
 def _step_values(
     solved: Solved, target: Target, weights: Weights, scale: tuple[float, float], block: Block
 ) -> Values:
-    (mean, spread), features, fitted = scale, weights.basis(block), solved.fitted(block)
+    (mean, spread), features = scale, weights.basis(block)
+    own = solved.smoother.basis(block) if isinstance(solved, SolvedStep) else None
+    fitted = solved.fitted(block) if own is None else own @ solved.beta
     residuals, balanced = spread * (target(block) - fitted), features[:, weights.basis.lines]
-    return Values(weights(block, features), residuals, mean + spread * fitted, balanced)
+    return Values(weights(block, features), residuals, mean + spread * fitted, balanced, own)
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #9571c37d
 class Solution:
@@ -232,7 +242,8 @@ class Solution:
         """The plug-in's term. Like the estimate, it leaves out the mean in `scale`."""
         first, same = self.solved[0], np.zeros(len(self.paths), int)
         read = partial(_average_values, first, self.scale[1])
-        return normalised(Term(AVERAGE, self.chain.average, read, same, first.index, first.index))
+        term = Term(AVERAGE, self.chain.average, read, same, first.index, first.index)
+        return normalised(replace(term, width=self.chain.width))
 
     @cached_property
     def weights(self) -> list[Weights]:
@@ -255,6 +266,7 @@ class Solution:
             goal=Goal(weights.wanted[lines], weights.basis.penalised[lines]),
             distinct=source.distinct,
             reached=reached,
+            width=self.chain.width,
         )
 
     @property

@@ -58,25 +58,25 @@ def with_shapes(basis: Basis, shapes: Mapping[int, Shape]) -> Basis:
     return replace(basis, free=free, splines=dict(sorted(splines.items())), corners=corners)
 
 
-def _left_over(bins: Bins, terms: Array, columns: Array) -> Array:
-    """Return the weighted residuals of some columns on `terms`."""
-    root = np.sqrt(bins.size / bins.noise)[:, None]
-    vectors, values, _ = np.linalg.svd(root * terms, full_matrices=False)
+def _fit(bins: Bins, terms: Array) -> tuple[Array, Array, Array]:
+    """Return the roots of the bins' weights, the weighted terms' span, and the means' residuals."""
+    root = np.sqrt(bins.size / bins.noise)
+    vectors, values, _ = np.linalg.svd(root[:, None] * terms, full_matrices=False)
     span = vectors[:, values > 1e-7 * values[0]]
-    return np.asarray(root * columns - span @ (span.T @ (root * columns)))
+    return root, span, root * bins.mean - span @ (span.T @ (root * bins.mean))
 
 
 def misfit(bins: Bins, terms: Array) -> float:
     """Return the chi-squared statistic of the bins' means about their fit on `terms`."""
-    return float((_left_over(bins, terms, bins.mean[:, None]) ** 2).sum())
+    return float((_fit(bins, terms)[2] ** 2).sum())
 
 
 def _gains(bins: Bins, terms: Array, candidates: Array) -> Array:
     """Return G for each column of `candidates`; zero if the terms already hold it."""
-    left = _left_over(bins, terms, np.column_stack([bins.mean, candidates]))
-    squares = (left[:, 1:] ** 2).sum(axis=0)
-    new = squares > 1e-9 * (bins.size / bins.noise).sum()
-    return np.asarray((left[:, 0] @ left[:, 1:]) ** 2 / np.where(new, squares, np.inf))
+    root, span, left = _fit(bins, terms)
+    along = (root * np.vstack([left, span.T])) @ candidates
+    squares = root**2 @ candidates**2 - (along[1:] ** 2).sum(axis=0)
+    return np.asarray(along[0] ** 2 / np.where(squares > 1e-9 * root @ root, squares, np.inf))
 
 # %% ../../nbs/api/3_auto/347_resolution.ipynb #7193c462
 _SPAN, _NEARBY, _EDGE, _EDGE_UNITS = 6.0, 0.12, 0.03, 20

@@ -13,6 +13,7 @@ import numpy as np
 
 from .dose_bins import dose_bins
 from .features import Basis
+from .kept import StepSource
 from .lengthscales import patterns, tuning_rows
 from .resolution import LEAST_KNOTS, Shape, place_knots, with_shapes
 from .shapes import LEAST_UNITS, searched
@@ -28,11 +29,10 @@ _LEAST_SHARE, _TERM_UNITS, _MOST_TERMS = 0.01, 15, 150
 
 
 def rough_columns(
-    setup: Setup, source: Source, step: Step, fitted: tuple[Basis, Array, Target]
+    setup: Setup, source: StepSource, step: Step, fitted: tuple[Basis, Array, Target]
 ) -> dict[int, Shape]:
     """Shape a regression's rough columns, given its basis, coefficients and target."""
-    plan, sample, basis = setup.plan, source.sample.among(step.fitted_on), fitted[0]
-    n = source.size * source.distinct * len(sample) / len(source.sample)
+    plan, sample, basis, n = setup.plan, source.sample, fitted[0], source.units
     used = np.unique(basis.encoder.source[basis.relevance > 0]).tolist()
     columns = [j for j in used if not plan.levels[j] and j not in plan.treatments]
     if not setup.options.refined or not columns or n < LEAST_UNITS:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from .features import Basis
-from ..chain.rows import CHUNK, Block, Rows, Units, add, chunks, run_starts
+from ..chain.rows import CHUNK, Block, Rows, Units, chunk_size, run_starts
 from ..chain.sampling import Source, mix
 from ..runtime import Array
 
@@ -44,9 +44,10 @@ class Smoother:
         coefficients = self.regress(rows, units, target)
         return lambda block: self.basis(block) @ coefficients
 
-    def held_out(self, block: Block, residuals: Array) -> Array:
+    def held_out(self, block: Block, residuals: Array, features: Array | None = None) -> Array:
         """Turn a chunk's residuals into those of fits without each row, or without its cluster."""
-        return _held_out(self.basis(block) @ self.root, block, residuals)
+        features = self.basis(block) if features is None else features
+        return _held_out(features @ self.root, block, residuals)
 
 # %% ../../nbs/api/3_auto/340_smoother.ipynb #abb6d2f6
 def _held_out(U: Array, block: Block, residuals: Array) -> Array:
@@ -83,6 +84,7 @@ class _Spectrum:
         self.axes[:t, :t], self.axes[t:, t:] = inverse.T, vectors
         self.axes[:t, t:] = -inverse.T @ (along @ vectors)
         self.sizes = np.append(np.ones(t), self.values) - ridge @ self.axes[:t] ** 2
+        self.unwhitened = np.vstack([self.axes[:t], basis.whitener.T @ self.axes[t:]])
 
     def gains(self, penalties: Array) -> Array:
         """Return a column of gains for each value of n·λ."""
@@ -96,9 +98,8 @@ class _Spectrum:
 
     def smoother(self, penalty: float, scale: float) -> Smoother:
         """Fix n·λ, for weights that are to be multiplied by `scale`."""
-        one, t = np.array([penalty]), len(self.basis.penalised)
-        root = self.axes * np.sqrt(scale * self.gains(one)[:, 0])
-        root[t:] = self.basis.whitener.T @ root[t:]
+        one = np.array([penalty])
+        root = self.unwhitened * np.sqrt(scale * self.gains(one)[:, 0])
         return Smoother(self.basis, root, float(penalty / self.n), float(self.df(one)[0]))
 
 # %% ../../nbs/api/3_auto/340_smoother.ipynb #742213ec
@@ -114,7 +115,7 @@ def _sums(
         y = root * target(block) if target else root[:, :0]
         return [(weight > 0).sum(), features.T @ features, features.T @ y, (y * y).sum()]
 
-    count, *sums = source.rows.sum(products, units)
+    count, *sums = source.rows.sum(products, units, chunk_size(1, len(basis)))
     scale = count and count * source.distinct / sums[0][0, 0]
     return [scale * total for total in sums], float(scale)
 
@@ -149,9 +150,9 @@ def _excess(
     scale: float,
 ) -> list[Array]:
     """Return the weight of a chunk, and each candidate's held-out loss less its fitted loss."""
-    features, y, excess = spectra[0].basis.whitened(block), target(block), []
+    features, y, excess = spectra[0].basis(block), target(block), []
     for spectrum, score in zip(spectra, scores, strict=True):
-        U, gains = features @ spectrum.axes, spectrum.gains(penalties)
+        U, gains = features @ spectrum.unwhitened, spectrum.gains(penalties)
         fitted = U @ (gains[:, :, None] * score[:, None]).reshape(len(gains), -1)
         e = y[:, None] - fitted.reshape(len(y), len(penalties), -1)
         loss = np.einsum("ijk,ijk->ij", e, e)
@@ -172,10 +173,9 @@ def _excess(
 # %% ../../nbs/api/3_auto/340_smoother.ipynb #e188f934
 def _audit(source: Source, units: Units, measure: Callable[[Block], list[Array]]) -> Array:
     """Average `measure` over part of the rows, in a way that their order does not affect."""
-    sample, total = source.sample.among(units), None
+    sample = source.sample.among(units)
     if sample.cluster is None:
-        for chunk in chunks(sample.take(slice(_AUDIT_ROWS))):
-            total = measure(chunk) if total is None else add(total, measure(chunk))
+        total = Rows((sample.take(slice(_AUDIT_ROWS)),)).sum(measure)
     else:
         clusters = np.sort(mix(np.unique(sample.cluster)))
         share = max(_AUDIT_CLUSTER_ROWS / source.size, 30 / len(clusters))
@@ -186,7 +186,6 @@ def _audit(source: Source, units: Units, measure: Callable[[Block], list[Array]]
             return measure(chosen) if len(chosen) else [0.0, 0.0]
 
         total = source.rows.sum(some, units)
-    assert total is not None
     return np.asarray(total[1] / total[0])
 
 # %% ../../nbs/api/3_auto/340_smoother.ipynb #fa6fe249
@@ -198,15 +197,13 @@ def tune(
     `penalty` is "loocv", "gcv" or λ itself. Targets should be roughly centred.
     """
     (gram, moments, squares), scale = _sums(basis, source, units, target)
-    n, p, t = gram[0, 0], len(basis.encoder), len(basis.penalised)
+    n, p = gram[0, 0], len(basis.encoder)
     if isinstance(penalty, str):
         penalties = 10 ** np.arange(-5, max(4, np.log10(n) + 1) + 0.1, 1 / 3)
     else:
         penalties = np.array([n * penalty])
-    spectra = [
-        _Spectrum(basis, gram, mu)
-        for mu in ((p, 30 * p, 1e8 * n) if basis.penalised.any() else (1,))
-    ]
+    ridges = (p, 30 * p, 1e8 * n) if basis.penalised.any() else (1,)
+    spectra = [_Spectrum(basis, gram, mu) for mu in ridges]
     scores = [spectrum.axes.T @ moments for spectrum in spectra]
     loss = np.empty((len(spectra), len(penalties)))
     for i, (spectrum, score) in enumerate(zip(spectra, scores, strict=True)):
@@ -223,6 +220,5 @@ def tune(
     # Among losses that differ only by rounding, take the smoothest fit.
     tied = loss <= loss.min() + 1e-10 * squares / n
     k, i = np.argwhere(tied.T)[-1]
-    coefficients = spectra[i].axes @ (spectra[i].gains(penalties)[:, k, None] * scores[i])
-    coefficients[t:] = basis.whitener.T @ coefficients[t:]
+    coefficients = spectra[i].unwhitened @ (spectra[i].gains(penalties)[:, k, None] * scores[i])
     return spectra[i].smoother(penalties[k], scale), coefficients, float(loss[i, k])

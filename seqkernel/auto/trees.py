@@ -7,15 +7,16 @@ __all__ = ['Trees', 'expected_dose']
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #252d1753
 import hashlib
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..chain.rows import Block, chunks
+from ..chain.rows import CHUNK, Block, by_chunks
 from ..chain.scales import Encoder
-from ..runtime import Array, one_thread
+from ..runtime import Array, in_order, one_thread
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #77cda61e
 @dataclass(frozen=True)
@@ -39,19 +40,31 @@ class Trees:
         """Predict for each row."""
         if self.key in block.expected or not len(block):
             return block.expected.get(self.key, np.zeros(0))
-        pieces = chunks(Block(block.x, block.y, block.weight, block.followed_through), 16384)
-        return np.concatenate([self._predict(self.encoder(piece.x)) for piece in pieces])
+        size = int(np.clip(2**21 // (1 + len(self.encoder)), CHUNK, 2**16))
+        return by_chunks(lambda piece: self._predict(self.encoder(piece.x)), block, size)
+
+    def _tabulate(self, root: int) -> tuple[list[tuple[int, float]], Array]:
+        """Return a tree's splits, and its value for each set of answers, first bit first."""
+        slot, threshold, *children, value = self.nodes[root].tolist()
+        if slot < 0:
+            return [], np.array([value])
+        (left, low), (right, high) = (self._tabulate(int(child)) for child in children)
+        values = np.append(np.tile(high, len(low)), np.repeat(low, len(high)))
+        return [(int(slot), threshold), *left, *right], values
+
+    @cached_property
+    def _tables(self) -> list[tuple[list[tuple[int, float]], Array]]:
+        return list(map(self._tabulate, self.roots.tolist()))
 
     def _predict(self, z: Array) -> Array:
-        nodes, slots = self.nodes.tolist(), np.ascontiguousarray(z.T)
-
-        def descend(row: float) -> Any:
-            slot, threshold, left, right, value = nodes[int(row)]
-            if slot < 0:
-                return value
-            return np.where(slots[int(slot)] <= threshold, descend(left), descend(right))
-
-        return np.asarray(sum(map(descend, self.roots), np.full(len(z), self.offset)))
+        slots, total = np.ascontiguousarray(z.T), np.full(len(z), self.offset)
+        for splits, values in self._tables:
+            answers = np.zeros(len(z), np.min_scalar_type(len(values) - 1))
+            for slot, threshold in splits:
+                answers += answers
+                answers += (slots[slot] <= threshold).view(np.uint8)
+            total += values.take(answers)
+        return total
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #df52ed76
 def _copy(model: Any, encoder: Encoder, z: Array) -> Trees | None:
@@ -78,6 +91,19 @@ def _copy(model: Any, encoder: Encoder, z: Array) -> Trees | None:
     return trees
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #48cfc4c1
+_BINS = 64
+
+
+def _coarse(z: Array) -> Array:
+    """Merge each column's values into bins of about equal size, alike from either end."""
+    columns = []
+    for values in z.T:
+        _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+        middle = (2 * counts.cumsum() - counts - len(z)) / (2 * len(z))
+        columns.append(np.sinh(np.rint(_BINS * middle) / _BINS)[place])  # none halfway between two
+    return np.array(columns).T
+
+
 def _beats_lines(z: Array, dose: Array, held_out: Array) -> bool:
     lines, pair = np.column_stack([np.ones(len(z)), z]), np.column_stack([dose, held_out])
     gram = lines.T @ lines + 1e-8 * len(z) * np.eye(lines.shape[1])
@@ -86,8 +112,11 @@ def _beats_lines(z: Array, dose: Array, held_out: Array) -> bool:
 
 
 @one_thread()
-def expected_dose(sample: Block, dose: Array, encoder: Encoder) -> Trees | None:
+def expected_dose(
+    sample: Block, dose: Array, encoder: Encoder, refined: bool = True
+) -> Trees | None:
     """Fit `dose` from the slots of `encoder` on a shuffled sample, unless lines do as well."""
+    from sklearn.base import clone
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     unit = np.arange(len(sample))
@@ -102,13 +131,21 @@ def expected_dose(sample: Block, dose: Array, encoder: Encoder) -> Trees | None:
     model = HistGradientBoostingRegressor(
         learning_rate=0.15, max_depth=3, min_samples_leaf=10, n_iter_no_change=4, random_state=0
     )
-    held_out, rounds = np.empty(len(z)), []
-    for out in unit % 3 == np.arange(3)[:, None]:
+    held_out, (coarse, bins) = np.empty(len(z)), (_coarse(z), _BINS + 1) if refined else (z, 255)
+
+    def trial(out: Array) -> int:
         train, test = (weight[rows] if weighted else None for rows in (~out, out))
-        model.set_params(early_stopping=True)
-        model.fit(z[~out], dose[~out], train, X_val=z[out], y_val=dose[out], sample_weight_val=test)
-        held_out[out] = model.predict(z[out])
-        rounds.append(model.n_iter_)
+        own, rest = clone(model).set_params(early_stopping=True, max_bins=bins), coarse[out]
+        own.fit(
+            coarse[~out], dose[~out], train, X_val=rest, y_val=dose[out], sample_weight_val=test
+        )
+        held_out[out] = own.predict(rest)
+        return int(own.n_iter_)
+
+    with warnings.catch_warnings():  # scikit-learn's threads may restore each other's filters
+        rounds = list(
+            (in_order if z.size > 200_000 else map)(trial, unit % 3 == np.arange(3)[:, None])
+        )
     if not _beats_lines(z, dose, held_out):
         return None
     model.set_params(early_stopping=False, max_iter=max(rounds))

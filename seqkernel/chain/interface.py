@@ -6,7 +6,7 @@
 __all__ = ['Policy', 'Scope', 'Estimator', 'Smoothing']
 
 # %% ../../nbs/api/7_asking/745_interface.ipynb #9dacb75a
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
@@ -15,6 +15,7 @@ from .groups import Groups
 from .moment import Totals
 from .paths import Path
 from .plan import Plan
+from .recent import Recent, as_read, attached, contents, digest
 from .rows import Rows
 from .study import Recode, Study
 from .terms import Term
@@ -53,7 +54,8 @@ class Scope:
 
     `other` is another population, and `policies` are listed by the keys of their rules. A
     subgroup has a name if the analyst's function has one. `exposed` says who counts as exposed, if
-    the mean is over them alone, and `groups` split it by a modifier.
+    the mean is over them alone, and `groups` split it by a modifier. An estimator may leave its
+    work in `solved`, for as long as the call lasts.
     """
 
     study: Rows
@@ -64,6 +66,21 @@ class Scope:
     subgroup_name: str | None = None
     exposed: str | None = None
     groups: Groups | None = None
+    solved: Recent = field(default_factory=lambda: Recent(1), init=False)
+
+    @cached_property
+    def whom(self) -> tuple[Hashable, ...]:
+        """A key that is equal for calls about the same subgroup and population."""
+        members = contents(self.study, lambda block: block.in_subgroup) if self.subgroup else None
+        return members, contents(self.other, as_read), self.transitions, self.other and self.natural
+
+    @cached_property
+    def key(self) -> tuple[Hashable, ...]:
+        """A key that is equal for scopes in which every path has the same estimate."""
+        marks = (contents(rows, attached) for rows in (self.study, self.other))
+        groups = self.groups and digest((self.groups.column, self.groups.values))
+        alone = frozenset((key, p.column, p.leaves_alone) for key, p in self.policies.items())
+        return *self.whom, *marks, groups, alone
 
     @cached_property
     def natural(self) -> frozenset[int]:
@@ -133,5 +150,5 @@ class Smoothing(Estimator, Protocol):
     def readings(self, scope: Scope, paths: Sequence[Path]) -> Array:
         """Return each path's expected outcome for each row of the scope's other population."""
 
-    def outcomes(self, scope: Scope, path: Path, kernel: Kernel) -> tuple[Array, Array]:
-        """Return outcome values, and their signed weights in a counterfactual distribution."""
+    def outcomes(self, scope: Scope, path: Path, kernel: Kernel) -> tuple[Array, Array, Totals]:
+        """Return outcome values, their signed weights under a path, and the weights' support."""

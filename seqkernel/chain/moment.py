@@ -15,7 +15,7 @@ import numpy as np
 
 from .confounding import Scales
 from .groups import NEAR
-from .rows import EVERYONE, Block, chunk_size, cluster_sums
+from .rows import EVERYONE, Block, cluster_sums
 from .terms import Goal, Term, Values
 from ..runtime import Array
 
@@ -187,7 +187,7 @@ def add_up(
     for rows in dict.fromkeys(term.rows for term in numbered.values()):
         own = {s: term for s, term in numbered.items() if term.rows is rows}
         function = partial(_chunk_sums, own, scales, combination, sides)
-        sums |= rows.sum(function, EVERYONE, chunk_size(len(average.weight)))
+        sums |= rows.sum(function, EVERYONE, min(term.chunk for term in own.values()))
         if combination is not None:
             part, pairs, clusters = sums["sampling"]
             lost = np.broadcast_to(inflate / np.maximum(clusters, 2), len(average.weight))

@@ -7,6 +7,7 @@ __all__ = ['CHUNK', 'EVERYONE', 'Block', 'concatenate', 'Units', 'run_starts', '
            'cluster_sums', 'add', 'Rows']
 
 # %% ../../nbs/api/9_appendix/910_rows.ipynb #f395eb81
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import Array, T, merge_in_order
+from ..runtime import Array, T, in_order, merge_in_order, unshared
 
 # %% ../../nbs/api/9_appendix/910_rows.ipynb #733535ed
-CHUNK = 2048  # rows at a time: a chunk of kernel values then stays in the processor's cache
+CHUNK = 2048  # rows at a time, unless the width of the work is known
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Block:
         Each row's place in a table that is in memory, for arrays that are kept beside it.
     assigned : dict of (n, choices, 2) arrays
         By the key of a `Rule`, the doses that it may give each unit and their chances.
-    expected : dict of (n,) arrays
-        By the key of some `Trees`, their predictions, which are kept only to save time.
+    expected : dict of arrays
+        Values that are kept only to save time, such as some `Trees`' predictions, by their key.
     exposed : (n,) bool array or None
         Whose first dose counts as exposed, in a call about the exposed.
     modifier : (n,) float array or None
@@ -153,13 +154,19 @@ def run_starts(values: Array) -> Array:
     return np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
 
 
-def chunk_size(columns: int) -> int:
-    """Return how many rows to take at a time, so that an array with `columns` stays small."""
-    return int(np.clip(2**21 // columns, 128, CHUNK))
+def chunk_size(columns: int, features: int | None = None) -> int:
+    """Return how many rows keep an array of `columns`, or of `features`, within 16 MiB.
+
+    Long calls let threads work side by side, so a chunk is large where both widths are known.
+    """
+    most = CHUNK if features is None else 4 * CHUNK
+    return int(np.clip(2**21 // max(columns, features or 1), 128, most))
 
 
 def chunks(block: Block, size: int = CHUNK) -> Iterator[Block]:
-    """Cut a block into pieces of about `size` rows, with each cluster whole and contiguous."""
+    """Cut a block into pieces of about `size` rows or fewer, each cluster whole and contiguous."""
+    if len(block) > min(size, CHUNK):  # an even number of equal pieces keeps two threads busy
+        size = math.ceil(len(block) / (2 * math.ceil(len(block) / (2 * size))))
     if block.cluster is None:
         for start in range(0, len(block), size):
             yield block.take(slice(start, start + size))
@@ -170,10 +177,10 @@ def chunks(block: Block, size: int = CHUNK) -> Iterator[Block]:
             yield block.take(rows)
 
 
-def by_chunks(function: Callable[[Block], Array], block: Block) -> Array:
+def by_chunks(function: Callable[[Block], Array], block: Block, size: int = CHUNK) -> Array:
     """Apply a function a chunk at a time, and return its values in the order of the rows."""
-    pieces = chunks(replace(block, cluster=None)) if len(block) else [block]
-    return np.concatenate([function(piece) for piece in pieces])
+    pieces = chunks(replace(block, cluster=None), size) if len(block) else [block]
+    return np.concatenate(list(in_order(function, pieces)))
 
 
 def cluster_sums(values: Array, cluster: Array | None) -> Array:
@@ -193,7 +200,8 @@ def _merge(merge: Callable[[T, T], T], a: T | None, b: T | None) -> T | None:
 
 
 def _apply(function: Callable[[Block], T], block: Block) -> T | None:
-    return function(block) if len(block) else None
+    with unshared():
+        return function(block) if len(block) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +229,8 @@ class Rows:
         from dask.delayed import delayed
 
         def transform(block: Block) -> Block:
-            return function(block) if len(block) else block
+            with unshared():
+                return function(block) if len(block) else block
 
         shared = delayed([transform], traverse=False)[0]
         return Rows(tuple(delayed(operator.call)(shared, part) for part in self.parts)).persist()
@@ -254,6 +263,7 @@ class Rows:
 
         def total(block: Block) -> Any:
             chosen = block.among(units)
-            return reduce(add, map(function, chunks(chosen, size) if len(chosen) else [chosen]))
+            pieces = chunks(chosen, size) if len(chosen) else [chosen]
+            return reduce(add, in_order(function, pieces))
 
         return self.reduce(total, add)

@@ -189,8 +189,8 @@ def draw(rows: Rows, summary: Profile, size: int = SAMPLE) -> Source:
     return Source(rows, sample, int(n), round(distinct) / n)
 
 
-def _in_order(sample: Block, keys: Array) -> Block:
-    return sample.take(np.argsort(mix(keys + mix(copy_number(keys)))))
+def _order(keys: Array) -> Array:
+    return np.argsort(mix(keys + mix(copy_number(keys))))
 
 
 def some_rows(rows: Rows, summary: Profile, count: int, mask: Callable[[Block], Array]) -> Block:
@@ -198,33 +198,34 @@ def some_rows(rows: Rows, summary: Profile, count: int, mask: Callable[[Block], 
 
     def first(*blocks: Block) -> Block:
         block = concatenate([b if (marked := mask(b)).all() else b.take(marked) for b in blocks])
-        keys = summary.keys(block)
-        return block.take(np.argsort(mix(keys + mix(copy_number(keys))))[:count])
+        return block.take(_order(summary.keys(block))[:count])
 
     return rows.reduce(first, first)
 
 
 def shuffled(sample: Block, summary: Profile, columns: Sequence[int]) -> Block:
     """Order a sample by `columns` alone, so that tables which share them are tuned alike."""
-    return _in_order(sample, summary.keys(sample, columns))
+    return sample.take(_order(summary.keys(sample, columns)))
 
 # %% ../../nbs/api/9_appendix/912_sampling.ipynb #1ca8da61
 def ranked(sample: Block, summary: Profile, columns: Sequence[int] | None = None) -> Block:
     """Order a sample pseudo-randomly by its ranks in `columns`, by default in all."""
-    cells, seen = _cells(sample, summary.having)
-    chosen = list(range(cells.shape[1]) if columns is None else columns)
+    chosen = list(range(len(summary.having)) if columns is None else columns)
+    cells = [*sample.x.T, sample.y, sample.weight, sample.followed_through]
+    masks = {units: units.mask(sample) for units in {summary.having[j] for j in chosen}}
     centre = np.minimum(summary.centre, _GRID - summary.centre)
     centre[list(summary.ranks)] = 0
     salts = np.searchsorted(np.sort(centre[chosen]), centre[chosen] - 64)  # to tell columns apart
     keys, total = np.zeros(len(sample), np.uint64), np.zeros(len(sample))
     for j, salt in zip(chosen, salts, strict=True):
-        values, place = np.unique(cells[seen[:, j], j], return_inverse=True)
+        seen = masks[summary.having[j]]
+        values, place = np.unique(cells[j][seen], return_inverse=True)
         counts = np.bincount(place)
         ranks = 2 * counts.cumsum() - counts - len(place)
         ranks *= -1 if summary.centre[j] > _GRID // 2 else 1
         if j in summary.ranks:
             ranks = summary.ranks[j][values.astype(int)] * len(place) // len(summary.ranks[j])
-        keys[seen[:, j]] += mix(4 * (salt * len(place) + abs(ranks)) // max(len(place), 1))[place]
-        total[seen[:, j]] += ranks[place] * np.sqrt(salt + 2)  # uneven, so that few sums tie
+        keys[seen] += mix(4 * (salt * len(place) + abs(ranks)) // max(len(place), 1))[place]
+        total[seen] += ranks[place] * np.sqrt(salt + 2)  # uneven, so that few sums tie
     order = np.argsort(total, kind="stable")
-    return _in_order(sample.take(order), mix(keys[order]))
+    return sample.take(order[_order(mix(keys[order]))])

@@ -93,7 +93,9 @@ class Encoder:
 
     def reads(self, columns: Collection[int]) -> Array:
         """Mark the slots that come from `columns`."""
-        return np.isin(self.source, list(columns))
+        marked = np.zeros(max(self.source.max(initial=0), max(columns, default=0)) + 1, bool)
+        marked[list(columns)] = True
+        return marked[self.source]
 
     def select(self, columns: Collection[int]) -> "Encoder":
         """Return the encoder of `columns` alone."""

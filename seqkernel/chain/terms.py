@@ -22,13 +22,15 @@ from ..runtime import Array
 class Values(NamedTuple):
     """A term on some rows. The weights include survey weights; the rest is in the outcome's units.
 
-    `fitted` plus `residuals` is the target of a mean. `balanced` holds the features of a `Goal`.
+    `fitted` plus `residuals` is the target of a mean. `balanced` holds the features of a `Goal`,
+    and `features` any of the regression's own, which `Term.held_out` need then not compute again.
     """
 
     weights: Array
     residuals: Array
     fitted: Array
     balanced: Array | None = None
+    features: Array | None = None
 
 
 class Goal(NamedTuple):
@@ -72,6 +74,8 @@ class Term:
     local : callable or None
         If paths are about different groups: how far each row of a chunk belongs to each path's,
         from 0 to 1. Each path then has its own column of residuals and, at a step, of weights.
+    width : int or None
+        The most features that `read` makes for a row, if that is known.
     """
 
     step: Step
@@ -80,13 +84,14 @@ class Term:
     weight: Array
     residual: Array
     shared: Array
-    held_out: Callable[[Block, Array], Array] | None = None
+    held_out: Callable[[Block, Array, Array | None], Array] | None = None
     quotient: Quotient | None = None
     goal: Goal | None = None
     on_path: bool = False
     distinct: float = 1.0
     reached: Array | bool = True
     local: Callable[[Block], Array] | None = None
+    width: int | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the table behind: a Dask worker needs only its own partition."""
@@ -98,9 +103,14 @@ class Term:
         assert self.quotient is not None, "only a quotient knows its value"
         return self.quotient.value
 
+    @property
+    def chunk(self) -> int:
+        """The number of rows to read at a time."""
+        return chunk_size(len(self.weight), self.width)
+
     def sum(self, function: Callable[[Block], Any]) -> Any:
         """Add up `function` over chunks of the term's units."""
-        return self.rows.sum(function, self.step.fitted_on, chunk_size(len(self.weight)))
+        return self.rows.sum(function, self.step.fitted_on, self.chunk)
 
     def values(self, block: Block) -> Values:
         """Return the term on a chunk, with weights that add up to about 1 over the table."""
@@ -111,7 +121,9 @@ class Term:
 
     def honest(self, block: Block, values: Values) -> Array:
         """Return a chunk's residuals from fits that did not see its rows."""
-        return self.held_out(block, values.residuals) if self.held_out else values.residuals
+        if self.held_out is None:
+            return values.residuals
+        return self.held_out(block, values.residuals, values.features)
 
     def counted(self, block: Block, weights: Array) -> Array:
         """Return the survey weights of the residuals that have a meaning, and zero for others."""
@@ -151,6 +163,6 @@ def normalised(term: Term, own: bool = True) -> Term:
         values = term.read(chunk.among(term.step.fitted_on))
         return [chunk.subgroup_weight.sum(), values.weights.sum(axis=0), term.total(values)]
 
-    units, weights, total = term.rows.sum(sums, EVERYONE, chunk_size(len(term.weight)))
+    units, weights, total = term.rows.sum(sums, EVERYONE, term.chunk)
     denominator = np.where(own & (weights > 0), weights, units)
     return replace(term, quotient=Quotient(denominator, own, total / denominator[term.weight]))

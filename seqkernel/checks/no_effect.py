@@ -108,7 +108,8 @@ def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, 
     typical = typical_doses(schema, inquiry.sample, middle=True)
     held = dict(zip(plan.treatments, typical, strict=True))
     codes = {j: schema.encode_dose(j, dose).item() for j, dose in held.items()}
-    scope = inquiry.scope({}, case.subgroup, case.population)
+    if (scope := case.scope).policies or scope.exposed:
+        scope = inquiry.scope({}, case.subgroup, case.population)
     ruled = scope.other is None and all(len(step.doses) <= 1 for step in plan.steps)
     paths, blocks, shares = list[Path](), list[Any](), []
     for move in moves:

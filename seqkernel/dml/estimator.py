@@ -206,7 +206,7 @@ def cross_fit(study: Study, how: Splitting, assigned: Array | None = None) -> Cr
     masks = [split == k for split in assigned for k in range(how.folds)]
     trimmed = np.zeros(len(block), bool)
     with (
-        threads_for(len(block), how.kind.dense),
+        threads_for(how.kind.dense),
         progress_bar(len(masks), "Cross-fitting", setup.options.progress) as tick,
     ):
         for held in masks:

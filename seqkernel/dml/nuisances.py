@@ -13,7 +13,7 @@ from typing import Any, ClassVar, Protocol, Self, TypeAlias
 import numpy as np
 
 from ..auto.backward import tune_steps
-from ..auto.estimator import Auto, Distributional, solve_below, tune_distribution
+from ..auto.estimator import Auto, Tuning, solve_below, tune_distribution
 from ..auto.tuning import TunedStep
 from ..chain.interface import Scope
 from ..chain.paths import Path, Rule
@@ -82,7 +82,7 @@ class AutoNuisances:
     """The default method's `Nuisances`."""
 
     tuned: tuple[TunedStep, ...]
-    _distributional: list[Distributional] = field(default_factory=list)  # tuned on first use
+    _distributional: list[Tuning] = field(default_factory=list)  # tuned on first use
     clips: ClassVar[bool] = True
     dense: ClassVar[bool] = False
     normalises: ClassVar[bool] = True

@@ -23,7 +23,7 @@ from .answers import Answers
 from .dml import DMLFit, restore_dml
 from .learned import LearnedPolicy
 from .methods import METHODS
-from ..questions.flags import dose_faults, flag_support
+from ..questions.flags import dose_faults, flag_support, path_faults
 from ..questions.labels import label_question
 from ..questions.measures import read_when
 from ..questions.question import ask
@@ -102,8 +102,9 @@ class Fit(Answers):
         seen = inquiry.sample.among(schema.plan.steps[-1].fitted_on).y
         kernel = Gaussian().resolve(seen[:, None], inquiry.setup.options.seed)
         with inquiry.threads():
-            values, weights = self._estimator.outcomes(scope, question.paths[0], kernel)
-        inquiry.joint(question, scope, intervals=False)  # for its warning of weak support
+            values, weights, found = self._estimator.outcomes(scope, question.paths[0], kernel)
+            faults = path_faults(inquiry.support, scope, question.paths, found)
+        flag_support(schema, question, faults)
         labels = label_question(inquiry.family, given, question, scope, "mean", set(), None)
         names = (labels := labels.brief(question.keys)[0]).names
         names = {key: names[key] for key in labels.keys.columns}

@@ -24,7 +24,7 @@ from .learned import LearnedPolicy
 from .model import Model
 from .options import read_options, whole_number
 from ..report.comparisons import direction
-from ..runtime import threads_for
+from ..runtime import one_thread
 
 # %% ../../nbs/api/1_estimands/130_gformula.ipynb #a1d9237b
 def gformula_plan(timeline: Timeline) -> Plan:
@@ -200,7 +200,7 @@ class GFormula(Model):
             )
         folds, when = whole_number(folds, "folds", 2, limits.FOLDS), read_aim(schema, at, measure)
         options = read_options(schema, "auto", None, "loocv", None, seed, None)
-        with threads_for(schema.n, False):
+        with one_thread():
             study = prepare(schema.plan, self._table.rows, replace(options, personal=True))
             task = read_task(schema, study, sign, when, doses, cost, inputs)
             return LearnedPolicy(learned_from(schema, study, task, when, folds))

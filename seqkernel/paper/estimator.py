@@ -137,9 +137,11 @@ class Paper:
         """Refuse, as the published estimator gives only averages."""
         raise DataError('method="paper" has no individual(). Fit with method="auto".')
 
-    def outcomes(self, scope: Scope, path: Path, kernel: Kernel) -> tuple[Array, Array]:
+    def outcomes(self, scope: Scope, path: Path, kernel: Kernel) -> tuple[Array, Array, Totals]:
         """Weigh the outcomes, with the last penalty tuned against `kernel`."""
-        return self._finishers(scope).y, self._weights(scope, [path], kernel)[:, 0]
+        y, weights = self._finishers(scope).y, self._weights(scope, [path], kernel)
+        ess = effective_size(weights.sum(axis=0), (weights**2).sum(axis=0))
+        return y, weights[:, 0], Totals(y @ weights, ess[None])
 
     def without(
         self, columns: tuple[int, ...], plan: Plan | None = None, recode: Recode = None

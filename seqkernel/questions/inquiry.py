@@ -8,8 +8,9 @@ __all__ = ['Inquiry']
 # %% ../../nbs/api/7_asking/747_inquiry.ipynb #455178b3
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ import numpy as np
 from .. import limits
 from ..chain.interface import Estimator, Scope
 from ..chain.moment import Totals
+from ..chain.paths import Path
+from ..chain.recent import Recent, digest
 from ..chain.rows import Block
 from ..chain.study import Setup
 from ..data.schema import Schema
@@ -33,6 +36,9 @@ from ..report.intervals import Joint, Pairs
 from ..runtime import threads_for
 
 # %% ../../nbs/api/7_asking/747_inquiry.ipynb #2db470c9
+_REMEMBERED = 1_000  # rows, whose covariance takes 8 MB
+
+
 @dataclass(frozen=True, eq=False)
 class Inquiry:
     """An estimator, with what it takes to ask it questions in the analyst's terms."""
@@ -40,6 +46,7 @@ class Inquiry:
     schema: Schema
     estimator: Estimator
     held: dict[tuple[int, ...], "Inquiry"] = field(default_factory=dict)  # by the mediators held
+    recent: Recent = field(default_factory=Recent, init=False)
 
     @property
     def setup(self) -> Setup:
@@ -70,7 +77,7 @@ class Inquiry:
 
     def threads(self) -> AbstractContextManager[None]:
         """Use as many threads as suit the estimator."""
-        return threads_for(self.schema.n, self.estimator.dense)
+        return threads_for(self.estimator.dense)
 
     def means(self, given: Sequence[Argument], when: When | None = None) -> Question:
         """Ask for the means at some doses."""
@@ -95,6 +102,15 @@ class Inquiry:
         with self.threads():
             return self.estimator.totals(scope, question.paths, combination, None)
 
+    def _totals(self, scope: Scope, paths: Sequence[Path], combination: Any, *rest: Any) -> Totals:
+        """Return the estimator's totals. Small ones for a subgroup or population are remembered."""
+        compute = partial(self.estimator.totals, scope, paths, combination, *rest)
+        rows = len(paths) if combination is None else max(combination.shape)
+        if rows > _REMEMBERED or not (scope.subgroup or scope.other):
+            return compute()
+        weights = None if combination is None else combination.toarray()
+        return deepcopy(self.recent.get((scope.key, *paths, digest((weights, rest))), compute))
+
     def joint(
         self,
         question: Question,
@@ -118,7 +134,7 @@ class Inquiry:
             if question.cuts and question.cuts.name == "quantile":
                 found = quantile_totals(self.estimator, scope, question.paths, combination)
             else:
-                found = self.estimator.totals(scope, question.paths, combination, debias, sides)
+                found = self._totals(scope, question.paths, combination, debias, sides)
             faults = path_faults(self.support, scope, question.paths, found)
         ess = np.full(len(found.estimate), np.nan) if found.ess is None else found.ess.min(axis=0)
         df = question.worst(found.df) if isinstance(found.df, np.ndarray) else found.df
