@@ -30,7 +30,7 @@ DESIGNS: dict[str, Design] = {
     **{f"time_varying_{p}": partial(paper.time_varying, covariates=p) for p in (1, 10, 100)},
     "binary_mediation": partial(paper.mediation, binary=True),
     "binary_time_varying": partial(paper.time_varying, binary=True),
-    **{f"feedback_{t}": partial(feedback, periods=t) for t in (1, 2, 3, 5, 8, 10, 40)},
+    **{f"feedback_{t}": partial(feedback, periods=t) for t in (1, 2, 3, 5, 8, 10, 12, 40)},
     "no_effect": mediated.no_effect,
     "weak_effect": mediated.weak_effect,
     "full_mediation": mediated.full_mediation,

@@ -1,7 +1,8 @@
 """Compare risks over time with those of pygformula and lmtp.
 
 The case framingham needs SEQKERNEL_FRAMINGHAM to name the teaching set as a long table, with the
-columns id, t0, age, female, bmi, chol, cigs, diab, meds, A, C, D and Y. The case u_shaped needs
+columns id, t0, age, female, bmi, chol, cigs, diab, meds, A, C, D and Y. The case hiv needs
+SEQKERNEL_HIV to name the simulated cohort of gfoRmula-benchmark as a CSV. The case u_shaped needs
 Rscript with lmtp, which conda-forge has as r-lmtp. pygformula needs pandas below version 3.
 """
 
@@ -10,7 +11,7 @@ import os
 import numpy as np
 
 from benchmarks import runs
-from benchmarks.rivals.cases import CASES, FRAMINGHAM, POLICIES, SAMPLES, measure, true_effect
+from benchmarks.rivals.cases import CASES, FILES, POLICIES, SAMPLES, measure, true_effect
 from benchmarks.runs import Record
 
 
@@ -29,6 +30,19 @@ def _framingham(records: list[Record]) -> tuple[str, str]:
     return runs.markdown(rows), speed
 
 
+def _hiv(records: list[Record]) -> tuple[str, ...]:
+    rows = []
+    for tool, (risks, errors, seconds, memory) in records[0]["tools"].items():
+        shown = [
+            f"{r:.3f}" + (f" ({errors[k]:.3f})" if errors else "") for k, r in enumerate(risks)
+        ]
+        rows.append(
+            {"Tool": tool, "Never treated": shown[0], "Always treated": shown[1]}
+            | {"Seconds": f"{seconds:.0f}", "MiB": f"{memory:,.0f}"}
+        )
+    return (runs.markdown(rows),)
+
+
 def _u_shaped(records: list[Record]) -> tuple[str, str]:
     estimates = {tool: [r["tools"][tool] for r in records] for tool in records[0]["tools"]}
     rows = [
@@ -43,12 +57,13 @@ def main() -> None:
     """Run what is missing, and write the tables of the chosen cases."""
     options = runs.parser(__doc__, jobs=1).parse_args()
     chosen = runs.select(CASES, options)
-    if any(case.name == "framingham" for case in chosen) and FRAMINGHAM not in os.environ:
-        raise SystemExit(f"Set {FRAMINGHAM} to the file, or pass --only u_shaped.")
-    runs.run("rivals", chosen, measure, options)
+    for case in chosen:
+        if case.name in FILES and FILES[case.name] not in os.environ:
+            raise SystemExit(f"Set {FILES[case.name]} to the file, or choose cases with --only.")
+    runs.run("rivals", chosen, measure, options, isolate=True)
     for case in chosen:
         if records := runs.stored("rivals", case):
-            report = _framingham if case.name == "framingham" else _u_shaped
+            report = {"framingham": _framingham, "hiv": _hiv, "u_shaped": _u_shaped}[case.name]
             runs.publish(
                 f"rivals_{case.name}", *report(records), runs.provenance("rivals", records)
             )

@@ -1,4 +1,4 @@
-"""Framingham, for speed and agreement; and a design on which main-effects models are wrong."""
+"""Two cohorts, for speed and agreement; and a design on which main-effects models are wrong."""
 
 import os
 import subprocess
@@ -16,17 +16,19 @@ import seqkernel as sk
 from benchmarks.designs.over_time import UNITS, Periods, draw_long, risk_of
 from benchmarks.rivals import parametric
 from benchmarks.runs import Case, Record
+from benchmarks.speed.measures import peak_memory
 
-CASES = [Case("framingham", 4200, 1), Case("u_shaped", 2000, 10)]
-FRAMINGHAM = "SEQKERNEL_FRAMINGHAM"  # names the file
+CASES = [Case("framingham", 4200, 1), Case("hiv", 5000, 1), Case("u_shaped", 2000, 10)]
+FILES = {"framingham": "SEQKERNEL_FRAMINGHAM", "hiv": "SEQKERNEL_HIV"}  # variables that name them
 SAMPLES = 20
 POLICIES = [sk.Shift(-10, lower=120), sk.Clip(upper=140), sk.Always(120), sk.Always(160)]
 _KINDS = {"bmi": "normal", "chol": "normal", "cigs": "normal", "diab": "binary", "meds": "binary"}
+_HIV_BASELINE = ("SEX", "age_0", "cd4_0", "rna_0")
 _LONG = {"id": "id", "time": "t0", "treatment": "A"}
 
 
 def _framingham() -> Record:
-    long, baseline = pd.read_csv(os.environ[FRAMINGHAM]), ["age", "female"]
+    long, baseline = pd.read_csv(os.environ[FILES["framingham"]]), ["age", "female"]
     roles = {"outcome": sk.Event("Y", competing="D"), "covariates": list(_KINDS)}
     start = time.perf_counter()
     model = sk.GFormula.from_long(long, **_LONG, **roles, baseline=baseline, censoring="C")
@@ -38,6 +40,24 @@ def _framingham() -> Record:
         "seqkernel": [last["estimate"].tolist(), last["std_error"].tolist(), middle - start],
         "pygformula": [*(each.tolist() for each in theirs), time.perf_counter() - middle],
     }
+
+
+def _hiv() -> Record:
+    """Return each tool's last risks when never and always treated, its time and its peak memory."""
+    names = {"month2": "t0", "everhaart": "A", "event": "Y", "censor": "C"}
+    long = pd.read_csv(os.environ[FILES["hiv"]]).rename(columns=names)
+    kinds, baseline = {"cd4_v": "normal", "rna_v": "normal", "aids": "binary"}, list(_HIV_BASELINE)
+    roles = {"outcome": sk.Event("Y"), "covariates": list(kinds), "baseline": baseline}
+    start = time.perf_counter()
+    model = sk.GFormula.from_long(long, **_LONG, **roles, censoring="C", history=1)
+    table = model.fit(progress=False).response(sk.Always([0, 1])).to_frame()
+    last = table[table["time"] == table["time"].max()]
+    ours = [last["estimate"].tolist(), last["std_error"].tolist(), time.perf_counter() - start]
+    found = {"seqkernel": [*ours, peak_memory()]}
+    start, policies = time.perf_counter(), [sk.Always(0), sk.Always(1)]
+    risks, _ = parametric.risks(long, kinds | {"A": "binary"}, baseline, policies)
+    theirs = [risks[1:].tolist(), None, time.perf_counter() - start, peak_memory()]
+    return found | {"pygformula": theirs}
 
 
 def _u_shaped(n: int, rng: np.random.Generator, dose: float | None = None) -> Periods:
@@ -86,4 +106,5 @@ def _misspecified(n: int, seed: int) -> Record:
 def measure(name: str, n: int, seed: int) -> Record:
     """Give each tool the same table, one after the other."""
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # pygformula's
-        return {"tools": _framingham() if name == "framingham" else _misspecified(n, seed)}
+        cohorts = {"framingham": _framingham, "hiv": _hiv}
+        return {"tools": cohorts[name]() if name in cohorts else _misspecified(n, seed)}

@@ -11,7 +11,7 @@ DESIGN_NAMES = {
 JOB_CORPS = 2913
 PERIODS, PERIOD_ROWS = (2, 3, 5, 8, 10), 2000
 SCALED = ("mediation", "time_varying_1")
-PARQUET = Case("mediation.parquet", 10_000_000, 1)
+PARQUET = [Case("mediation.parquet", 10_000_000, 1), Case("feedback_12.parquet", 1_000_000, 1)]
 AGREEMENT = Case("mediation.dask", 100_000, 1)
 IMPORT = Case("seqkernel.import", 1, 1)
 
@@ -29,7 +29,7 @@ PARTS = {
         if (design, method) != ("mediation", "econml")
     ],
     "scale": [Case(f"{d}.auto", n, 1) for d in SCALED for n in (10_000, 100_000, 1_000_000)],
-    "dask": [AGREEMENT, PARQUET],
+    "dask": [AGREEMENT, *PARQUET],
     "periods": [Case(f"feedback_{t}.auto", PERIOD_ROWS, 1) for t in PERIODS],
     "import": [IMPORT],
     "accuracy": [Case(f"{design}.accuracy", 1000, 20) for design in DESIGN_NAMES],

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
@@ -73,17 +73,18 @@ def _mse(study: Study, estimate: Any) -> float | None:
     return None if np.isnan(study.questions[0].truth).all() else float(np.mean(error**2))
 
 
-def _flops(fit: Any, points: int) -> float:
-    """Count the operations in the largest matrix products of a fit and its grid."""
-    steps, total = fit._estimator.tuned, points**2
-    for step in steps:
-        for basis in (step.regression.basis, step.balance.basis):
-            total += 2 * len(basis.landmarks) ** 2 + len(basis) ** 2
-        total += 2 * len(step.regression.basis) ** 2
-    return float(fit.n * (total + 2 * len(steps[-1].balance.basis) * points))
+def count_flops(sizes: Sequence[Any], n: int, points: int) -> float:
+    """Count the operations in the largest matrix products of a fit and its grid.
+
+    `sizes` has, by step, the landmarks and the features of its regression and of its weights.
+    """
+    total = points**2 + 2 * sizes[-1][1][1] * points
+    for regression, balance in sizes:
+        total += sum(2 * r**2 + p**2 for r, p in (regression, balance)) + 2 * regression[1] ** 2
+    return float(n * total)
 
 
-def _multiply_rate(size: int = 1500) -> float:
+def multiply_rate(size: int = 1500) -> float:
     """Return the operations a second in a product of square matrices."""
     a, b = np.random.default_rng(0).standard_normal((2, size, size))
     return 2 * size**3 / _timed(lambda: a @ b)[0]
@@ -103,9 +104,10 @@ def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
     seconds, (fit, estimate) = _timed(lambda: work(study))
     record = {"seconds": seconds, "memory": peak_memory(), "mse": _mse(study, estimate)}
     if method == "auto" and n >= 1_000_000:
-        ranks = [len(step.regression.basis.landmarks) for step in fit._estimator.tuned]
-        flops = _flops(fit, len(estimate))
-        return record | {"ranks": ranks, "flops": flops, "multiply_rate": _multiply_rate()}
+        bases = ((step.regression.basis, step.balance.basis) for step in fit._estimator.tuned)
+        sizes = [[(len(basis.landmarks), len(basis)) for basis in pair] for pair in bases]
+        ranks, flops = [step[0][0] for step in sizes], count_flops(sizes, n, len(estimate))
+        return record | {"ranks": ranks, "flops": flops, "multiply_rate": multiply_rate()}
     return record | {"estimate": estimate.tolist()}
 
 

@@ -7,7 +7,7 @@ from benchmarks.speed import targets
 from benchmarks.speed.cases import CASES, DESIGN_NAMES, PARTS, PERIODS, SCALED, UNTIMED
 
 NAMES = DESIGN_NAMES | {"job_corps": "Job Corps mediation"}
-NAMES |= {f"feedback_{t}": f"Feedback, T = {t}" for t in PERIODS}
+NAMES |= {f"feedback_{t}": f"Feedback, T = {t}" for t in (*PERIODS, 12)}
 METHODS = {
     "auto": '"auto"',
     "parquet": '"auto" on two workers',

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from benchmarks.runs import Record, stored
+from benchmarks.runs import Case, Record, stored
 from benchmarks.speed import cases
 from benchmarks.speed.cases import DESIGN_NAMES
 
@@ -73,9 +73,10 @@ def _million(design: str) -> Row:
     return measure, target, measured, time <= 11 and memory(large) < 1024 and error < 1
 
 
-def _parquet() -> Row:
-    measure, target = f"{cases.PARQUET.n:,} rows from Parquet, two workers", "within 2 GiB a worker"
-    if not (runs := stored("speed", cases.PARQUET)):
+def _parquet(case: Case) -> Row:
+    rows = "rows" if case.name.startswith("mediation") else "units over 12 periods"
+    measure, target = f"{case.n:,} {rows} from Parquet, two workers", "within 2 GiB a worker"
+    if not (runs := stored("speed", case)):
         return measure, target, *NOT_RUN
     peaks = runs[0]["workers"]
     measured = f"{' and '.join(f'{peak:,.0f}' for peak in peaks)} MiB, in {seconds(runs):,.0f} s"
@@ -123,4 +124,4 @@ def rows() -> Iterator[Row]:
     yield _faster("job_corps", "auto", cases.JOB_CORPS, 20)
     yield from (_boosting(design, n) for design in DESIGN_NAMES for n in (1000, 100_000))
     yield from map(_million, cases.SCALED)
-    yield from (_parquet(), _agreement(), _periods(), _import())
+    yield from (*map(_parquet, cases.PARQUET), _agreement(), _periods(), _import())

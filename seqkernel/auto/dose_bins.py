@@ -7,7 +7,7 @@ __all__ = ['Bins', 'dose_bins']
 
 # %% ../../nbs/api/3_auto/346_dose_bins.ipynb #165b0f40
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -33,6 +33,16 @@ class Bins:
     mean: Array
     size: Array  # the number of equal, independent units that it is worth
     noise: Array  # the variance of one of them
+
+    @cached_property
+    def hinges(self) -> Array:
+        """A column for a hinge at each bin."""
+        return np.asarray(np.maximum(self.centre[:, None] - self.centre, 0))
+
+    @cached_property
+    def steps(self) -> Array:
+        """A column for a step after each bin."""
+        return np.tri(len(self.centre), k=-1)
 
 
 def _edges(doses: Array, n: float) -> Array:

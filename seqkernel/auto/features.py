@@ -24,16 +24,16 @@ from ..runtime import Array
 # %% ../../nbs/api/3_auto/330_features.ipynb #57124ada
 def _spline(z: Array, knots: Array, order: int = 0) -> Array:
     """Return the curved terms of a natural cubic spline, or with `order=1` their derivatives."""
-    past = np.maximum(z[:, None] - knots, 0)
+    past = np.maximum(z - knots[:, None], 0)
     cube = 3 * past * past if order else past * past * past
-    c = (cube[:, :-1] - cube[:, -1:]) / (knots[-1] - knots[:-1])
-    return np.asarray(c[:, :-1] - c[:, -1:])
+    c = (cube[:-1] - cube[-1]) / (knots[-1] - knots[:-1, None])
+    return np.asarray(c[:-1] - c[-1]).T
 
 
 def dose_terms(z: Array, knots: Array, corners: Array, order: int = 0) -> Array:
     """Return a spline's curved terms and a hinge at each corner, or their derivatives."""
-    past = z[:, None] - corners
-    return np.column_stack([_spline(z, knots, order), past > 0 if order else np.maximum(past, 0)])
+    past = z - corners[:, None]
+    return np.vstack([_spline(z, knots, order).T, past > 0 if order else np.maximum(past, 0)]).T
 
 # %% ../../nbs/api/3_auto/330_features.ipynb #88a6f8a1
 def _kernel_part(

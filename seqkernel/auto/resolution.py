@@ -100,15 +100,14 @@ def _with_corner(
     bins: Bins, terms: Array, shape: Shape, outer: bool = False
 ) -> tuple[float, Shape]:
     """Return the gain of the best hinge beside `terms`, and the shape that has it."""
-    hinges = np.maximum(bins.centre[:, None] - bins.centre, 0)
-    gains = _places(bins, outer) * _gains(bins, terms, hinges)
+    gains = _places(bins, outer) * _gains(bins, terms, bins.hinges)
     corners = np.union1d(shape.corners, bins.centre[_likely(bins, gains)])
     return gains.max(), replace(shape, corners=corners)
 
 
 def _with_jump(bins: Bins, terms: Array, shape: Shape, outer: bool = False) -> tuple[float, Shape]:
     """Return the gain of the best jump beside `terms`, and the shape that has it."""
-    gains = (_places(bins, outer) * _gains(bins, terms, np.tri(len(bins.centre), k=-1)))[:-1]
+    gains = (_places(bins, outer) * _gains(bins, terms, bins.steps))[:-1]
     first, _, last = _likely(bins, gains)
     ends = np.array([bins.low[first], bins.high[last + 1]])
     jumps = np.unique(np.vstack([shape.jumps, ends]), axis=0)

@@ -41,7 +41,8 @@ def rough_columns(
     for j, bins in dose_bins(source, step, *fitted, columns).items():
         ruler = setup.encoder.select([j])
         z = ruler(sample.x)[:, 0]
-        shape, share = searched(bins, ruler, Shape(place_knots(z, LEAST_KNOTS)), z, len(columns))
+        start = Shape(place_knots(z, LEAST_KNOTS))
+        shape, share = searched(bins, ruler, start, z, len(columns), _LEAST_SHARE)
         found += [(share, j, shape)] if share > _LEAST_SHARE else []
     found.sort(key=lambda each: -each[0])
     terms = np.cumsum([len(shape.knots) + len(shape.corners) for *_, shape in found])

@@ -33,20 +33,23 @@ def _standardised(ruler: Encoder, doses: Array) -> Array:
 
 
 def searched(
-    bins: Bins, ruler: Encoder, start: Shape, z: Array, searches: int
+    bins: Bins, ruler: Encoder, start: Shape, z: Array, searches: int, least: float = 0
 ) -> tuple[Shape, float]:
     """Refine the shape of the column that `ruler` reads, whose standardised values are `z`.
 
-    Also return what the refinements explain, as a share of the noise.
+    Also return what the refinements explain, as a share of the noise. There is no search if they
+    could not explain the `least` share.
     """
     low, high, centre = (_standardised(ruler, v) for v in (bins.low, bins.high, bins.centre))
     noise = np.maximum(bins.noise + start.noise, _LEAST_NOISE)
     bins, shape = replace(bins, low=low, high=high, centre=centre, noise=noise), start
-    if len(centre) > len(start.knots) > 2:
-        shape = refine(bins, start, partial(place_knots, z), searches)
     gain = 0.0
-    if shape is not start:
-        gain = misfit(bins, start.terms(centre, 3)) - misfit(bins, shape.terms(centre, 3))
+    if len(centre) > len(start.knots) > 2:
+        left = misfit(bins, start.terms(centre, 3))
+        if left >= least * bins.size.sum():
+            shape = refine(bins, start, partial(place_knots, z), searches)
+        if shape is not start:
+            gain = left - misfit(bins, shape.terms(centre, 3))
     return replace(shape, noise=float(bins.share @ noise)), gain / bins.size.sum()
 
 

@@ -27,7 +27,7 @@ def stretches(setup: Setup, source: Source, runs: Sequence[range]) -> list[range
     plan, sample, found = setup.plan, source.sample, list[range]()
     if not (plan.terminal and is_long(setup)):
         return found
-    held = _ENOUGH
+    held: float = _ENOUGH
     for run in reversed(runs):
         steps = [step for step in plan.steps[run.start : run.stop] if step.rewards]
         events = sum(collected(s, sample)[s.fitted_on.mask(sample), EVENT].sum() for s in steps)

@@ -1,0 +1,1 @@
+"""Time on all cores, beside release 0.1.0."""

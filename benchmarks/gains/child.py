@@ -1,0 +1,40 @@
+"""Time one pickled job under whichever seqkernel is on the path, and print the result as JSON.
+
+This script also runs under release 0.1.0, so it imports nothing from the benchmarks.
+"""
+
+import json
+import pickle
+import sys
+import warnings
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import seqkernel as sk
+
+
+def _run(job: dict[str, Any]) -> dict[str, Any]:
+    times = [perf_counter()]
+    fit = getattr(sk, job["model"])(job["data"], **job["roles"]).fit(progress=False)
+    times.append(perf_counter())
+    for name, arguments, keywords in job["calls"]:
+        table = getattr(fit, name)(*arguments, **keywords).to_frame()
+        times.append(perf_counter())
+    found = {name: table[name].tolist() for name in ("estimate", "std_error")}
+    bases = ((s.regression.basis, s.balance.basis) for s in fit._estimator.tuned)
+    sizes = [[(len(basis.landmarks), len(basis)) for basis in pair] for pair in bases]
+    return found | {"times": [time - times[0] for time in times[1:]], "sizes": sizes}
+
+
+def main() -> None:
+    """Run a small job to load the imports, and then the job that counts."""
+    warnings.simplefilter("ignore", sk.SupportWarning)
+    found = list(map(_run, pickle.loads(Path(sys.argv[1]).read_bytes())))[-1]
+    status = Path("/proc/self/status").read_text()
+    peak = int(status.partition("VmHWM:")[2].split()[0]) / 2**10
+    print(json.dumps(found | {"memory": peak, "source": sk.__file__}))
+
+
+if __name__ == "__main__":
+    main()
