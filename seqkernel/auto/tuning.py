@@ -113,18 +113,23 @@ def _regression(
     def best(*others: tuple[Smoother, Array, float]) -> tuple[Smoother, Array, float]:
         return min([(fit, beta, loss), *others], key=lambda each: each[2])
 
-    def enlarged(fit: Smoother, beta: Array, most: int) -> tuple[Smoother, Array]:
+    def enlarged(fit: Smoother, beta: Array, loss: float, most: int) -> tuple[Smoother, Array]:
         used = rank
         while not options.rank and used < min(most, len(sample)):
             if len(fit.basis.landmarks) < used or fit.df < used / 3:
                 break
-            fit, beta, _ = fitted(fit.basis, used := min(2 * used, most))
+            larger = fitted(fit.basis, used := min(2 * used, most))
+            if options.refined and loss - larger[2] < min(
+                0.03 * max(loss, 0.05), 30 / source.units
+            ):
+                break
+            fit, beta, loss = larger
         return fit, beta
 
     lines = _lines(setup, source, step, sample)
     if isinstance(neighbour, Pooled):
         shared = _floored(setup.plan, lines, neighbour.relevance(setup, step, lines.encoder))
-        return enlarged(*fitted(shared, rank)[:2], most=2 * rank)
+        return enlarged(*fitted(shared, rank), most=2 * rank)
     guess = inherited(setup, step, lines.encoder, neighbour) if neighbour else None
     fit, beta, loss = searched(lines, guess, near=guess is not None)
     if guess is not None and not guess.all():
@@ -139,7 +144,7 @@ def _regression(
     if options.personal:
         richer = with_modifiers(setup.plan, step, sample, (fit.basis, beta, target))
         fit, beta, loss = best(*(fitted(basis, rank) for basis in richer))
-    return enlarged(fit, beta, _MOST_LANDMARKS)
+    return enlarged(fit, beta, loss, _MOST_LANDMARKS)
 
 
 @one_thread()
