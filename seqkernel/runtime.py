@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from itertools import chain, islice
 from typing import Any, TypeAlias, TypeVar
 
@@ -53,13 +53,15 @@ class _SharedLimit:
             if not self.inside:
                 self.allowed = _fewest(pools)
                 self.limit = pools.limit(limits=1)
+                if any(pool.num_threads > 1 for pool in pools.lib_controllers):
+                    self.allowed = 1  # BLAS refused, as it may off the main thread, and keeps them
             self.inside += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.inside -= 1
             if not self.inside:
-                self.limit.restore_original_limits()
+                self.limit.__exit__(None, None, None)
 
 
 _BLAS = _SharedLimit()
@@ -98,8 +100,8 @@ def in_order(function: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T
     if len(first := list(islice(rest, threads))) < 2:
         yield from map(function, chain(first, rest))
         return
-    alone = unshared()(function)
-    pool, waiting = ThreadPoolExecutor(len(first), "seqkernel"), deque[Future[T]]()
+    alone, limit = unshared()(function), partial(_pools("openmp").limit, limits=1)
+    pool, waiting = ThreadPoolExecutor(len(first), "seqkernel", limit), deque[Future[T]]()
     try:
         for item in chain(first, rest):
             waiting.append(pool.submit(copy_context().run, alone, item))

@@ -348,7 +348,8 @@ def test_nhefs_cutting_down_agrees_with_r() -> None:
     # R's `mediate` fits lines and finds 0.45 (0.18). A huge penalty leaves lines here too.
     crossed, after = model.fit(penalty=1e6).predict([0, -20], -20, debias=False)
     assert_agrees({"estimate": after - crossed}, 0.45, 0.18)
-    # Curves must stay within its interval, which excludes zero. The seed alone moves them by
-    # about 0.06, so four seeds are averaged.
-    indirect = np.mean([model.fit(seed=seed).effects(0, -20).estimate[2] for seed in range(4)])
-    assert_agrees({"estimate": indirect}, 0.45, 0.18, errors=1.96)
+    # If the lines are right they are efficient, so curves differ from them by noise whose variance
+    # is the difference of the two variances (Hausman's argument).
+    indirect = model.fit().effects(0, -20).to_frame().iloc[2]
+    assert_agrees(indirect, 0.45, np.sqrt(indirect["std_error"] ** 2 - 0.18**2), errors=1.96)
+    assert indirect["std_error"] < 0.45

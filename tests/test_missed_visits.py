@@ -99,13 +99,9 @@ OUTCOMES = {
 }
 
 
+@pytest.mark.parametrize("kind", OUTCOMES)
 @pytest.mark.parametrize(
-    ("kind", "gaps", "method"),
-    [
-        pytest.param(kind, *way, marks=[pytest.mark.slow] * (i % 3 != j))  # each kind has one way
-        for i, kind in enumerate(OUTCOMES)
-        for j, way in enumerate([("censor", "fit"), ("censor", "dml"), ("carry", "fit")])
-    ],
+    ("gaps", "method"), [("censor", "fit"), ("censor", "dml"), ("carry", "fit")]
 )
 def test_every_call_works_with_gaps(kind, gaps, method, tmp_path):
     long = gappy(panel(200, binary=method == "dml")).eval("w = 1 + id % 2").eval("site = id // 4")

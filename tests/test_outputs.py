@@ -18,7 +18,6 @@ from nbformat.v4 import new_code_cell, new_notebook
 NBS = Path(__file__).resolve().parents[1] / "nbs"
 TUTORIALS = sorted(NBS.glob("tutorials/*.ipynb"))
 PAGES = [NBS / "index.ipynb", NBS / "help.ipynb", *TUTORIALS]
-SLOW = {"03_job_corps_two_years", "11_for_whom"}
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 INCIDENTAL = re.compile(r"\.py:\d+|site-packages|/(tmp|home|Users)/|\d%\||\bat 0x|Wall time")
 
@@ -74,10 +73,7 @@ def stale(stored, fresh):
     return found
 
 
-@pytest.mark.parametrize(
-    "path",
-    [pytest.param(p, id=p.stem, marks=[pytest.mark.slow] * (p.stem in SLOW)) for p in PAGES],
-)
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
 def test_stored_outputs_are_current(path):
     stored = nbformat.read(path, as_version=4)
     code = "\n".join(cell.source for cell in stored.cells if cell.cell_type == "code")

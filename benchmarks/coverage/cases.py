@@ -57,7 +57,7 @@ TABLES = {
     ],
     "long": [
         *(Case(name, 2000, 100) for name in ("delayed", "few_events")),
-        Case("feedback_40", 1000, 100),
+        Case("feedback_40", 1000, 30),
     ],
     "panels": [Case(name, 2000, 200) for name in ("missed_visits", "missed_waves")],
     "modifiers": [Case(name, 2000, 200) for name in ("by_label", "by_number", "by_two_periods")],

@@ -67,17 +67,34 @@ class Pooled(NamedTuple):
     step: Step
     basis: Basis
 
-    def relevance(self, setup: Setup, step: Step, encoder: Encoder) -> Array:
+    def relevance(self, setup: Setup, step: Step, encoder: Encoder, later: Basis | None) -> Array:
         """Match a step's recent slots by their place, and older ones by their column."""
         plan = setup.plan
         shift = _latest(plan, self.step) - _latest(plan, step)
         same, shifted = (_from(self.basis, plan, encoder, k) for k in (0, shift))
         old = ~recent_slots(setup, step, encoder) & (plan.history is None)
-        return np.where(old, same, shifted)
+        needed = _from(later, plan, encoder, 0) if later else 0
+        return np.asarray(np.maximum(np.where(old, same, shifted), needed))
 
 # %% ../../nbs/api/3_auto/349_long_chains.ipynb #51b6c09f
+def _paired(z: Array, scores: Array, share: Array) -> Array:
+    """Mark the standardised columns whose product with some other explains the `scores`."""
+    found, mean = np.zeros(z.shape[1], bool), (z.T * share) @ z
+    for e in scores.T:
+        total = (z.T * e) @ z - mean * e.sum()
+        cross, squares = ((v.T * e**2) @ v for v in (z, z * z))
+        variance = squares - 2 * mean * cross + mean**2 * (e @ e)
+        np.fill_diagonal(total, 0)
+        hurdle = 2 * np.log(max(total.size, 2) / 2) + 4
+        found |= (total**2 > hurdle * np.maximum(variance, 1e-9 * (e @ e))).any(axis=1)
+    return found
+
+
 def suspects(z: Array, residuals: Array, weight: Array, partners: Array) -> Array:
-    """Mark the columns of z along which residuals bend, alone or with a column in `partners`."""
+    """Mark the columns of z along which residuals bend, alone or with another.
+
+    Products with the columns in `partners` have a lower hurdle.
+    """
     share = weight / weight.sum()
     z = z - share @ z
     z /= np.sqrt(share @ z**2) + 1e-12
@@ -90,21 +107,22 @@ def suspects(z: Array, residuals: Array, weight: Array, partners: Array) -> Arra
         squares = (g.T @ scores) ** 2 / np.maximum((g * g).T @ scores**2, 1e-300)
         largest = np.maximum(largest, squares.max(axis=1) * (share @ g**2 > 1e-9))
     hurdle = 2 * np.log(max(z.shape[1], 1) * (1 + partners.sum())) + 2
-    return np.asarray((largest > hurdle) | (patterns(z, scores, deviations=4) > 0))
+    binned = patterns(z, scores, deviations=4) > 0
+    return np.asarray((largest > hurdle) | binned | _paired(z, scores, share))
 
 
-def left_out(step: Step, rows: Block, basis: Basis, residuals: Array, guess: Array) -> Array | None:
-    """Return wider relevances to search from, if residuals ask for slots that were left out."""
+def left_out(step: Step, rows: Block, basis: Basis, residuals: Array, tried: Array) -> Array | None:
+    """Return wider relevances to search from, if residuals ask for slots that were not `tried`."""
     encoder, residuals = basis.encoder, residuals.mean(axis=1, keepdims=True)
     if residuals.var() < 1e-4:  # of a standardised outcome
         return None
     found = suspects(encoder(rows.x), residuals, rows.weight, encoder.reads(step.doses))
-    if not (found := encoder.reads(encoder.source[found & (guess == 0)].tolist())).any():
+    if not (found := encoder.reads(encoder.source[found & ~tried].tolist())).any():
         return None
-    return np.maximum(np.where(found, 0.3, 0.05 * (guess > 0)), basis.relevance)
+    return np.maximum(np.where(found, 0.3, 0.05 * tried), basis.relevance)
 
 # %% ../../nbs/api/3_auto/349_long_chains.ipynb #ea3152f9
-def bends(sample: Block, dose: Array, encoder: Encoder, recent: Array) -> bool:
+def bends(sample: Block, dose: Array, encoder: Encoder) -> bool:
     """Tell whether a dose seems to be more than a line in the slots of `encoder`."""
     z = encoder(sample.x)
     lines = np.column_stack([np.ones(len(z)), z])
@@ -112,4 +130,8 @@ def bends(sample: Block, dose: Array, encoder: Encoder, recent: Array) -> bool:
     beta = np.linalg.solve(
         weighted @ lines + 1e-8 * len(z) * np.eye(len(weighted)), weighted @ dose
     )
-    return bool(suspects(z, (dose - lines @ beta)[:, None], sample.weight, recent).any())
+    return bool(
+        suspects(
+            z, (dose - lines @ beta)[:, None], sample.weight, np.zeros(len(encoder), bool)
+        ).any()
+    )

@@ -13,7 +13,7 @@ from .long_chains import Pooled, is_long
 from .smoother import Target
 from .tuning import lengthscales
 from ..chain.plan import Step
-from ..chain.rewards import EVENT, collected
+from ..chain.rewards import COMPETING, EVENT, collected
 from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..limits import MIN_ROWS
@@ -30,7 +30,10 @@ def stretches(setup: Setup, source: Source, runs: Sequence[range]) -> list[range
     held: float = _ENOUGH
     for run in reversed(runs):
         steps = [step for step in plan.steps[run.start : run.stop] if step.rewards]
-        events = sum(collected(s, sample)[s.fitted_on.mask(sample), EVENT].sum() for s in steps)
+        events = sum(
+            collected(s, sample)[s.fitted_on.mask(sample)][:, [EVENT, COMPETING]].sum()
+            for s in steps
+        )
         if (events := events * source.distinct) >= _FEW:
             held = _ENOUGH
         elif held < _ENOUGH:

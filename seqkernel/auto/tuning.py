@@ -15,7 +15,7 @@ from .features import Basis, with_landmarks
 from .kept import StepSource, for_step
 from .lengthscales import learn_relevance, learned_slots, tuning_rows
 from .levels import step_encoder
-from .long_chains import Pooled, bends, inherited, is_long, left_out, recent_slots
+from .long_chains import Pooled, bends, inherited, is_long, left_out
 from .modifiers import with_modifiers
 from .readings import Reading
 from .resolution import Shape, with_shapes
@@ -96,10 +96,13 @@ def _regression(
     sample: Block,
     target: Target,
     penalty: str | float,
-    neighbour: Basis | Pooled | None = None,
+    neighbour: Basis | None = None,
+    pooled: Pooled | None = None,
 ) -> tuple[Smoother, Array]:
     options = setup.options
-    rank = options.rank or int(np.clip(4 * np.sqrt(len(sample)), 100, 100 if neighbour else 200))
+    rank = options.rank or int(
+        np.clip(4 * np.sqrt(len(sample)), 100, 100 if neighbour or pooled else 200)
+    )
 
     def fitted(basis: Basis, rank: int) -> tuple[Smoother, Array, float]:
         basis = with_landmarks(basis, sample.x[: max(_POOL, 2 * rank)], rank, options.landmark_seed)
@@ -127,24 +130,26 @@ def _regression(
         return fit, beta
 
     lines = _lines(setup, source, step, sample)
-    if isinstance(neighbour, Pooled):
-        shared = _floored(setup.plan, lines, neighbour.relevance(setup, step, lines.encoder))
-        return enlarged(*fitted(shared, rank), most=2 * rank)
     guess = inherited(setup, step, lines.encoder, neighbour) if neighbour else None
-    fit, beta, loss = searched(lines, guess, near=guess is not None)
-    if guess is not None and not guess.all():
+    if pooled:
+        shared = pooled.relevance(setup, step, lines.encoder, neighbour)
+        fit, beta, loss = fitted(_floored(setup.plan, lines, shared), rank)
+    else:
+        fit, beta, loss = searched(lines, guess, near=guess is not None)
+    if guess is not None and not (tried := (guess > 0) & (not pooled)).all():
         rows = tuning_rows(sample, source.size * source.distinct)
         residuals = target(rows) - fit.basis(rows) @ beta
-        if (wider := left_out(step, rows, fit.basis, residuals, guess)) is not None:
-            fit, beta, loss = best(searched(lines, guess := wider))
+        if (wider := left_out(step, rows, fit.basis, residuals, tried)) is not None:
+            fit, beta, loss = best(searched(lines, guess := wider, near=bool(pooled)))
     if shapes := rough_columns(setup, source, step, (fit.basis, beta, target)):
-        fit, beta, loss = best(searched(with_shapes(lines, shapes), guess))
+        curved = with_shapes(replace(lines, relevance=fit.basis.relevance), shapes)
+        fit, beta, loss = best(fitted(curved, rank) if pooled else searched(curved, guess))
     if found := overlooked(setup, source, step, sample, (fit.basis, beta, target)):
-        fit, beta, loss = best(searched(*found))
+        fit, beta, loss = best(searched(*found, near=bool(pooled)))
     if options.personal:
         richer = with_modifiers(setup.plan, step, sample, (fit.basis, beta, target))
         fit, beta, loss = best(*(fitted(basis, rank) for basis in richer))
-    return enlarged(fit, beta, loss, _MOST_LANDMARKS)
+    return enlarged(fit, beta, loss, 2 * rank if pooled else _MOST_LANDMARKS)
 
 
 @one_thread()
@@ -193,8 +198,7 @@ def _trees(
     others = encoder.select(set(step.columns) - set(step.doses))
     doses = list(encoder.select(step.doses[-1:])(sample.x).T)
     if screened:
-        recent = recent_slots(setup, step, others)
-        doses = [dose for dose in doses if bends(sample, dose, others, recent)]
+        doses = [dose for dose in doses if bends(sample, dose, others)]
     found = (expected_dose(sample, dose, others, setup.options.refined) for dose in doses)
     return tuple(filter(None, found))
 
@@ -275,9 +279,7 @@ def tune_step(
     source, target = for_step(source, step.fitted_on, target)
     sample, near = step_sample(setup, source, step), later if is_long(setup) else None
     neighbour = near.regression.basis if near and len(near.regression.basis.encoder) else None
-    fit, coefficients = _regression(
-        setup, source, step, sample, target, penalty, pooled or neighbour
-    )
+    fit, coefficients = _regression(setup, source, step, sample, target, penalty, neighbour, pooled)
     tuned = TunedStep(step, fit, None, None, _probes(source, step), {})
     if not balanced:
         return tuned, coefficients
