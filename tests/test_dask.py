@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from small_studies import answers, assert_close, build, doses, quietly, table
 
 import seqkernel as sk
-from seqkernel.auto import tuning
+from seqkernel.auto import regression
 from seqkernel.chain import sampling, study
 from seqkernel.chain.rows import Block
 
@@ -155,7 +155,7 @@ def client():
 
 def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatch):
     split(DATA, 4).to_parquet(tmp_path)
-    expected, tune, killed = answers("Mediation", in_memory("Mediation")), tuning.tune, []
+    expected, tune, killed = answers("Mediation", in_memory("Mediation")), regression.tune, []
 
     def kill_then_tune(*args):
         if not killed:
@@ -169,7 +169,7 @@ def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatc
     with client.as_current(), dask.config.set(scheduler=client):
         model = build("Mediation", dd.read_parquet(tmp_path), **DESIGN)
         assert_close(answers("Mediation", model.fit()), expected, 0.01)
-        monkeypatch.setattr(tuning, "tune", kill_then_tune)
+        monkeypatch.setattr(regression, "tune", kill_then_tune)
         fit = model.fit()
         assert_close(answers("Mediation", fit), expected, 0.01)
         assert killed and killed[0] not in client.run(os.getpid).values()

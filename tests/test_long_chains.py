@@ -7,17 +7,17 @@ from small_studies import NUMBERS, assert_same, quietly
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Feedback
-from seqkernel.auto import tuning
+from seqkernel.auto import regression
 
 
 def test_the_columns_that_a_step_searches_do_not_grow_with_the_history(monkeypatch):
-    searched, learn = [], tuning.learn_relevance
+    searched, learn = [], regression.learn_relevance
 
     def noted(rows, targets, encoder, trend, factors, n, guess, *rest):
         searched.append(len(encoder) if guess is None else np.count_nonzero(guess))
         return learn(rows, targets, encoder, trend, factors, n, guess, *rest)
 
-    monkeypatch.setattr(tuning, "learn_relevance", noted)
+    monkeypatch.setattr(regression, "learn_relevance", noted)
     process = Feedback(20)
     fit = sk.GFormula(process.sample(400, 0), **process.roles).fit()
     assert searched[0] == 40 and np.median(searched) <= 8  # three periods have six columns

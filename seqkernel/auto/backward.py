@@ -12,16 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from .aims import Aim, far_target, run_aim, step_aim
+from .regression import regression, step_sample
 from .smoother import Target, tune
 from .sparse_events import pooled, stretches
-from seqkernel.auto.tuning import (
-    TunedStep,
-    balancing,
-    flat_step,
-    regression,
-    step_sample,
-    tune_step,
-)
+from .tuning import TunedStep, balancing, flat_step, tune_step
 from ..chain.plan import Step
 from ..chain.rows import Block
 from ..chain.sampling import Source

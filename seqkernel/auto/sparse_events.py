@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 from .aims import run_aim
 from .long_chains import Pooled, is_long
+from .regression import lengthscales
 from .smoother import Target
-from .tuning import lengthscales
 from ..chain.plan import Step
 from ..chain.rewards import COMPETING, EVENT, collected
 from ..chain.sampling import Source

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..auto.regression import regression
 from ..auto.smoother import Target
-from ..auto.tuning import balancing, regression
+from ..auto.tuning import balancing
 from ..chain.plan import Step
 from ..chain.rows import Block, Rows, Units, cluster_sums
 from ..chain.sampling import Source

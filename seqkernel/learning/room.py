@@ -14,8 +14,9 @@ from typing import TypeAlias
 import numpy as np
 
 from ..auto.features import Basis
+from ..auto.regression import regression
 from ..auto.smoother import Target
-from ..auto.tuning import flat_step, regression
+from ..auto.tuning import flat_step
 from ..chain.plan import Step
 from ..chain.rows import Block
 from ..chain.sampling import Source

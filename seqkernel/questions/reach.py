@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..auto.features import Basis
+from ..auto.regression import regression
 from ..auto.trees import Trees, expected_dose
-from ..auto.tuning import regression
 from ..chain.plan import Step
 from ..chain.rows import Block, Rows
 from ..chain.sampling import Source
