@@ -22,7 +22,8 @@ def _run(job: dict[str, Any]) -> dict[str, Any]:
         table = getattr(fit, name)(*arguments, **keywords).to_frame()
         times.append(perf_counter())
     found = {name: table[name].tolist() for name in ("estimate", "std_error")}
-    bases = ((s.regression.basis, s.balance.basis) for s in fit._estimator.tuned)
+    steps = fit._estimator.tuned if hasattr(fit, "_estimator") else ()  # the release has none
+    bases = ((step.regression.basis, step.balance.basis) for step in steps)
     sizes = [[(len(basis.landmarks), len(basis)) for basis in pair] for pair in bases]
     return found | {"times": [time - times[0] for time in times[1:]], "sizes": sizes}
 
