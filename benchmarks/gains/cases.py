@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from operator import methodcaller
@@ -29,7 +30,9 @@ Job = dict[str, Any]  # the model's name, its data and roles, and the calls to m
 
 def _panel(n: int, seed: int, periods: int, **options: Any) -> Job:
     process = Feedback(periods)
-    job = {"model": "GFormula", "data": process.sample(n, seed), "roles": process.roles | options}
+    with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
+        data = process.sample(n, seed).copy()  # it is drawn column by column
+    job = {"model": "GFormula", "data": data, "roles": process.roles | options}
     return job | {"calls": [("response", process.paths, {})]}
 
 
@@ -76,7 +79,7 @@ JOBS: dict[str, Callable[[int, int], Job]] = {
     **{about: partial(_repeated, about=about) for about in ABOUT},
 }
 COMPARED = [Case("whole_history", 1000, 3), Case("mediation", 1_000_000, 3), Case("wide", 5000, 5)]
-GROWING = [Case(f"history_{t}", 2000, 3) for t in (12, 120)]
+GROWING = [Case(f"history_{t}", 2000, 5) for t in (12, 120)]
 REPEATED = [Case(about, 20_000, 3) for about in ABOUT]
 CASES = [*COMPARED, *GROWING, *REPEATED]
 _RATE = "from benchmarks.speed.measures import multiply_rate; print(multiply_rate())"

@@ -24,7 +24,7 @@ PARTS = {
     "boosting": [
         Case(f"{design}.{method}", n, runs)
         for design in DESIGN_NAMES
-        for n, runs in ((1000, 3), (100_000, 1))
+        for n, runs in ((1000, 20 if design == "time_varying_100" else 3), (100_000, 1))
         for method in ("auto", "boosting", "econml")
         if (design, method) != ("mediation", "econml")
     ],
