@@ -33,7 +33,7 @@ SPLITS = (
     *("risk_ratios", "spread_only"),
 )
 # The paper's estimator costs n³ in every fold, so it has fewer runs as n grows.
-DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 100, 1000: 50, 5000: 4}}
+DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 100, 1000: 100, 5000: 30}}
 
 PAPER_TRIM = 0.05  # the only value that the paper states
 # A name is a design's, for `fit()`, or a design's and a method's, for `dml(method)`.
@@ -56,7 +56,7 @@ TABLES = {
         Case("never_always", 4000, 100),
     ],
     "long": [
-        *(Case(name, 2000, 100) for name in ("delayed", "few_events")),
+        *(Case(name, 2000, 100) for name in ("delayed", "few_events", "late_hazard")),
         Case("feedback_40", 1000, 30),
     ],
     "panels": [Case(name, 2000, 200) for name in ("missed_visits", "missed_waves")],

@@ -62,6 +62,7 @@ DESIGNS: dict[str, Design] = {
     "never_always": over_time.never_always,
     "delayed": long_panels.delayed,
     "few_events": long_panels.few_events,
+    "late_hazard": long_panels.late_hazard,
     "missed_visits": panels.missed_visits,
     "missed_waves": panels.missed_waves,
     "event_time": over_time.event_time,

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import seqkernel as sk
 from benchmarks.designs.over_time import UNITS, never_always
@@ -52,3 +53,22 @@ def few_events(n: int, seed: int) -> Study:
     """Draw the 24 periods of `never_always`, and keep a history of one."""
     study = never_always(n, seed)
     return replace(study, options=study.options | {"history": 1}, naive=None)
+
+
+def late_hazard(n: int, seed: int) -> Study:
+    """Draw eight doses that do nothing, each prompted by a marker that kills two periods later.
+
+    The marker's effect is U-shaped, and events are too few for one period's regression to see that.
+    """
+    rng, periods = np.random.default_rng(seed), range(8)
+    x = rng.normal(size=(len(periods), n))
+    bend = np.minimum(x**2, 4) - 1
+    doses = rng.normal(bend / 2)
+    events = rng.random(x.shape) < expit(-4 + 0.8 * bend[np.maximum(np.arange(8) - 2, 0)])
+    names = {role: [f"{role}{t}" for t in periods] for role in "xde"}
+    data = pd.DataFrame(np.vstack([x, doses, events]).T, columns=np.ravel([*names.values()]))
+    roles = {"outcome": sk.Event(names["e"]), "treatments": names["d"]}
+    shift = Question(
+        "effects", lambda fit: fit.contrast(sk.Shift(0.25), sk.Natural(), at=8), np.zeros(1)
+    )
+    return Study("GFormula", data, roles | {"covariates": [[x] for x in names["x"]]}, [shift])

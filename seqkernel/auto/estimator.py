@@ -30,7 +30,7 @@ from ..chain.plan import Plan, Step
 from ..chain.recent import Recent
 from ..chain.rows import EVERYONE, Block, Rows, chunk_size, chunks
 from ..chain.sampling import Source
-from ..chain.study import Options, Recode, Study, prepare, tuning_source
+from ..chain.study import Options, Penalty, Recode, Study, prepare, tuning_source
 from ..chain.terms import Term
 from ..kernels import Kernel
 from ..runtime import Array, one_thread, progress_bar
@@ -201,7 +201,9 @@ class Auto:
     def _distributional(self) -> Tuning:
         return tune_distribution(self.study)
 
-    def outcomes(self, scope: Scope, path: Path, kernel: Kernel) -> tuple[Array, Array, Totals]:
+    def outcomes(
+        self, scope: Scope, path: Path, kernel: Kernel, penalty: Penalty | None = None
+    ) -> tuple[Array, Array, Totals]:
         """Weigh the outcomes by a chain that is tuned, on first use, for distributions."""
         chain, (adapted,) = adapt(self.study, self._distributional, scope, [path])
         weigh, found = outcome_weights(chain, adapted)

@@ -27,9 +27,9 @@ class _Kept:
 
 @dataclass(frozen=True)
 class StepSource(Source):
-    """One step's own copy of a source. `share` is its part of the whole subsample."""
+    """One step's own copy of a source. It has about so many distinct `units`."""
 
-    share: float
+    units: float
 
     def fitted(self, basis: Basis, beta: Array) -> Target:
         """Return a regression's values, which are kept with the rows from now on."""
@@ -37,11 +37,6 @@ class StepSource(Source):
         if not self.rows.lazy and kept.key not in (block := self.rows.block).expected:
             block.expected[kept.key] = by_chunks(kept, block, chunk_size(1, len(basis)))
         return kept
-
-    @property
-    def units(self) -> float:
-        """About how many distinct units the step has."""
-        return self.size * self.distinct * self.share
 
 
 def for_step(source: Source, units: Units, target: Target) -> tuple[StepSource, Target]:
@@ -52,5 +47,5 @@ def for_step(source: Source, units: Units, target: Target) -> tuple[StepSource, 
         return replace(block, expected=block.expected | {"target": by_chunks(target, block)})
 
     rows, sample = source.rows if source.rows.lazy else source.rows.map(own), own(source.sample)
-    share = len(sample) / len(source.sample)
-    return StepSource(rows, sample, source.size, source.distinct, share), _Kept("target", target)
+    count = source.size * source.distinct * (len(sample) / len(source.sample))
+    return StepSource(rows, sample, source.size, source.distinct, count), _Kept("target", target)

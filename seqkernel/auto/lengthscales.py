@@ -16,7 +16,7 @@ from .likelihood import Batch, Point
 from ..chain.factors import Factor
 from ..chain.rows import Block
 from ..chain.sampling import copy_number
-from ..chain.scales import Encoder
+from ..chain.scales import Encoder, off_lines
 from ..runtime import Array, one_thread
 
 # %% ../../nbs/api/3_auto/310_lengthscales.ipynb #2d27ac14
@@ -137,13 +137,6 @@ def _batches(
     return batches
 
 # %% ../../nbs/api/3_auto/310_lengthscales.ipynb #a2838c51
-def _within(y: Array, trend: Array) -> bool:
-    """Tell whether a trend leaves nothing of some standardised targets for a kernel to explain."""
-    B = trend - trend.mean(axis=0)
-    fitted = B @ np.linalg.solve(B.T @ B + 1e-10 * len(B) * np.eye(B.shape[1]), B.T @ y)
-    return bool((y - fitted).var() < 1e-8)
-
-
 def learned_slots(encoder: Encoder, factors: Sequence[Factor]) -> Array:
     """Mark the slots for which the user gave no kernel."""
     return ~encoder.reads([j for factor in factors for j in factor.columns])
@@ -174,7 +167,7 @@ def learn_relevance(
     if not learned.any() or y.std() < 1e-10:
         return relevance
     y /= y.std()
-    if refined and _within(y, trend):
+    if refined and off_lines(trend, y, ridge=1e-10).var() < 1e-8:  # nothing left for a kernel
         return relevance
     groups = encoder.groups[learned]
     slots = (groups[:, None] == np.unique(groups)).astype(float)

@@ -14,7 +14,7 @@ from .features import Basis
 from .lengthscales import patterns
 from ..chain.plan import Plan, Step
 from ..chain.rows import Block
-from ..chain.scales import Encoder
+from ..chain.scales import Encoder, off_lines
 from ..chain.study import Setup
 from ..runtime import Array
 
@@ -77,17 +77,15 @@ class Pooled(NamedTuple):
         return np.asarray(np.maximum(np.where(old, same, shifted), needed))
 
 # %% ../../nbs/api/3_auto/349_long_chains.ipynb #51b6c09f
-def _paired(z: Array, scores: Array, share: Array) -> Array:
-    """Mark the standardised columns whose product with some other explains the `scores`."""
-    found, mean = np.zeros(z.shape[1], bool), (z.T * share) @ z
-    for e in scores.T:
-        total = (z.T * e) @ z - mean * e.sum()
-        cross, squares = ((v.T * e**2) @ v for v in (z, z * z))
-        variance = squares - 2 * mean * cross + mean**2 * (e @ e)
-        np.fill_diagonal(total, 0)
-        hurdle = 2 * np.log(max(total.size, 2) / 2) + 4
-        found |= (total**2 > hurdle * np.maximum(variance, 1e-9 * (e @ e))).any(axis=1)
-    return found
+def _paired(z: Array, e: Array, share: Array) -> Array:
+    """Mark the standardised columns whose product with another explains weighted residuals."""
+    mean = (z.T * share) @ z
+    total = (z.T * e) @ z - mean * e.sum()
+    cross, squares = ((v.T * e**2) @ v for v in (z, z * z))
+    variance = squares - 2 * mean * cross + mean**2 * (e @ e)
+    np.fill_diagonal(total, 0)
+    hurdle = 2 * np.log(max(total.size, 2) / 2) + 4
+    return np.asarray((total**2 > hurdle * np.maximum(variance, 1e-9 * (e @ e))).any(axis=1))
 
 
 def suspects(z: Array, residuals: Array, weight: Array, partners: Array) -> Array:
@@ -98,22 +96,22 @@ def suspects(z: Array, residuals: Array, weight: Array, partners: Array) -> Arra
     share = weight / weight.sum()
     z = z - share @ z
     z /= np.sqrt(share @ z**2) + 1e-12
-    scores, largest = residuals * share[:, None], np.zeros(z.shape[1])
+    scores, largest = residuals * share, np.zeros(z.shape[1])
     for other in z, *(z[:, [k]] for k in np.flatnonzero(partners).tolist()):
         g = z * other
         g -= share @ g
         for line in z, other:
             g -= line * (share @ (g * line))
         squares = (g.T @ scores) ** 2 / np.maximum((g * g).T @ scores**2, 1e-300)
-        largest = np.maximum(largest, squares.max(axis=1) * (share @ g**2 > 1e-9))
+        largest = np.maximum(largest, squares * (share @ g**2 > 1e-9))
     hurdle = 2 * np.log(max(z.shape[1], 1) * (1 + partners.sum())) + 2
-    binned = patterns(z, scores, deviations=4) > 0
+    binned = patterns(z, scores[:, None], deviations=4) > 0
     return np.asarray((largest > hurdle) | binned | _paired(z, scores, share))
 
 
 def left_out(step: Step, rows: Block, basis: Basis, residuals: Array, tried: Array) -> Array | None:
     """Return wider relevances to search from, if residuals ask for slots that were not `tried`."""
-    encoder, residuals = basis.encoder, residuals.mean(axis=1, keepdims=True)
+    encoder, residuals = basis.encoder, residuals.mean(axis=1)
     if residuals.var() < 1e-4:  # of a standardised outcome
         return None
     found = suspects(encoder(rows.x), residuals, rows.weight, encoder.reads(step.doses))
@@ -124,14 +122,5 @@ def left_out(step: Step, rows: Block, basis: Basis, residuals: Array, tried: Arr
 # %% ../../nbs/api/3_auto/349_long_chains.ipynb #ea3152f9
 def bends(sample: Block, dose: Array, encoder: Encoder) -> bool:
     """Tell whether a dose seems to be more than a line in the slots of `encoder`."""
-    z = encoder(sample.x)
-    lines = np.column_stack([np.ones(len(z)), z])
-    weighted = lines.T * (sample.weight / sample.weight.mean())
-    beta = np.linalg.solve(
-        weighted @ lines + 1e-8 * len(z) * np.eye(len(weighted)), weighted @ dose
-    )
-    return bool(
-        suspects(
-            z, (dose - lines @ beta)[:, None], sample.weight, np.zeros(len(encoder), bool)
-        ).any()
-    )
+    z, none = encoder(sample.x), np.zeros(len(encoder), bool)
+    return bool(suspects(z, off_lines(z, dose, sample.weight), sample.weight, none).any())

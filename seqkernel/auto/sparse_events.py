@@ -27,7 +27,7 @@ def stretches(setup: Setup, source: Source, runs: Sequence[range]) -> list[range
     plan, sample, found = setup.plan, source.sample, list[range]()
     if not (plan.terminal and is_long(setup)):
         return found
-    held: float = _ENOUGH
+    wanted = 0.0  # the events that the latest stretch still lacks
     for run in reversed(runs):
         steps = [step for step in plan.steps[run.start : run.stop] if step.rewards]
         events = sum(
@@ -35,11 +35,11 @@ def stretches(setup: Setup, source: Source, runs: Sequence[range]) -> list[range
             for s in steps
         )
         if (events := events * source.distinct) >= _FEW:
-            held = _ENOUGH
-        elif held < _ENOUGH:
-            found[-1], held = range(run.start, found[-1].stop), held + events
+            wanted = 0
+        elif wanted > 0:
+            found[-1], wanted = range(run.start, found[-1].stop), wanted - events
         else:
-            found, held = [*found, run], events
+            found, wanted = [*found, run], _ENOUGH - events
     return [stretch for stretch in found if stretch not in runs]
 
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from ..chain.rows import CHUNK, Block, by_chunks
-from ..chain.scales import Encoder
-from ..runtime import Array, in_order, one_thread
+from ..chain.rows import Block, by_chunks, chunk_size
+from ..chain.scales import Encoder, off_lines
+from ..runtime import Array, in_order, one_thread, versions
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #77cda61e
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Trees:
         """Predict for each row."""
         if self.key in block.expected or not len(block):
             return block.expected.get(self.key, np.zeros(0))
-        size = int(np.clip(2**21 // (1 + len(self.encoder)), CHUNK, 2**16))
+        size = chunk_size(1, 1 + len(self.encoder))
         return by_chunks(lambda piece: self._predict(self.encoder(piece.x)), block, size)
 
     def _tabulate(self, root: int) -> tuple[list[tuple[int, float]], Array]:
@@ -67,27 +67,35 @@ class Trees:
         return total
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #df52ed76
-def _copy(model: Any, encoder: Encoder, z: Array) -> Trees | None:
-    """Copy a fitted model, scaled to have mean 0 and variance 1 on its training rows `z`."""
-    fitted = model.predict(z)
-    if np.ptp(fitted) == 0:
-        return None
+def _read(model: Any, encoder: Encoder, mean: float, spread: float) -> Trees:
+    """Read a fitted model's private attributes, with its predictions standardised."""
     tables: list[Array] = []
     for (tree,) in model._predictors:
         nodes, start = tree.nodes, sum(map(len, tables))
         slot = np.where(nodes["is_leaf"], -1, nodes["feature_idx"].astype(int))
         links = (nodes["left"] + start, nodes["right"] + start)
         tables.append(
-            np.column_stack([slot, nodes["num_threshold"], *links, nodes["value"] / fitted.std()])
+            np.column_stack([slot, nodes["num_threshold"], *links, nodes["value"] / spread])
         )
     roots = np.cumsum([0, *map(len, tables[:-1])])
-    offset = (model._baseline_prediction.item() - fitted.mean()) / fitted.std()
-    trees = Trees(encoder, np.concatenate(tables), roots, float(offset))
-    # scikit-learn keeps its trees private, so the copy is checked against its own predictions.
-    if not np.allclose(trees._predict(z[:500]) * fitted.std() + fitted.mean(), fitted[:500]):
+    offset = (model._baseline_prediction.item() - mean) / spread
+    return Trees(encoder, np.concatenate(tables), roots, float(offset))
+
+
+def _copy(model: Any, encoder: Encoder, z: Array) -> Trees | None:
+    """Copy a fitted model, scaled to have mean 0 and variance 1 on its training rows `z`."""
+    fitted = model.predict(z)
+    if np.ptp(fitted) == 0:
+        return None
+    try:
+        trees = _read(model, encoder, fitted.mean(), fitted.std())
+        if not np.allclose(trees._predict(z), (fitted - fitted.mean()) / fitted.std(), atol=1e-6):
+            raise ValueError("The copied trees do not give the model's predictions.")
+    except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise RuntimeError(
-            "This scikit-learn stores trees in a new way; install version 1.7 to 1.9."
-        )
+            f"scikit-learn {versions()['scikit-learn']} stores its boosted trees in a way that "
+            'seqkernel cannot read. Upgrade seqkernel, or install "scikit-learn>=1.7,<1.10".'
+        ) from error
     return trees
 
 # %% ../../nbs/api/3_auto/320_trees.ipynb #48cfc4c1
@@ -105,9 +113,7 @@ def _coarse(z: Array) -> Array:
 
 
 def _beats_lines(z: Array, dose: Array, held_out: Array) -> bool:
-    lines, pair = np.column_stack([np.ones(len(z)), z]), np.column_stack([dose, held_out])
-    gram = lines.T @ lines + 1e-8 * len(z) * np.eye(lines.shape[1])
-    gain = (pair - lines @ np.linalg.solve(gram, lines.T @ pair)).prod(axis=1)
+    gain = off_lines(z, np.column_stack([dose, held_out])).prod(axis=1)
     return bool(gain.sum() > max(2 * np.linalg.norm(gain), 1e-6 * len(z)))
 
 

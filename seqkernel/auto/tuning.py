@@ -79,10 +79,11 @@ def _balance(
     source: Source,
     step: Step,
     sample: Block,
-    parts: tuple[Smoother, dict[int, Shape], tuple[Trees, ...]],
+    fit: Smoother,
+    shapes: dict[int, Shape],
+    trees: tuple[Trees, ...],
     target: Target,
 ) -> Smoother:
-    fit, shapes, trees = parts
     basis, encoder = with_shapes(fit.basis, shapes), fit.basis.encoder
     doses = encoder.reads(setup.plan.treatments) & learned_slots(encoder, basis.factors)
     sharper = np.where(doses, np.maximum(basis.relevance / 0.7, 1 / 3), basis.relevance)
@@ -160,7 +161,7 @@ def tune_step(
     shapes = step_shapes(setup, source, step, (fit, coefficients, target), after)
     screened = bool(near and not (near.balance and near.balance.basis.trees))
     trees = _trees(setup, step, fit.basis.encoder, sample, screened)
-    balance = _balance(setup, source, step, sample, (fit, shapes, trees), target)
+    balance = _balance(setup, source, step, sample, fit, shapes, trees, target)
     return replace(tuned, balance=balance, shapes=shapes), coefficients
 
 # %% ../../nbs/api/3_auto/350_tuning.ipynb #e3609877

@@ -17,7 +17,7 @@ from .paths import Path
 from .plan import Plan
 from .recent import Recent, as_read, attached, contents, digest
 from .rows import Rows
-from .study import Recode, Study
+from .study import Penalty, Recode, Study
 from .terms import Term
 from ..kernels import Kernel
 from ..runtime import Array
@@ -54,8 +54,8 @@ class Scope:
 
     `other` is another population, and `policies` are listed by the keys of their rules. A
     subgroup has a name if the analyst's function has one. `exposed` says who counts as exposed, if
-    the mean is over them alone, and `groups` split it by a modifier. An estimator may leave its
-    work in `solved`, for as long as the call lasts.
+    the mean is over them alone, and `groups` split it by a modifier. `penalty` is for the
+    population's transitions. An estimator may leave its work in `solved` while the call lasts.
     """
 
     study: Rows
@@ -66,6 +66,7 @@ class Scope:
     subgroup_name: str | None = None
     exposed: str | None = None
     groups: Groups | None = None
+    penalty: Penalty | None = None
     solved: Recent = field(default_factory=lambda: Recent(1), init=False)
 
     @cached_property
@@ -80,7 +81,7 @@ class Scope:
         marks = (contents(rows, attached) for rows in (self.study, self.other))
         groups = self.groups and digest((self.groups.column, self.groups.values))
         alone = frozenset((key, p.column, p.leaves_alone) for key, p in self.policies.items())
-        return *self.whom, *marks, groups, alone
+        return *self.whom, *marks, groups, alone, self.penalty
 
     @cached_property
     def natural(self) -> frozenset[int]:
@@ -150,5 +151,10 @@ class Smoothing(Estimator, Protocol):
     def readings(self, scope: Scope, paths: Sequence[Path]) -> Array:
         """Return each path's expected outcome for each row of the scope's other population."""
 
-    def outcomes(self, scope: Scope, path: Path, kernel: Kernel) -> tuple[Array, Array, Totals]:
-        """Return outcome values, their signed weights under a path, and the weights' support."""
+    def outcomes(
+        self, scope: Scope, path: Path, kernel: Kernel, penalty: Penalty | None = None
+    ) -> tuple[Array, Array, Totals]:
+        """Return outcome values, their signed weights under a path, and the weights' support.
+
+        `kernel` and `penalty` are for a method that regresses the outcome's own features.
+        """

@@ -8,7 +8,6 @@ __all__ = ['CHUNK', 'EVERYONE', 'Block', 'concatenate', 'Units', 'run_starts', '
 
 # %% ../../nbs/api/9_appendix/910_rows.ipynb #f395eb81
 import math
-import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
@@ -199,9 +198,10 @@ def _merge(merge: Callable[[T, T], T], a: T | None, b: T | None) -> T | None:
     return b if a is None else a if b is None else merge(a, b)
 
 
-def _apply(function: Callable[[Block], T], block: Block) -> T | None:
+def _apply(function: Callable[[Block], T], block: Block, keep: bool = False) -> T | Block | None:
+    """Run on one partition. One with no rows gives None, or with `keep` itself."""
     with unshared():
-        return function(block) if len(block) else None
+        return function(block) if len(block) else block if keep else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,12 +228,8 @@ class Rows:
             return Rows((function(self.block),))
         from dask.delayed import delayed
 
-        def transform(block: Block) -> Block:
-            with unshared():
-                return function(block) if len(block) else block
-
-        shared = delayed([transform], traverse=False)[0]
-        return Rows(tuple(delayed(operator.call)(shared, part) for part in self.parts)).persist()
+        shared = delayed([function], traverse=False)[0]
+        return Rows(tuple(delayed(_apply)(shared, part, True) for part in self.parts)).persist()
 
     def persist(self) -> "Rows":
         """Keep the blocks on the workers of a Dask cluster, which can spill and recompute them."""

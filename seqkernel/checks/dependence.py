@@ -118,8 +118,8 @@ def markov(case: Case) -> Finding | None:
     clear, what, size = strongest(case, tests)
     if not clear:
         detail = f"No covariate depends notably on more than the period before (at most: {size}). "
-        advice = (
-            "That agrees with markov=True." if plan.markov else "markov=True may add precision."
+        advice = "That agrees with markov=True" + (
+            "." if plan.markov else ", though in simulations assuming it added no precision."
         )
         return Finding("markov", "ok", detail + advice)
     detail = f"Given the period before, {what} ({size})."

@@ -42,12 +42,16 @@ class Population:
         true, the regressions of the later covariates or mediators are fitted on this frame too.
     weights, cluster : column name, optional
         This frame's own survey weights and clusters.
+    penalty : {"loocv", "gcv"}, float or list of float, optional
+        Under "paper" and with `transitions`, the penalty of the regressions on this frame: one for
+        all, or one for each step but the outcome's. By default it is that of the fit.
     """
 
     frame: Any = field(repr=False)
     transitions: bool = False
     weights: Hashable | None = None
     cluster: Hashable | None = None
+    penalty: str | float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.transitions, bool | np.bool_):

@@ -187,5 +187,6 @@ class PaperNuisances:
         train = training.study.block
         form = ClosedForm(self.tuned, train)
         if training.other is not None and training.transitions:
-            form, train = form.shifted(training.other.block), training.other.block
+            train = training.other.block
+            form = form.shifted(train, training.penalty)
         return lambda block: _stacked([_paper_reading(form, train, p, block) for p in paths])

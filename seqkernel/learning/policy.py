@@ -116,6 +116,8 @@ class Learned:
         The least and greatest values in the study.
     mark : array
         A few numbers by which to know the study again.
+    versions : dict
+        Of the packages with which it was learned.
     """
 
     schema: Schema
@@ -131,6 +133,7 @@ class Learned:
     strays: Array
     ranges: Array
     mark: Array
+    versions: dict[str, str]
 
 
 def mark_of(study: Study) -> Array:
@@ -199,5 +202,6 @@ def learned_from(
         strays.max(axis=0),
         ranges,
         mark_of(study),
+        study.setup.versions,
     )
     return Learned(schema, when, task.sign, options.seed, choices, shown, *rest)

@@ -84,6 +84,14 @@ class Answers(KnownKeywords):
         return self._inquiry.schema.n
 
     @property
+    def versions(self) -> dict[str, str]:
+        """The versions of seqkernel, NumPy, SciPy and scikit-learn with which it was fitted.
+
+        A saved fit keeps them. One that was saved by 0.1.0 has only that of seqkernel.
+        """
+        return dict(self._inquiry.setup.versions)
+
+    @property
     def _title(self) -> str:
         roles, plan = self._inquiry.schema.roles, self._inquiry.schema.plan
         doses = ", ".join(str(roles.names[j]) for j in plan.treatments)

@@ -27,6 +27,7 @@ from ..questions.flags import dose_faults, flag_support, path_faults
 from ..questions.labels import label_question
 from ..questions.measures import read_when
 from ..questions.question import ask
+from ..questions.scope import own_penalty
 from ..report.distribution import Distribution
 from ..runtime import Array
 from ..storage.archive import reporting_damage
@@ -83,13 +84,20 @@ class Fit(Answers):
         return values.reshape(len(units), *question.shape)
 
     def distribution(
-        self, *doses: Any, subgroup: Any = None, population: Any = None
+        self,
+        *doses: Any,
+        subgroup: Any = None,
+        population: Any = None,
+        penalty: str | float | None = None,
     ) -> Distribution:
         """Estimate the outcome's whole distribution had everyone had one set of `doses`.
 
         Under "auto" the first call tunes a chain of its own, which takes about as long as the fit.
+        Under "paper", `penalty` is that of the regression of the outcome's kernel features:
+        "loocv", "gcv" or λ. By default it is chosen, or given, as the outcome's was.
         """
         inquiry, schema = self._inquiry, self._inquiry.schema
+        last = own_penalty(inquiry.setup, penalty, 1, bool(schema.clusters))
         if schema.plan.timed:
             raise DataError(
                 "distribution() takes no outcome over time. For an event, response() gives the "
@@ -102,7 +110,7 @@ class Fit(Answers):
         seen = inquiry.sample.among(schema.plan.steps[-1].fitted_on).y
         kernel = Gaussian().resolve(seen[:, None], inquiry.setup.options.seed)
         with inquiry.threads():
-            values, weights, found = self._estimator.outcomes(scope, question.paths[0], kernel)
+            y, weights, found = self._estimator.outcomes(scope, question.paths[0], kernel, last)
             faults = path_faults(inquiry.support, scope, question.paths, found)
         flag_support(schema, question, faults)
         labels = label_question(inquiry.family, given, question, scope, "mean", set(), None)
@@ -112,7 +120,8 @@ class Fit(Answers):
         shown = (f"{d:.4g}" if isinstance(d, float) else d for d in doses)
         label = ", ".join(f"{name} = {d}" for name, d in zip(names.values(), shown, strict=True))
         label = ", ".join(filter(None, [label, labels.among]))
-        return Distribution(values, weights, kernel, str(schema.roles.outcome), label)
+        outcome, published = str(schema.roles.outcome), self.method == "paper"
+        return Distribution(y, weights, kernel, outcome, label, published)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to one file, at exactly `path`, for `sk.load`.

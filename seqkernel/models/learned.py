@@ -113,6 +113,11 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
     def __init__(self, learned: Learned) -> None:
         self._learned = learned
 
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of seqkernel, NumPy, SciPy and scikit-learn with which it was learned."""
+        return dict(self._learned.versions)
+
     def _given(self, treatment: Hashable, history: pd.DataFrame) -> Array:
         return given_by(self._learned, treatment, history)
 

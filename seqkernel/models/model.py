@@ -40,7 +40,7 @@ class Model(KnownKeywords):
         self,
         method: str = "auto",
         *,
-        kernels: Mapping[Any, Kernel] | None = None,
+        kernels: Mapping[Any, Kernel] | str | None = None,
         penalty: str | float | Sequence[float] = "loocv",
         rank: int | None = None,
         seed: int = 0,
@@ -54,9 +54,12 @@ class Model(KnownKeywords):
             "auto" learns lengthscales, removes the smoothing bias and gives intervals. "paper" is
             the published estimator exactly. It has no intervals, and shrinks towards zero where
             data are thin, so adding a constant to the outcome changes its effects.
-        kernels : dict, optional
+        kernels : dict or "text", optional
             From a column, or a tuple of columns of one role and period, to a kernel of `sk.kernels`
-            on their own units. It replaces the default for them.
+            on their own units. It replaces the default for them. Under "paper" the default is that
+            of the authors' program, a Gaussian kernel even for discrete covariates and mediators.
+            "text" is the rule in the paper's text: the indicator kernel for a column of labels or
+            of two values, and for each other a Gaussian kernel with a median of its own.
         penalty : {"loocv", "gcv"}, float or list of float
             How to choose λ, or λ itself: one for all steps, or one for each in time order, the
             outcome's last. The ridge is n·λ.
@@ -78,7 +81,7 @@ class Model(KnownKeywords):
         folds: int = 5,
         repeats: int = 1,
         trim: float = 0.01,
-        kernels: Mapping[Any, Kernel] | None = None,
+        kernels: Mapping[Any, Kernel] | str | None = None,
         penalty: str | float | Sequence[float] = "loocv",
         rank: int | None = None,
         seed: int = 0,

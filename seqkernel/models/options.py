@@ -9,13 +9,11 @@ __all__ = ['whole_number', 'read_options', 'KnownKeywords']
 import inspect
 from collections.abc import Callable, Mapping
 from functools import wraps
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
-import numpy as np
-
 from .. import limits
-from ..chain.study import Options
+from ..chain.study import Options, read_penalty
 from ..data.names import listing
 from ..data.schema import Schema
 from ..errors import DataError
@@ -25,7 +23,10 @@ from .methods import METHODS
 # %% ../../nbs/api/7_asking/760_options.ipynb #4de4273f
 def _kernels(schema: Schema, kernels: Any) -> tuple[tuple[tuple[int, ...], Kernel], ...]:
     if not isinstance(kernels, Mapping) or not all(isinstance(k, Kernel) for k in kernels.values()):
-        raise TypeError('`kernels` must be a dict such as {"hours": sk.kernels.Matern()}.')
+        raise TypeError(
+            '`kernels` must be a dict such as {"hours": sk.kernels.Matern()} or, under '
+            'method="paper", "text".'
+        )
     plan, names, found = schema.plan, schema.roles.names, []
     for key, kernel in kernels.items():
         group = key if isinstance(key, tuple) and key not in names else (key,)
@@ -45,33 +46,6 @@ def _kernels(schema: Schema, kernels: Any) -> tuple[tuple[tuple[int, ...], Kerne
     if twice := {names[j] for j in used if used.count(j) > 1}:
         raise DataError(f"`kernels` names {listing(twice)} twice. Combine the kernels with * or +.")
     return tuple(found)
-
-
-def _penalty(schema: Schema, penalty: Any) -> str | tuple[float, ...]:
-    count = len(schema.plan.steps)
-    if isinstance(penalty, str) and penalty in ("loocv", "gcv"):
-        if penalty == "gcv" and schema.clusters:
-            raise ValueError('penalty="gcv" cannot leave clusters out. Use "loocv" with cluster=.')
-        return penalty
-    values = (
-        list(penalty)
-        if isinstance(penalty, list | tuple) or np.ndim(penalty) == 1
-        else [penalty] * count
-    )
-    if len(values) != count or not all(
-        isinstance(v, Real) and not isinstance(v, bool) and not v <= 0 and v < np.inf
-        for v in values
-    ):
-        raise ValueError(
-            f'`penalty` must be "loocv", "gcv", a positive number, or {count} of them in time '
-            f"order (the outcome's last), not {penalty!r}."
-        )
-    if not 1 / limits.PENALTY <= min(values) <= max(values) <= limits.PENALTY:
-        raise ValueError(
-            f"`penalty` must lie between the limits {1 / limits.PENALTY:g} and "
-            f"{limits.PENALTY:g}, not at {penalty!r}."
-        )
-    return tuple(map(float, values))
 
 
 def whole_number(value: Any, name: str, least: int, most: int) -> int:
@@ -96,13 +70,15 @@ def read_options(
     METHODS[method].refuse(schema, rank)
     if progress is not None and not isinstance(progress, bool):
         raise ValueError(f"`progress` must be True, False or None, not {progress!r}.")
+    as_written = method == "paper" and isinstance(kernels, str) and kernels == "text"
     return Options(
         method,
-        _kernels(schema, {} if kernels is None else kernels),
-        _penalty(schema, penalty),
+        _kernels(schema, {} if kernels is None or as_written else kernels),
+        read_penalty(penalty, len(schema.plan.steps), bool(schema.clusters)),
         None if rank is None else whole_number(rank, "rank", 1, limits.RANK),
         whole_number(seed, "seed", 0, 2**63 - 1),
         progress,
+        as_written=as_written,
     )
 
 # %% ../../nbs/api/7_asking/760_options.ipynb #0b64ef85

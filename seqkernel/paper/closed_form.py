@@ -17,6 +17,7 @@ import numpy as np
 from ..chain.paths import Path, Rule
 from ..chain.plan import Plan
 from ..chain.rows import Block, chunks
+from ..chain.study import Penalty
 from ..errors import DataError
 from ..kernels import Kernel
 from ..limits import PAPER_ROWS
@@ -184,13 +185,20 @@ class ClosedForm:
         outcome = self.block.among(self.plan.steps[-1].fitted_on)
         return step_regressions(self.settings, self.block, outcome.x)
 
-    def _refit(self, other: Block) -> list[Regression]:
+    def _penalty(self, steps: slice) -> Penalty:
+        """Return what the fit was told of some steps' penalties."""
+        criterion = self.settings.criterion
+        return self.penalties[steps] if criterion == "fixed" else criterion
+
+    def _refit(self, other: Block, penalty: Penalty | None) -> list[Regression]:
         check_size(len(other), len(self.plan.steps))
         settings, outcome = self.settings, self._study[-1]
-        if settings.criterion != "fixed":
-            settings = replace(settings, penalties=(0.0,) * len(self.penalties))
+        if isinstance(penalty := penalty or self._penalty(slice(-1)), str):
+            settings = replace(settings, penalties=(0.0,) * len(self.penalties), criterion=penalty)
+        else:
+            settings = replace(settings, penalties=(*penalty, outcome.penalty), criterion="fixed")
         arrays = (other.x, other.weight, other.followed_through, other.cluster)
-        key = [None if array is None else array.tobytes() for array in arrays]
+        key = penalty, [None if array is None else array.tobytes() for array in arrays]
         cached: tuple[Any, list[Regression]] = vars(self).get("_other", (None, []))
         if cached[0] != key:  # only the latest population is kept
             cached = vars(self)["_other"] = (
@@ -207,7 +215,9 @@ class ClosedForm:
         *,
         transitions: bool = False,
         other: Block | None = None,
+        other_penalty: Penalty | None = None,
         distribution: Kernel | None = None,
+        last_penalty: Penalty | None = None,
     ) -> Array:
         """Return weights on the outcomes of the units never lost, a column for each path.
 
@@ -223,15 +233,19 @@ class ClosedForm:
         other : Block, optional
             The other population with its rules; by default `average`.
         distribution : Kernel, optional
-            A resolved kernel on the outcome, to tune its penalty against unless that was fixed.
+            A resolved kernel on the outcome, whose features the last step then regresses.
+        other_penalty, last_penalty : optional
+            For the steps on `other`, and for that last step, in place of what the fit was told.
         """
         source = (average if other is None else other) if transitions else study
-        regressions = self._refit(source) if transitions else self._study
+        regressions = self._refit(source, other_penalty) if transitions else self._study
         outcome, embeddings = regressions[-1], _embed(regressions, paths, average, source)
-        penalty = outcome.penalty
-        if distribution is not None and self.settings.criterion != "fixed":
-            features = cholesky_factor(distribution(outcome.rows.y))
-            penalty = outcome.ridge.tune(features, self.settings.criterion)
+        if distribution is None:
+            penalty = outcome.penalty
+        elif isinstance(told := last_penalty or self._penalty(slice(-1, None)), str):
+            penalty = outcome.ridge.tune(cholesky_factor(distribution(outcome.rows.y)), told)
+        else:
+            (penalty,) = told
         return outcome.ridge.solve(embeddings.T, penalty)
 
     def readings(self, path: Path, block: Block, study: Block | None = None) -> list[Array]:
@@ -244,10 +258,10 @@ class ClosedForm:
             raise ValueError("Readings are of means. Use outcome_weights for a derivative.")
         return _readings(self._study, path, block, self.block if study is None else study)
 
-    def shifted(self, other: Block) -> "ClosedForm":
+    def shifted(self, other: Block, penalty: Penalty | None = None) -> "ClosedForm":
         """Return the estimator with every step but the outcome's fitted on the rows `other`."""
         form = ClosedForm(self.settings, self.block)
-        vars(form)["_study"] = self._refit(other)
+        vars(form)["_study"] = self._refit(other, penalty)
         return form
 
     def fitted(self, block: Block) -> Array:
@@ -260,6 +274,11 @@ class ClosedForm:
         """Return the outcome's leave-one-out (or cluster-out) predictions for units never lost."""
         outcome = self._study[-1]
         return outcome.ridge.held_out(outcome.rows.y, outcome.penalty)
+
+    def kept(self) -> float:
+        """Return the mean of those predictions, had every outcome been 1."""
+        outcome = self._study[-1]
+        return float(outcome.ridge.held_out(np.ones(len(outcome.rows)), outcome.penalty).mean())
 
 # %% ../../nbs/api/2_paper/260_closed_form.ipynb #b3a5768e
 def fit_closed_form(

@@ -18,10 +18,11 @@ from ..chain.moment import Totals, effective_size
 from ..chain.paths import Path
 from ..chain.plan import Plan
 from ..chain.rows import Block, Rows
-from ..chain.study import Options, Recode, Study, prepare
+from ..chain.study import Options, Penalty, Recode, Study, prepare
 from ..chain.terms import Term, Values, tabulated
-from ..errors import DataError
+from ..errors import DataError, SupportWarning, warn
 from ..kernels import Kernel
+from .blocks import text_kernels
 from .closed_form import ClosedForm, check_size, fit_closed_form
 from .embeddings import PaperSettings
 from ..runtime import Array, progress_bar
@@ -55,6 +56,10 @@ def _check_scope(plan: Plan, scope: Scope) -> None:
 Lender: TypeAlias = Callable[[Plan, Rows, Options], Estimator]
 
 
+def _ess(weights: Array) -> Array:
+    return effective_size(weights.sum(axis=0), (weights**2).sum(axis=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Paper:
     """The published estimator, fitted. Its methods are those of `Smoothing`."""
@@ -86,7 +91,7 @@ class Paper:
     def _finishers(self, scope: Scope) -> Block:
         return scope.study.block.among(self.form.plan.steps[-1].fitted_on)
 
-    def _weights(self, scope: Scope, paths: Sequence[Path], kernel: Kernel | None = None) -> Array:
+    def _weights(self, scope: Scope, paths: Sequence[Path], **distribution: Any) -> Array:
         _check_scope(self.form.plan, scope)
         check_paths(self.form.plan, scope, paths)
         rows = (scope.other or scope.study).block
@@ -97,7 +102,8 @@ class Paper:
             average,
             transitions=scope.transitions,
             other=rows,
-            distribution=kernel,
+            other_penalty=scope.penalty,
+            **distribution,
         )
 
     def totals(
@@ -119,7 +125,7 @@ class Paper:
             for start in starts:
                 weights = self._weights(scope, paths[start : start + 2_000])
                 estimate.append(y @ weights)
-                ess.append(effective_size(weights.sum(axis=0), (weights**2).sum(axis=0)))
+                ess.append(_ess(weights))
                 tick()
         if np.ptp(y) == 0:  # the closed form would shrink even a constant towards zero
             estimate = [y[0] * np.array([path.slope is None for path in paths])]
@@ -137,11 +143,13 @@ class Paper:
         """Refuse, as the published estimator gives only averages."""
         raise DataError('method="paper" has no individual(). Fit with method="auto".')
 
-    def outcomes(self, scope: Scope, path: Path, kernel: Kernel) -> tuple[Array, Array, Totals]:
-        """Weigh the outcomes, with the last penalty tuned against `kernel`."""
-        y, weights = self._finishers(scope).y, self._weights(scope, [path], kernel)
-        ess = effective_size(weights.sum(axis=0), (weights**2).sum(axis=0))
-        return y, weights[:, 0], Totals(y @ weights, ess[None])
+    def outcomes(
+        self, scope: Scope, path: Path, kernel: Kernel, penalty: Penalty | None = None
+    ) -> tuple[Array, Array, Totals]:
+        """Weigh the outcomes, with the last penalty given, or tuned against `kernel`."""
+        y = self._finishers(scope).y
+        weights = self._weights(scope, [path], distribution=kernel, last_penalty=penalty)
+        return y, weights[:, 0], Totals(y @ weights, _ess(weights)[None])
 
     def without(
         self, columns: tuple[int, ...], plan: Plan | None = None, recode: Recode = None
@@ -159,7 +167,8 @@ def closed_form_of(study: Study, tick: Callable[[], None] = lambda: None) -> Clo
     plan, options, rows = study.setup.plan, study.setup.options, study.source.rows.block
     if len(plan.select("treatment", period=0)) > 1:
         raise DataError('method="paper" has no controlled effects. Use method="auto".')
-    kernels, penalty, seed = dict(options.kernels), options.penalty, options.seed
+    kernels = text_kernels(plan, rows) if options.as_written else dict(options.kernels)
+    penalty, seed = options.penalty, options.seed
     return fit_closed_form(plan, rows, kernels=kernels, penalty=penalty, seed=seed, tick=tick)
 
 
@@ -168,7 +177,15 @@ def fit_paper(plan: Plan, rows: Rows, options: Options, lender: Lender) -> Paper
     with progress_bar(len(plan.steps) + 1, "Fitting", options.progress) as tick:
         study = prepare(plan, rows, options)
         tick()
-        return Paper(study, closed_form_of(study, tick), lender)
+        form = closed_form_of(study, tick)
+    if options.as_written and (kept := form.kept()) < 0.5:
+        warn(
+            f'With kernels="text" few units resemble each other: a constant outcome would be '
+            f"predicted at {kept:.0%} of its value, and estimates shrink towards zero likewise. "
+            "Use the default kernels, or fewer covariates.",
+            SupportWarning,
+        )
+    return Paper(study, form, lender)
 
 
 def restore_paper(study: Study, tuned: PaperSettings, lender: Lender) -> Paper:

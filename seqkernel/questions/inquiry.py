@@ -100,7 +100,7 @@ class Inquiry:
         """Estimate a question's paths, and if `intervals` the covariance of its rows."""
         combination = question.combination if intervals else None
         with self.threads():
-            return self.estimator.totals(scope, question.paths, combination, None)
+            return self._totals(scope, question.paths, combination, None, None)
 
     def _totals(self, scope: Scope, paths: Sequence[Path], combination: Any, *rest: Any) -> Totals:
         """Return the estimator's totals. Small ones for a subgroup or population are remembered."""

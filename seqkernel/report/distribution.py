@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..errors import warn
 from ..kernels import Kernel
 from ..limits import HERDED_POINTS
-from .herding import herd, monotone_cdf
+from .herding import herd, herd_as_published, monotone_cdf
 from .style import COLOURS, canvas, plain
 from .summary import Displayed, Summary
 from ..runtime import Array
@@ -82,7 +83,8 @@ def _draw(law: "Distribution", ax: "Axes | None") -> "Axes":
 class Distribution(Displayed):
     """A counterfactual outcome's distribution, as signed weights on the observed outcomes.
 
-    A fit's `distribution` returns one. All methods but `embedding` scale the weights to sum to 1.
+    A fit's `distribution` returns one. The weights are scaled to sum to 1, but not for `embedding`,
+    nor for `sample` under "paper".
 
     Attributes
     ----------
@@ -101,6 +103,7 @@ class Distribution(Displayed):
     kernel: Kernel
     outcome: str
     label: str
+    _published: bool = False
 
     def __post_init__(self) -> None:
         for name in ("values", "weights"):
@@ -149,11 +152,21 @@ class Distribution(Displayed):
         """Return `n` observed outcomes that stand for the distribution, by kernel herding.
 
         They are not random: each call gives the same points, and a longer sample extends a
-        shorter one.
+        shorter one. Under "paper" this is the published algorithm. Its one wide kernel misplaces
+        points within narrow modes. Weights that do not sum to 1 distort its tails, and get a
+        warning. `quantile` has neither fault.
         """
         if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= HERDED_POINTS:
             raise ValueError(f"n must be a whole number from 1 to {HERDED_POINTS:,}; got {n!r}.")
-        return herd(*self._atoms, self.kernel, n)
+        if not self._published:
+            return herd(*self._atoms, self.kernel, n)
+        if abs((total := self.weights.sum()) - 1) > 0.02:
+            warn(
+                f"The weights sum to {total:.2f}, and the published herding does not scale them, "
+                f"so the sample's tails are too {'heavy' if total < 1 else 'light'}. For a sample "
+                "of the scaled weights, use quantile((np.arange(n) + 0.5) / n)."
+            )
+        return herd_as_published(self._atoms[0], self.embedding(self._atoms[0]), self.kernel, n)
 
     def expect(self, f: Callable[[Array], ArrayLike]) -> Any:
         """Return the mean of `f(outcome)`, from the signed weights.

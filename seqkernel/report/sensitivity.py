@@ -191,6 +191,11 @@ class Sensitivity(Displayed):
             error; `robustness_value` and `robustness_value_conf`, the equal strengths that
             would erase the estimate and its significance. Then `bias_bound: <step>` for each
             step alone, and with a benchmark its strengths and bounds, prefixed `benchmark_`.
+
+        Notes
+        -----
+        `robustness_value_conf` is two-sided: it is where the interval at `level` reaches zero.
+        DoubleML's `rva` is one-sided, so its level of 0.95 corresponds to `level=0.90` here.
         """
         steps = {f"bias_bound: {name}": bias for name, bias in self._steps().items()}
         compared = {f"benchmark_{name}": values for name, values in self._compared().items()}
@@ -230,7 +235,8 @@ class Sensitivity(Displayed):
             )
         notes.append(
             "A confounder with both strengths at robustness_value could erase the estimate; at "
-            f"robustness_value_conf, its significance at the {100 * self._level:g}% level."
+            f"robustness_value_conf, its two-sided significance at the {100 * self._level:g}% "
+            "level."
         )
         tables = [(title, labels.narrow(labels.table(part))[1]) for title, part in parts.items()]
         return Summary(f"{labels.title}: sensitivity to unmeasured confounding", tables, notes)

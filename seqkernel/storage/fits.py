@@ -82,8 +82,8 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "reward": (Reward, "columns complement"),
     "units": (Units, "followed_through free_of"),
     "study": (Study, "setup source"),
-    "setup": (Setup, "plan options profile encoder factors"),
-    "options": (Options, "method kernels penalty rank seed progress refined"),
+    "setup": (Setup, "plan options profile encoder factors versions"),
+    "options": (Options, "method kernels penalty rank seed progress refined as_written"),
     "source": (Source, "rows sample size distinct"),
     "rows": (Rows, "parts"),
     "block": (Block, "x y weight followed_through cluster"),
@@ -101,7 +101,8 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "trees": (Trees, "encoder nodes roots offset"),
     "learned": (
         Learned,
-        "schema when sign seed choices dependences worth faults fixed share strays ranges mark",
+        "schema when sign seed choices dependences worth faults fixed share strays ranges mark "
+        "versions",
     ),
     "when": (When, "measure places single"),
     "measure": (Measure, "reward summed share phrase"),

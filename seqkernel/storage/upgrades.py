@@ -36,7 +36,7 @@ def _steps_of_1(roles: tuple[str, ...], periods: tuple[int, ...]) -> tuple[Recor
 
 # %% ../../nbs/api/9_appendix/943_upgrades.ipynb #ec74e40e
 _NEW_IN_2: dict[str, dict[str, Any]] = {
-    "options": {"refined": False},
+    "options": {"refined": False, "as_written": False},
     "encoder": {"means": {}, "fine": ()},
     "basis": {"corners": {}, "scores": ()},
     "stage": {"shapes": {}, "carries": False},
@@ -74,7 +74,7 @@ def _from_1(content: Any) -> Any:
     steps = {step.fields["columns"]: step for step in _steps_of_1(roles["roles"], roles["periods"])}
     schema, options, tuning, source, tuned = map_records(partial(_record_from_1, steps), content)
     kept = {key: tuning.fields[key] for key in ("plan", "profile", "encoder", "factors")}
-    setup = Record("setup", kept | {"options": options})
+    setup = Record("setup", kept | {"options": options, "versions": {"seqkernel": "0.1.0"}})
     schema = Record("schema", schema.fields | {"plan": kept["plan"]})
     return schema, Record("study", {"setup": setup, "source": source}), tuned
 
