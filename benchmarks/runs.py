@@ -198,6 +198,18 @@ def publish(name: str, *paragraphs: str) -> None:
     (RESULTS / f"{name}.md").write_text(text, "utf-8")
 
 
+def published(name: str) -> list[dict[str, str]]:
+    """Return the rows of the tables in a result, each under its own table's headings."""
+    rows = []
+    for paragraph in (RESULTS / f"{name}.md").read_text("utf-8").split("\n\n"):
+        if paragraph.startswith("|"):
+            head, _, *body = (
+                [cell.strip() for cell in line.split("|")[1:-1]] for line in paragraph.splitlines()
+            )
+            rows += [dict(zip(head, cells, strict=True)) for cells in body]
+    return rows
+
+
 def publish_figure(name: str, figure: "Figure") -> None:
     """Write a figure to the results, as a PNG with a palette to keep it small."""
     from matplotlib.pyplot import close

@@ -4,7 +4,7 @@ The public interface is what `__all__` lists. Every other module is internal, an
 release.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 from . import baselines, datasets, kernels
 from .data.outcomes import Event, EventTime, Repeated

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.designs import DESIGNS
-from benchmarks.runs import Case, Record, markdown, stored
+from benchmarks.runs import Case, Record, markdown, provenance, stored
 from seqkernel.runtime import Array
 
 # Every row of four below is for the doses (0, 0), (0, 1), (1, 0) and (1, 1).
@@ -90,5 +90,5 @@ def table(cases: Sequence[Case]) -> str:
     if not runs:
         return ""
     rows = [row for case, records in runs.items() for row in _rows(case, records)]
-    machines = sorted({record["hardware"] for records in runs.values() for record in records})
-    return f"{markdown(rows)}\nFrom `python -m benchmarks.coverage`, on {'; '.join(machines)}.\n"
+    every = (record for records in runs.values() for record in records)
+    return f"{markdown(rows)}\n{provenance('coverage', every)}\n"

@@ -14,7 +14,7 @@ from benchmarks.speed.peers import runnable
 def main() -> None:
     """Run what is missing, and rewrite every result that has stored runs."""
     parser = runs.parser(__doc__)
-    parser.add_argument("--full", action="store_true", help="100 runs each, which takes hours")
+    parser.add_argument("--full", action="store_true", help="100 runs each, five times the work")
     options = parser.parse_args()
     if options.offset:
         parser.error("--offset is not used here: the tables read the seeds from 0")

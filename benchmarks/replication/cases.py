@@ -30,10 +30,10 @@ LABELS = {
 }
 METHODS = {design: [method for method in LABELS if method != "ipw"] for design in DESIGN_NAMES}
 METHODS["mediation"] = ["auto", "paper", "ipw", "parametric"]
-# Runs by sample size. The exact kernel methods cost n³, so they have fewer as n grows.
-RUNS = {500: 20, 1000: 10, 2000: 10, 5000: 10}
-CUBIC_RUNS = {500: 20, 1000: 10, 2000: 4, 5000: 2}
 PUBLISHED_RUNS = 100
+# By sample size, in the two-period designs, where nine exact kernel fits each cost n³. The
+# mediation design has one, and as many runs as the paper at every size.
+RUNS = {500: PUBLISHED_RUNS, 1000: PUBLISHED_RUNS, 2000: 20, 5000: 20}
 SAMPLES = {
     "mediation": {"main": 2913, "robustness": 3906},
     "time_varying": {"main": 3141, "robustness": 3710},
@@ -46,8 +46,8 @@ CUT = 1000
 
 def simulation(design: str, method: str, n: int, full: bool = True) -> Case:
     """Return a simulation's case, with as many runs as the paper or the default number."""
-    runs = (CUBIC_RUNS if method in ("paper", "ate", "cate") else RUNS)[n]
-    return Case(f"{design}.{method}", n, PUBLISHED_RUNS if full else runs)
+    runs = PUBLISHED_RUNS if full or design == "mediation" else RUNS[n]
+    return Case(f"{design}.{method}", n, runs)
 
 
 def application(study: str, sample: str, method: str) -> Case:

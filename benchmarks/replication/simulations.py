@@ -31,8 +31,7 @@ the form of the true curve.
 """
 TESTS = """
 The ratio is of median mean squared errors; below 1, `"paper"` is the better. The p-value is from
-the two-sided rank-sum test. Few runs cannot give a small one: the last column is the p-value if all
-the errors of one method lay below all those of the other.
+the two-sided rank-sum test. For each row the paper reports a ratio below 1 and p < 0.001.
 """
 RATE = """
 The slope of the logarithm of the largest error on the grid against that of n, ± its standard
@@ -66,16 +65,14 @@ def _claims() -> list[Record]:
     for design, rival, n in CLAIMS:
         ours, theirs = (_errors(design, method).get(n) for method in ("paper", rival))
         if ours is not None and theirs is not None:
-            apart = np.split(np.arange(len(ours) + len(theirs)), [len(ours)])
             rows.append(
                 {
                     "Design": DESIGN_NAMES[design],
                     "Rival": LABELS[rival],
                     "n": f"{n:,}",
-                    "Published": "ratio < 1, p < 0.001",
                     "Ratio": f"{np.median(ours) / np.median(theirs):.2g}",
                     "p": f"{mannwhitneyu(ours, theirs).pvalue:.1g}",
-                    "Least p": f"{mannwhitneyu(apart[0], apart[1]).pvalue:.1g}",
+                    "Runs": min(len(ours), len(theirs)),
                 }
             )
     return rows

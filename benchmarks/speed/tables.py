@@ -84,7 +84,7 @@ def _rates() -> list[Record]:
 
 
 def speed() -> None:
-    """Write the targets, every timing, and the share of the matrix-multiply rate."""
+    """Write the main figures, every timing and the share of the multiply rate; print targets."""
     if not (runs := [r for case in CASES if case not in UNTIMED for r in stored("speed", case)]):
         return
     source = provenance("speed", runs)
@@ -92,7 +92,9 @@ def speed() -> None:
         {"Measure": measure, "Target": target, "Measured": measured, "Result": _verdict(met)}
         for measure, target, measured, met in targets.rows()
     ]
-    publish("speed_targets", markdown(summary), f"Error is mean squared error. {source}")
+    shown = [{key: row[key] for key in ("Measure", "Measured")} for row in summary]
+    publish("speed_summary", markdown(shown), f"Error is mean squared error. {source}")
+    print(markdown(summary))
     if details := _details():
         publish("speed_details", markdown(details), PROTOCOL, source)
     if rates := _rates():
@@ -100,19 +102,18 @@ def speed() -> None:
 
 
 def accuracy() -> None:
-    """Write the mean squared errors beside their limits."""
+    """Write the mean squared errors, and print them against their limits."""
     rows, every = [], []
     for case in PARTS["accuracy"]:
-        design, runs = case.name.partition(".")[0], stored("speed", case)
-        every += runs
+        if len(runs := stored("speed", case)) < 2:
+            continue
+        design, cells = case.name.partition(".")[0], {}
         for (key, label), limit in zip(ESTIMATES.items(), LIMITS[design], strict=True):
-            if len(errors := np.array([run[key] for run in runs])) > 1:
-                spread = errors.std(ddof=1) / np.sqrt(len(errors))
-                rows.append(
-                    {"Design": NAMES[design], "Estimate": label, "Target": f"{limit:.3f}"}
-                    | {"Measured": f"{errors.mean():.4f} ± {spread:.4f}", "Runs": str(len(runs))}
-                    | {"Result": _verdict(errors.mean() <= limit)}
-                )
+            errors = np.array([run[key] for run in runs])
+            cells[label] = f"{errors.mean():.4f} ± {errors.std(ddof=1) / np.sqrt(len(runs)):.4f}"
+            print(f"{design}, {label}: at most {limit}, {_verdict(errors.mean() <= limit)}")
+        rows.append({"Design": NAMES[design]} | cells | {"Runs": str(len(runs))})
+        every += runs
     if rows:
         note = "Mean squared error over the grid at n = 1,000, ± its standard error over runs."
         publish("accuracy", markdown(rows), f"{note} {provenance('speed', every)}")

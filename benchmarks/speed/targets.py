@@ -43,10 +43,11 @@ def _faster(design: str, method: str, n: int, factor: int) -> Row:
         return measure, target, *NOT_RUN
     ratio = seconds(peer) / seconds(ours)
     if method != "paper":
-        return measure, target, f"{ratio:.1f} times", ratio >= factor
+        return measure, target, f"{ratio:.0f} times as fast", ratio >= factor
     gap = np.abs(np.subtract(ours[0]["estimate"], peer[0]["estimate"])).max()
     # An explicit inverse at λ = 1e-9 has a condition number of up to 1e9, so keeps seven digits.
-    return measure, target, f"{ratio:.1f} times, within {gap:.0e}", ratio >= factor and gap < 1e-6
+    measured = f"{ratio:.0f} times as fast, with answers within {gap:.0e}"
+    return measure, target, measured, ratio >= factor and gap < 1e-6
 
 
 def _boosting(design: str, n: int) -> Row:
@@ -69,7 +70,7 @@ def _million(design: str) -> Row:
     if not (small and large):
         return measure, target, *NOT_RUN
     time, error = seconds(large) / seconds(small), mse(large) / mse(small)
-    measured = f"{time:.1f} times, {memory(large):,.0f} MiB, {error:.2f} of the error"
+    measured = f"{time:.1f} times as long, {memory(large):,.0f} MiB, {error:.2f} of the error"
     return measure, target, measured, time <= 11 and memory(large) < 1024 and error < 1
 
 
@@ -88,7 +89,7 @@ def _agreement() -> Row:
     target = "within 0.01 standard errors"
     if not (runs := stored("speed", cases.AGREEMENT)):
         return measure, target, *NOT_RUN
-    return measure, target, f"{runs[0]['gap']:.0e}", runs[0]["gap"] <= 0.01
+    return measure, target, f"Within {runs[0]['gap']:.0e} s.e.", runs[0]["gap"] <= 0.01
 
 
 def period_times() -> list[float]:
@@ -102,7 +103,7 @@ def _periods() -> Row:
     if not (times := period_times()):
         return measure, target, *NOT_RUN
     exponent = np.polyfit(np.log(cases.PERIODS), np.log(times), 1)[0]
-    return measure, target, f"{exponent:.2f}", exponent <= 2
+    return measure, target, f"Time grows as T to the power {exponent:.2f}", exponent <= 2
 
 
 def _import() -> Row:
@@ -112,7 +113,7 @@ def _import() -> Row:
         return measure, target, *NOT_RUN
     ratio, loaded = runs[0]["import"] / runs[0]["floor"], runs[0]["loaded"]
     early = ", ".join(loaded) or "none of matplotlib, statsmodels and scikit-learn"
-    measured = f"{ratio:.2f} times ({runs[0]['import']:.2f} s); loads {early}"
+    measured = f"{runs[0]['import']:.2f} s, {ratio:.2f} times pandas and SciPy's; loads {early}"
     return measure, target, measured, ratio < 1.5 and not loaded
 
 

@@ -1,6 +1,6 @@
 """Measure how often tests reject, and how often a fit stays put when it should.
 
-With --offset the table is only printed.
+The aims are printed, and not published. With --offset nothing is.
 """
 
 import numpy as np
@@ -15,7 +15,6 @@ def _row(case: Case, records: list[Record]) -> Record:
     return {
         "How often": trial.event,
         "n": f"{case.n:,}",
-        "Aim": trial.aim,
         "Measured": f"{share:.1%}",
         "Runs": f"{len(records):,}",
     }
@@ -30,12 +29,11 @@ def main() -> None:
     shown = chosen if options.offset else cases
     if not (found := {case: kept for case in shown if (kept := runs.stored("trials", case))}):
         raise SystemExit("There are no stored runs. Leave out --report.")
-    table = runs.markdown([_row(case, records) for case, records in found.items()])
-    if options.offset:
-        print(table)
-    else:
+    rows = {case: _row(case, records) for case, records in found.items()}
+    if not options.offset:
         every = (record for records in found.values() for record in records)
-        runs.publish("trials", table, runs.provenance("trials", every))
+        runs.publish("trials", runs.markdown([*rows.values()]), runs.provenance("trials", every))
+    print(runs.markdown([row | {"Aim": TRIALS[case.name].aim} for case, row in rows.items()]))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""One figure of coverage, from the published tables of every design."""

@@ -1,0 +1,45 @@
+"""The README's headline figures are those of the published results."""
+
+from pathlib import Path
+
+from benchmarks.runs import published
+from benchmarks.studies.cases import CASES
+
+README = " ".join((Path(__file__).parents[1] / "README.md").read_text("utf-8").split())
+
+
+def number(cell):
+    return float(cell.replace("−", "-").replace(",", "").replace("%", " ").split()[0])
+
+
+def row(name, *cells):
+    """Return the first row of a result whose cells start with `cells`."""
+    return next(r for r in published(name) if all(map(str.startswith, r.values(), cells)))
+
+
+def test_coverage():
+    totals = [row(f"studies_{case.n}", "all") for case in CASES]
+    shares = [number(each[asked]) for each in totals for asked in ("Means", "Effects")]
+    assert f"On {sum(int(each['Studies']) for each in totals)} studies" in README
+    sizes = f"n = {CASES[0].n:,} to {CASES[-1].n:,}"
+    assert f"{min(shares):.0f} to {max(shares):.0f}% of the time, at {sizes}" in README
+
+
+def test_speed():
+    ours, dense = (
+        number(row("speed_details", "Mediation", "5,000", method)["Seconds"])
+        for method in ('"auto"', "Dense")
+    )
+    assert f"{ours:.1f} s at 5,000 rows, {round(dense / ours, -2):.0f} times less" in README
+    million, periods = (row("gains_release", work) for work in ("Mediation", "40 periods"))
+    memory = round(number(million["MiB"]), -1)
+    assert f"a million rows take {number(million['Now']):.0f} s and {memory:.0f} MiB" in README
+    assert f"40 periods of 1,000 units take {number(periods['Now']):.0f} s" in README
+
+
+def test_job_corps():
+    total, indirect = (
+        number(row("replication_job_corps", "main", effect)['"paper"'])
+        for effect in ("Total", "Indirect")
+    )
+    assert f"{-total:.2f} fewer arrests" in README and abs(indirect) < abs(total) / 20
