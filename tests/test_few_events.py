@@ -6,6 +6,7 @@ import pytest
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import seqkernel as sk
+from benchmarks.trials.cases import measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of risks clipped at zero
 
@@ -67,10 +68,5 @@ def test_a_risk_with_no_event_behind_it_may_be_zero():
 @pytest.mark.slow
 def test_null_studies_with_a_rare_outcome_are_seldom_rejected():
     """The aim is 7%. With 300 runs, a true 5% passes 9% once in 500."""
-    rejected = []
-    for seed in range(300):
-        rng = np.random.default_rng(seed)
-        x, (u, v) = rng.normal(size=500), rng.random((2, 500))
-        data = pd.DataFrame({"x": x, "d": (u < 0.1) * 1, "y": (v < 0.02) * 1})
-        rejected.append(model(data).fit().contrast(1, 0).to_frame().p_value[0] < 0.05)
+    rejected = [measure("rare_null", 500, seed)["happened"] for seed in range(300)]
     assert np.mean(rejected) < 0.09

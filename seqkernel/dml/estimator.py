@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..auto.remainder import widened
 from ..chain.groups import groups_of
 from ..chain.interface import Scope
 from ..chain.moment import Totals, add_up
@@ -39,15 +40,12 @@ def over_splits(
     found = Totals(mean("estimate"), mean("ess"), mean("mass"), share=mean("share"))
     if combination is None:
         return found
-    gaps = np.column_stack([split.estimate - found.estimate for split in splits])
-    if sides is not None:
-        a, b = gaps[sides]
-        found = replace(
-            found, paired=mean("paired") + np.mean([a * a, b * b, a * b, 0 * a], axis=2)
-        )
-    spread = combination @ gaps
-    covariance = mean("covariance") + spread @ spread.T / len(splits)
-    return replace(found, covariance=covariance, confounding=mean("confounding"), df=splits[0].df)
+    found = replace(found, covariance=mean("covariance"), confounding=mean("confounding"))
+    found = replace(found, paired=None if sides is None else mean("paired"), df=splits[0].df)
+    for split in splits:
+        gap = (split.estimate - found.estimate) / np.sqrt(len(splits))
+        found = widened(found, gap, combination, sides)
+    return found
 
 # %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #f04c8424
 @dataclass(frozen=True, eq=False)
