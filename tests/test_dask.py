@@ -166,7 +166,8 @@ def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatc
             os.kill(killed[0], 9)
         return tune(*args)
 
-    with client.as_current(), dask.config.set(scheduler=client):
+    # The config goes to each new worker, so it names the scheduler and holds no client.
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         model = build("Mediation", dd.read_parquet(tmp_path), **DESIGN)
         assert_close(answers("Mediation", model.fit()), expected, 0.01)
         monkeypatch.setattr(regression, "tune", kill_then_tune)

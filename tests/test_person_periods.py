@@ -35,7 +35,7 @@ def periods(visits, **options):
 
 def by_loop(visits, width, most):
     longest = (visits["end"] - visits.groupby("id")["day"].transform("min").to_numpy()).max()
-    for name, own in visits.sort_values("day").groupby("id"):
+    for name, own in visits.astype({"k": "category"}).sort_values("day").groupby("id"):
         start, end, status = own["day"].min(), own["end"].max(), own["status"].iloc[0]
         for k in range(1, min(most, -(-longest // width)) + 1):
             known = own[own["day"] <= start].ffill().iloc[-1]

@@ -101,6 +101,7 @@ def test_clusters_widen_the_bands():
 
 
 def test_pooling_imputations_from_mice():
+    pytest.importorskip("statsmodels", "0.15", "older imputers take no generator")
     from statsmodels.imputation.mice import MICEData
 
     study, rng = DESIGNS["full_mediation"](1000, 0), np.random.default_rng(0)
