@@ -9,6 +9,7 @@ from scipy.spatial.distance import pdist
 from scipy.stats import norm
 from statsmodels.nonparametric.kernel_density import KDEMultivariateConditional
 
+import seqkernel as sk
 from benchmarks.designs import Feedback
 from seqkernel.baselines import GComputation, KernelATE, KernelCATE, PropensityWeighting
 from seqkernel.datasets import load_nhefs, simulate_mediation, simulate_time_varying
@@ -128,12 +129,31 @@ def test_unsupported_options_are_refused_by_name(rival, simulate, option):
         rival(study.data.assign(a=1, b=1), **study.roles, **{option: value})
 
 
+@pytest.mark.parametrize("rival", [GComputation, KernelATE, KernelCATE])
+@pytest.mark.parametrize(
+    "roles",
+    [
+        {"outcome": sk.Event(["e1", "e2"])},
+        {"outcome": sk.Repeated(["y1", "y"])},
+        {"treatments": ["d1", None]},
+        {"history": 0},
+    ],
+)
+def test_richer_chains_are_refused(rival, roles):
+    study = simulate_time_varying(60)
+    data = study.data.eval("y1 = x2_1 ** 2\ne1 = y < -1\ne2 = y > 2")
+    with pytest.raises(DataError, match=f"{rival.__name__} does not support an outcome over time"):
+        rival(data, **study.roles | roles)
+
+
 def test_unsupported_studies_are_refused_by_name():
     mediated, periods = simulate_mediation(30), simulate_time_varying(30, covariates=10)
     with pytest.raises(DataError, match="roles of Mediation"):
         KernelATE(mediated.data, **mediated.roles)
     with pytest.raises(DataError, match="roles of GFormula"):
         PropensityWeighting(periods.data, **periods.roles)
+    with pytest.raises(DataError, match="mediators in blocks"):
+        GComputation(mediated.data, **mediated.roles | {"mediators": [["m"], ["x"]]})
     with pytest.raises(DataError, match="`markov`"):
         GComputation(periods.data, **periods.roles, markov=True)
     with pytest.raises(DataError, match="single period"):

@@ -330,7 +330,7 @@ def test_refusals():
     plan = make_plan("xxdm")
     rows = make_rows(plan)
     for penalty in ("aic", [0.1], [0.1, 0], [0.1, np.nan]):
-        with pytest.raises(ValueError, match="2 positive numbers"):
+        with pytest.raises(ValueError, match="or 2 of them"):
             fit(plan, rows, penalty)
     with pytest.raises(DataError, match="twice"):
         fit(plan, rows, kernels={(0, 1): Linear(), (1,): Linear()})

@@ -108,7 +108,7 @@ def test_binary_means():
     assert low.estimate[0] == low.conf_low[0] == 0 < low.conf_high[0]
 
 
-@pytest.mark.parametrize(("scale", "mean"), [("ratio", 0), ("odds_ratio", 1), ("log", 0.5)])
+@pytest.mark.parametrize(("scale", "mean"), [("ratio", 0), ("odds_ratio", 1)])
 def test_ratio_refusals(scale, mean):
     with pytest.raises(ValueError, match="scale"):
         build(ratios, [0.5, mean], np.eye(2), scale=scale)

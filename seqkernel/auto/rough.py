@@ -16,7 +16,7 @@ from .features import Basis
 from .kept import StepSource
 from .lengthscales import patterns, tuning_rows
 from .resolution import LEAST_KNOTS, Shape, place_knots, with_shapes
-from .shapes import LEAST_UNITS, searched
+from .shapes import LEAST_NOISE, LEAST_UNITS, searched
 from .smoother import Target
 from ..chain.plan import Step
 from ..chain.rows import Block
@@ -49,7 +49,7 @@ def rough_columns(
     return {j: shape for _, j, shape in found[: (terms <= min(n / _TERM_UNITS, _MOST_TERMS)).sum()]}
 
 # %% ../../nbs/api/3_auto/349_rough.ipynb #a90807d8
-_GROSS, _WAVE_KNOTS, _SHORT, _LEAST_NOISE = 0.05, 9, 1.2, 0.01
+_GROSS, _WAVE_KNOTS, _SHORT = 0.05, 9, 1.2
 
 
 class Overlooked(NamedTuple):
@@ -68,7 +68,7 @@ def overlooked(
     if not setup.options.refined or len(rows) * source.distinct < LEAST_UNITS:
         return None
     residuals = (target(rows) - basis(rows) @ beta).mean(axis=1, keepdims=True)
-    least = _GROSS * max(1, _LEAST_NOISE / (residuals.var() or 1))
+    least = _GROSS * max(1, LEAST_NOISE / (residuals.var() or 1))
     z, doses = encoder(rows.x), encoder.reads(step.doses)
     residuals *= rows.weight[:, None]
     modifiers = np.zeros(len(encoder), bool)

@@ -94,7 +94,7 @@ def _copy(model: Any, encoder: Encoder, z: Array) -> Trees | None:
     except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise RuntimeError(
             f"scikit-learn {versions()['scikit-learn']} stores its boosted trees in a way that "
-            'seqkernel cannot read. Upgrade seqkernel, or install "scikit-learn>=1.7,<1.10".'
+            'seqkernel cannot read. Upgrade seqkernel, or install "scikit-learn>=1.7,<1.11".'
         ) from error
     return trees
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from .. import limits
 from ..chain.plan import Plan, Timeline
+from ..data.names import is_list
 from ..data.partitions import is_dask
 from ..data.roles import Roles, gformula_roles, mediation_roles
 from ..data.schema import Schema
@@ -44,8 +45,9 @@ class Baseline:
     Raises
     ------
     DataError
-        For a faulty table, and for a Dask frame, weights, clusters, censoring, the Markov property
-        or time-varying mediators.
+        For a faulty table, and for a Dask frame, weights, clusters, censoring, the Markov property,
+        mediators in blocks or periods, an outcome over time, `history` or a period without
+        treatment.
     """
 
     _rivals: ClassVar[tuple[str, ...]] = ("Mediation", "GFormula")
@@ -57,6 +59,8 @@ class Baseline:
             model = "SequentialMediation" if "mediators" in roles else "GFormula"
         if model not in self._rivals:
             self._refuse(f"the roles of {model}", model)
+        if is_list(blocks := roles.get("mediators")) and any(map(is_list, blocks)):
+            self._refuse("mediators in blocks", model)
         if is_dask(data):
             self._refuse("a Dask frame", model)
         read_roles, planner = _MODELS[model]
@@ -66,6 +70,8 @@ class Baseline:
             if value is not None and value is not False and value != ():
                 self._refuse(f"`{option}`", model)
         table = read_table(data, checked, planner)
+        if not table.schema.plan.nested:
+            self._refuse("an outcome over time, `history` or a period without treatment", model)
         self._schema, self._block = table.schema, table.rows.block
 
     def _refuse(self, what: str, model: str) -> None:

@@ -35,8 +35,9 @@ def _staying(case: Case, step: Step) -> tuple[Encoder, Array] | None:
     stays, encoder = step.fitted_on.mask(block), case.inquiry.setup.encoder.select(step.columns)
     if min(stays.sum(), (~stays).sum()) < 2 or not len(encoder):
         return None
-    model: Any = LogisticRegression(C=0.3, solver="newton-cholesky")
-    model.fit(encoder(block.x), stays, block.weight / block.weight.mean())
+    model: Any = LogisticRegression(solver="newton-cholesky")
+    # Scaled weights set the ridge, whose own keyword differs between releases.
+    model.fit(encoder(block.x), stays, 0.3 * block.weight / block.weight.mean())
     return encoder, np.append(model.intercept_, model.coef_)
 
 

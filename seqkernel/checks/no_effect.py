@@ -123,7 +123,8 @@ def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, 
             blocks.append([[1.0, -1.0]])
             own = np.r_[own[0] / 3, own[1:], 2 * own[0] / 3]
         shares.append(own)
-    return replace(curve, paths=paths, combination=csr_array(block_diag(blocks))), scope, shares
+    combination = csr_array(block_diag([*map(csr_array, blocks)]))
+    return replace(curve, paths=paths, combination=combination), scope, shares
 
 
 def _pooled(term: Term, combination: Any) -> Array:

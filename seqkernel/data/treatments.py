@@ -13,7 +13,7 @@ from .. import limits
 from .columns import Tally
 from .names import listing
 from .roles import Roles
-from .schema import Label, as_label
+from .schema import Label, as_label, sorted_labels
 from .survey import Survey
 from .verdicts import factor_labels
 from ..errors import DataError, warn
@@ -46,10 +46,6 @@ def own_labels(name: Hashable, survey: Survey, shown: Hashable) -> Levels:
     return labels or (tuple(map(as_label, everyone.ends)) if len(everyone.ends) == 2 else None)
 
 # %% ../../nbs/api/9_appendix/929_treatments.ipynb #394ed5b8
-def _sorted(labels: set[Label]) -> tuple[Label, ...]:
-    return tuple(sorted(labels, key=lambda label: (isinstance(label, str), label)))
-
-
 def shared_labels(tallies: dict[Hashable, Tally], long: Hashable | None) -> dict[Hashable, Levels]:
     """Return the labels of the treatments of all periods; `long` is their name in a panel."""
     most, wide = limits.TREATMENT_LEVELS, long is None
@@ -65,9 +61,15 @@ def shared_labels(tallies: dict[Hashable, Tally], long: Hashable | None) -> dict
             like = (
                 each for each in labelled if not wide or each & values[name] or not values[name]
             )
-            return _sorted(set[Label]().union(*like))
+            return sorted_labels(set[Label]().union(*like))
         alone = len(values[name]) == 2 and tallies[name].count >= 2 * limits.MIN_ROWS and wide
-        return _sorted(numbers) if len(numbers) == 2 else _sorted(values[name]) if alone else None
+        return (
+            sorted_labels(numbers)
+            if len(numbers) == 2
+            else sorted_labels(values[name])
+            if alone
+            else None
+        )
 
     return {name: labels(name) for name in tallies}
 

@@ -16,7 +16,7 @@ import numpy as np
 from .. import limits
 from .columns import Tally, as_float
 from .names import listing
-from .schema import Label
+from .schema import Label, sorted_labels
 from .text import DATE, NO_VALUE, NUMBER, WITH_UNIT, date_remedy, number_remedy
 from ..errors import DataError, warn
 
@@ -147,4 +147,4 @@ def factor_labels(name: Hashable, seen: Tally, most: int) -> tuple[Label, ...] |
     if cause:
         warn(f"{cause} As it is, each value is taken as a label unrelated to the others.")
     warn_of_twins(name, seen.labels)
-    return tuple(sorted(seen.labels, key=lambda label: (isinstance(label, str), label)))
+    return sorted_labels(seen.labels)

@@ -17,7 +17,7 @@ import numpy as np
 from ..chain.paths import Path, Rule
 from ..chain.plan import Plan
 from ..chain.rows import Block, chunks
-from ..chain.study import Penalty
+from ..chain.study import Penalty, read_penalty
 from ..errors import DataError
 from ..kernels import Kernel
 from ..limits import PAPER_ROWS
@@ -301,15 +301,8 @@ def fit_closed_form(
         )
     count = len(plan.steps)
     check_size(len(block), count)
-    if isinstance(penalty, str):
-        criterion, given, valid = penalty, (0.0,) * count, penalty in ("loocv", "gcv")
-    else:
-        criterion, given = "fixed", tuple(map(float, penalty))
-        valid = len(given) == count and all(0 < value < np.inf for value in given)
-    if not valid:
-        raise ValueError(
-            f'penalty must be "loocv", "gcv" or {count} positive numbers; got {penalty!r}.'
-        )
+    checked = read_penalty(penalty, count, clustered=False)
+    criterion, given = (checked, (0.0,) * count) if isinstance(checked, str) else ("fixed", checked)
     settings = PaperSettings(
         plan, paper_factors(plan, block, kernels, seed), given, criterion, seed
     )

@@ -169,7 +169,15 @@ def closed_form_of(study: Study, tick: Callable[[], None] = lambda: None) -> Clo
         raise DataError('method="paper" has no controlled effects. Use method="auto".')
     kernels = text_kernels(plan, rows) if options.as_written else dict(options.kernels)
     penalty, seed = options.penalty, options.seed
-    return fit_closed_form(plan, rows, kernels=kernels, penalty=penalty, seed=seed, tick=tick)
+    form = fit_closed_form(plan, rows, kernels=kernels, penalty=penalty, seed=seed, tick=tick)
+    if options.as_written and form.kept() < 0.5:
+        warn(
+            'With kernels="text" few units resemble each other: a constant outcome would be '
+            "predicted at under half of its value, and the regression shrinks towards zero "
+            "likewise. Use the default kernels, or fewer covariates.",
+            SupportWarning,
+        )
+    return form
 
 
 def fit_paper(plan: Plan, rows: Rows, options: Options, lender: Lender) -> Paper:
@@ -177,15 +185,7 @@ def fit_paper(plan: Plan, rows: Rows, options: Options, lender: Lender) -> Paper
     with progress_bar(len(plan.steps) + 1, "Fitting", options.progress) as tick:
         study = prepare(plan, rows, options)
         tick()
-        form = closed_form_of(study, tick)
-    if options.as_written and (kept := form.kept()) < 0.5:
-        warn(
-            f'With kernels="text" few units resemble each other: a constant outcome would be '
-            f"predicted at {kept:.0%} of its value, and estimates shrink towards zero likewise. "
-            "Use the default kernels, or fewer covariates.",
-            SupportWarning,
-        )
-    return Paper(study, form, lender)
+        return Paper(study, closed_form_of(study, tick), lender)
 
 
 def restore_paper(study: Study, tuned: PaperSettings, lender: Lender) -> Paper:

@@ -20,7 +20,7 @@ from ..chain.sampling import SAMPLE, Profile, some_rows
 from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
-from .assignment import per_row
+from .assignment import ROUNDING, per_row
 from .policies import label
 from .support import LEAST_NEIGHBOURS
 from ..runtime import Array
@@ -85,7 +85,7 @@ def _vacant(values: Array, seen: Array) -> Array:
 
 def _rounded(asked: Array, atoms: Array) -> Array:
     """Put on an atom each value that misses it by single-precision rounding."""
-    same = np.isclose(asked[:, None], atoms, rtol=2.0**-22, atol=0)
+    same = np.isclose(asked[:, None], atoms, rtol=ROUNDING, atol=0)
     return np.where(same.any(axis=1), same @ atoms, asked)
 
 # %% ../../nbs/api/7_asking/728_modifiers.ipynb #6123fb1e

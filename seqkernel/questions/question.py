@@ -111,10 +111,8 @@ def _one_world(
     found = np.ones((len(forms), doses.shape[2]), bool)
     for row, form in zip(found, forms, strict=True):
         for _, (first, *others) in form:
-            for other in set(others) - {
-                first,
-                0 if alone else first,
-            }:  # a derivative moves one of the two alone
+            for other in set(others) - {first, 0 if alone else first}:
+                # A derivative moves one of the two alone.
                 row &= (doses[other] == doses[first]).all(axis=0) & (not slopes)
     return found
 

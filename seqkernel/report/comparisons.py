@@ -31,7 +31,7 @@ def joint_p(joint: Joint, singles: Array, seed: int) -> float:
 # %% ../../nbs/api/8_results/808_comparisons.ipynb #8bdfcd39
 def departures(joint: Joint, strata: Sequence[Array], along: Array | None) -> Joint:
     """Return the rows' residuals from a constant in each stratum, or from a line `along` them."""
-    from scipy.sparse import block_diag
+    from scipy.sparse import block_diag, csr_array
 
     assert joint.covariance is not None
     variance, blocks, order = joint.std_error**2, [], np.concatenate(strata)
@@ -41,7 +41,7 @@ def departures(joint: Joint, strata: Sequence[Array], along: Array | None) -> Jo
             x = np.column_stack([x, (along[rows] - along[rows].mean()) / along[rows].std()])
         root = (variance[rows] + (np.median(variance[rows]) / 10 or variance.max() or 1)) ** -0.5
         blocks.append(np.eye(len(rows)) - x @ np.linalg.pinv(x * root[:, None]) * root)
-    residual = block_diag(blocks, format="csr")
+    residual = block_diag([*map(csr_array, blocks)], format="csr")
     covariance = residual @ (residual @ joint.covariance[np.ix_(order, order)]).T
     if joint.allowance is not None:
         covariance = beyond_chance(covariance, residual @ joint.allowance[order])

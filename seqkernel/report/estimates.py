@@ -393,25 +393,17 @@ def warn_of_clipping(values: Array, outcome: str) -> None:
 
 
 def means(
-    labels: Labels,
-    joint: Joint,
-    *,
-    level: float,
-    seed: int,
-    benchmark: Benchmark | None = None,
-    binary: bool = False,
+    labels: Labels, joint: Joint, *, level: float, seed: int, binary: bool = False
 ) -> Estimates:
     """Report counterfactual means; those of a 0/1 outcome are clipped to [0, 1]."""
     if binary:
         warn_of_clipping(joint.estimate, labels.outcome)
-    return Estimates(labels, joint, "binary" if binary else "mean", level, seed, benchmark)
+    return Estimates(labels, joint, "binary" if binary else "mean", level, seed)
 
 
-def slopes(
-    labels: Labels, joint: Joint, *, level: float, seed: int, benchmark: Benchmark | None = None
-) -> Estimates:
+def slopes(labels: Labels, joint: Joint, *, level: float, seed: int) -> Estimates:
     """Report derivatives of counterfactual means."""
-    return Estimates(labels, joint, "slope", level, seed, benchmark)
+    return Estimates(labels, joint, "slope", level, seed)
 
 
 def differences(
@@ -441,8 +433,6 @@ def ratios(
     scale: Literal["ratio", "odds_ratio"] = "ratio",
 ) -> Estimates:
     """Report ratios of means or of odds, from the k numerators and then the k denominators."""
-    if scale not in RATIOS:
-        raise ValueError(f'scale must be "difference", "ratio" or "odds_ratio"; got {scale!r}.')
     top, need = (np.inf, "positive") if scale == "ratio" else (1, "strictly between 0 and 1")
     means = joint.estimate
     if joint.pairs is not None:  # a risk with no events may come out just either side of zero
@@ -458,11 +448,9 @@ def ratios(
     return Estimates(labels, joint, scale, level, seed, benchmark, scales)
 
 
-def proportions(
-    labels: Labels, joint: Joint, *, level: float, seed: int, benchmark: Benchmark | None = None
-) -> Estimates:
+def proportions(labels: Labels, joint: Joint, *, level: float, seed: int) -> Estimates:
     """Report proportions mediated, from the k indirect and then the k total effects."""
-    result = Estimates(labels, joint, "proportion", level, seed, benchmark)
+    result = Estimates(labels, joint, "proportion", level, seed)
     if undefined := np.isnan(result.estimate).sum():
         warn(
             f"The total effect is exactly zero in {undefined} of {len(result)} rows, as when d "

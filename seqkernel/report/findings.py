@@ -182,7 +182,7 @@ class Checks(Displayed):
         return Summary(f"Checks for {self._outcome}: {verdict}", tables, notes)
 
     def plot(self, kind: str = "balance", ax: Any = None) -> Any:
-        """Draw the balance of covariates, or the overlap of doses, and return the axes.
+        """Draw the balance of covariates, the overlap of doses or the course; return the axes.
 
         Parameters
         ----------
