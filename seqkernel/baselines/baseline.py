@@ -59,7 +59,7 @@ class Baseline:
             model = "SequentialMediation" if "mediators" in roles else "GFormula"
         if model not in self._rivals:
             self._refuse(f"the roles of {model}", model)
-        if is_list(blocks := roles.get("mediators")) and any(map(is_list, blocks)):
+        if is_list(blocks := roles.get("mediators", ())) and any(map(is_list, blocks)):
             self._refuse("mediators in blocks", model)
         if is_dask(data):
             self._refuse("a Dask frame", model)
