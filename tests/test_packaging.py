@@ -15,7 +15,7 @@ def python(*arguments, **options):
     return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
 
-def test_wheel_runs_the_demo_without_nbdev(tmp_path):
+def test_wheel_runs_the_demo_and_opens_saved_fits_without_nbdev(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "seqkernel", source / "seqkernel")
     for name in "settings.ini", "setup.py", "pyproject.toml", "MANIFEST.in", "README.md", "LICENSE":
@@ -27,10 +27,13 @@ def test_wheel_runs_the_demo_without_nbdev(tmp_path):
     script = (
         "import runpy, sys; sys.modules.update(nbdev=None, fastcore=None, dask=None)\n"
         "runpy.run_module('seqkernel', run_name='__main__')\n"
-        "print(sys.modules['seqkernel'].__file__)"
+        "import seqkernel; print(seqkernel.__file__)\n"
+        "print(len([seqkernel.load(path) for path in sys.argv[1:]]), 'opened')"
     )
-    printed = python("-c", script, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)})
+    fits, env = list(ROOT.glob("tests/data/**/*.fit")), os.environ | {"PYTHONPATH": str(site)}
+    printed = python("-c", script, *fits, cwd=tmp_path, env=env)
     assert "indirect" in printed and str(site) in printed
+    assert fits and f"\n{len(fits)} opened" in printed
 
 
 def test_heavy_libraries_load_on_first_use():
