@@ -142,8 +142,27 @@ def test_herding_warns_of_weights_that_do_not_sum_to_one():
     )
     with warnings.catch_warnings(action="error"):
         assert np.mean(abs(whole.sample(200)) > 2.5) < 0.02
-    with pytest.warns(UserWarning, match="sum to 0.80.*too heavy"):
+    with pytest.warns(UserWarning, match="sum to 0.800.*too heavy"):
         assert np.mean(abs(part.sample(200)) > 2.5) > 0.05  # the law has 0.0004 there
+
+
+def test_herding_warns_where_a_little_weight_would_land_on_an_outlier():
+    y = np.exp(np.random.default_rng(0).normal(size=1000))
+    law = sk.Distribution(y, np.full(1000, 0.99e-3), sk.kernels.Gaussian(1), "y", "", True)
+    with pytest.warns(UserWarning, match="sum to 0.990"):
+        assert law.sample(1000).var() > 1.1 * y.var()
+
+
+def test_the_text_warns_of_a_population_that_matches_nobody():
+    study = two_periods(200, 0).eval("a = x1 > 0\nb = x1 > 1")
+    model = sk.GFormula(study, outcome="y", treatments=["d1"], covariates=[["a", "b"]])
+    fit = model.fit("paper", kernels="text", penalty=1e-4)
+    with warnings.catch_warnings(action="error"):
+        fit.predict(0, population=study.head(50))
+    with pytest.warns(sk.SupportWarning, match="10 of the population's rows match no unit"):
+        fit.predict(
+            0, population=pd.concat([study.head(50), study.head(10).assign(a=False, b=True)])
+        )
 
 
 def test_the_text_warns_where_no_two_units_match():

@@ -108,7 +108,9 @@ class Fit(Answers):
             raise ValueError("distribution() takes one set of doses. Call it once for each set.")
         scope = inquiry.scope(question.policies, subgroup, population)
         seen = inquiry.sample.among(schema.plan.steps[-1].fitted_on).y
-        kernel = Gaussian().resolve(seen[:, None], inquiry.setup.options.seed)
+        options = inquiry.setup.options
+        kernel = Gaussian(median="column" if options.as_written else "block")
+        kernel = kernel.resolve(seen[:, None], options.seed)
         with inquiry.threads():
             y, weights, found = self._estimator.outcomes(scope, question.paths[0], kernel, last)
             faults = path_faults(inquiry.support, scope, question.paths, found)

@@ -170,10 +170,10 @@ def closed_form_of(study: Study, tick: Callable[[], None] = lambda: None) -> Clo
     kernels = text_kernels(plan, rows) if options.as_written else dict(options.kernels)
     penalty, seed = options.penalty, options.seed
     form = fit_closed_form(plan, rows, kernels=kernels, penalty=penalty, seed=seed, tick=tick)
-    if options.as_written and form.kept() < 0.5:
+    if options.as_written and form.kept() < 0.85:
         warn(
             'With kernels="text" few units resemble each other: a constant outcome would be '
-            "predicted at under half of its value, and the regression shrinks towards zero "
+            "predicted at under 85% of its value, and the regression shrinks towards zero "
             "likewise. Use the default kernels, or fewer covariates.",
             SupportWarning,
         )

@@ -18,11 +18,13 @@ from ..chain.interface import Policy, Scope
 from ..chain.paths import Rule, choices
 from ..chain.plan import Plan
 from ..chain.rows import Block, Rows, Units, cluster_sums
-from ..chain.study import Penalty, Setup, read_penalty
+from ..chain.study import Penalty, Setup, Study, read_penalty
 from ..data.names import listing
 from ..data.population import Population, read_population
 from ..data.schema import Schema
-from ..errors import DataError, warn
+from ..errors import DataError, SupportWarning, warn
+from ..kernels import Indicator
+from ..paper.blocks import text_kernels
 from .assignment import assign, per_row, reads
 from seqkernel.questions.modifiers import (
     Need,
@@ -134,6 +136,21 @@ def _warn_of_constants(schema: Schema, support: Support, other: Rows) -> None:
         )
 
 
+def _warn_of_unmatched(study: Study, other: Rows) -> None:
+    """Warn of a population's rows that the text's indicator kernel sets apart from every unit."""
+    plan, block = study.setup.plan, study.source.rows.block
+    exact = [c for c, k in text_kernels(plan, block).items() if isinstance(k, Indicator)]
+    columns = [j for each in exact for j in each if j in plan.pretreatment]
+    seen = set(map(tuple, block.x[:, columns].tolist()))
+    if count := other.sum(lambda b: sum(tuple(r) not in seen for r in b.x[:, columns].tolist())):
+        warn(
+            f"{count:,} of the population's rows match no unit of the study in every discrete "
+            'covariate, so kernels="text" gives them an outcome of zero. Leave them out, or use '
+            "the default kernels.",
+            SupportWarning,
+        )
+
+
 def own_penalty(setup: Setup, penalty: Any, steps: int, clustered: bool) -> Penalty | None:
     """Check a penalty that a call gives to the regressions that it adds."""
     if penalty is not None and setup.options.method != "paper":
@@ -172,6 +189,8 @@ def _read_other(
     read = replace(population, transitions=transitions)
     rows = read_population(read, schema, sorted(natural) if transitions else []).rows
     _warn_of_constants(schema, support, rows)
+    if support.study.setup.options.as_written:
+        _warn_of_unmatched(support.study, rows)
     return rows, transitions, penalty
 
 # %% ../../nbs/api/7_asking/730_scope.ipynb #074c1c50

@@ -15,7 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from ..auto.lengthscales import patterns
 from ..auto.levels import never_varies
+from ..auto.trees import expected_dose
 from ..chain.moment import Totals
 from ..chain.paths import Path, Rule, distinct, reaching
 from ..chain.plan import Step
@@ -104,6 +106,19 @@ def _line(z: Array, target: Array, ridge: Array) -> tuple[Array, Array]:
     return solved @ y, target - (y - centred @ (solved @ y)) / (1 - leverage)
 
 
+def _with_bends(study: Study, dose: int, z: Array, target: Array, line: Array) -> Array:
+    """Return the dose expected by the `line` in z, or with trees too if they halve its error."""
+    plan, left = study.setup.plan, target - line
+    if patterns(z, left[:, None] / (left.std() or 1)).sum() < 0.2:
+        return line
+    rows = study.source.sample.among(plan.having(dose)).take(slice(len(z)))
+    others = study.setup.encoder.select({*plan.step_of(dose).columns} - {*plan.treatments})
+    if (trees := expected_dose(rows, left, others)) is None:
+        return line
+    bent = line + _line(trees(rows)[:, None], left, np.ones(1))[1]
+    return bent if (target - bent).var() < left.var() / 2 else line
+
+
 def _fit_offsets(study: Study, dose: int) -> tuple[Array, Array, Array]:
     """Return a dose's sorted offsets, the earlier doses' slopes, and the residuals' limits."""
     plan, encoder = study.setup.plan, study.setup.encoder
@@ -114,7 +129,8 @@ def _fit_offsets(study: Study, dose: int) -> tuple[Array, Array, Array]:
     fixed = earlier | encoder.reads(plan.pretreatment)
     target = z[:, encoder.reads([dose])][:, 0]
     ridge = np.where(earlier, 1e-3, before.sum())
-    expected = _line(z[:, before], target, ridge[before])[1]
+    line = _line(z[:, before], target, ridge[before])[1]
+    expected = _with_bends(study, dose, z[:, before], target, line)
     slopes = _line(z[:, fixed], target, ridge[fixed])[0][earlier[fixed]]
     limits = np.quantile(target - expected, [0.005, 0.995])
     return np.sort(expected - z[:, earlier] @ slopes), slopes, limits

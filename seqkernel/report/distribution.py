@@ -153,18 +153,20 @@ class Distribution(Displayed):
 
         They are not random: each call gives the same points, and a longer sample extends a
         shorter one. Under "paper" this is the published algorithm. Its one wide kernel misplaces
-        points within narrow modes. Weights that do not sum to 1 distort its tails, and get a
-        warning. `quantile` has neither fault.
+        points within narrow modes. Weights that do not sum to 1 distort its tails; it warns
+        if that could move the variance by a tenth. `quantile` has neither fault.
         """
         if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= HERDED_POINTS:
             raise ValueError(f"n must be a whole number from 1 to {HERDED_POINTS:,}; got {n!r}.")
         if not self._published:
             return herd(*self._atoms, self.kernel, n)
-        if abs((total := self.weights.sum()) - 1) > 0.02:
+        total, squares = self.weights.sum(), (self._atoms[0] - self.mean()) ** 2
+        # At worst the weight that is missing lands on the furthest outcome.
+        if abs(total - 1) * squares.max() > 0.1 * np.diff(self._cdf, prepend=0) @ squares:
             warn(
-                f"The weights sum to {total:.2f}, and the published herding does not scale them, "
-                f"so the sample's tails are too {'heavy' if total < 1 else 'light'}. For a sample "
-                "of the scaled weights, use quantile((np.arange(n) + 0.5) / n)."
+                f"The weights sum to {total:.3f}, and the published herding keeps them so, "
+                f"which may make its tails too {'heavy' if total < 1 else 'light'}. For a "
+                "sample of the scaled weights, use quantile((np.arange(n) + 0.5) / n)."
             )
         return herd_as_published(self._atoms[0], self.embedding(self._atoms[0]), self.kernel, n)
 
