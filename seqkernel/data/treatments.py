@@ -63,13 +63,9 @@ def shared_labels(tallies: dict[Hashable, Tally], long: Hashable | None) -> dict
             )
             return sorted_labels(set[Label]().union(*like))
         alone = len(values[name]) == 2 and tallies[name].count >= 2 * limits.MIN_ROWS and wide
-        return (
-            sorted_labels(numbers)
-            if len(numbers) == 2
-            else sorted_labels(values[name])
-            if alone
-            else None
-        )
+        if len(numbers) == 2:
+            return sorted_labels(numbers)
+        return sorted_labels(values[name]) if alone else None
 
     return {name: labels(name) for name in tallies}
 
