@@ -42,7 +42,7 @@ Nobody in these samples had no class hours, so its 56 is set beside both (0, 0) 
 BINARY = """
 Percent of weeks employed, with standard errors, by `dml(trim=0.05)` on the main sample. Under
 `"paper"` the outcome is uncentred and the propensities are kernel ridge regressions, so an estimate
-in a small cell can be unstable and can leave the range 0 to 100.
+in a small cell can be unstable and can leave the range 0 to 100. † marks weak support.
 """
 
 
