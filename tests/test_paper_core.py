@@ -8,11 +8,12 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial.distance import cdist, pdist
+from plain_algebra import inverse, median_kernel
 
 from seqkernel.chain.paths import Path, Rule
 from seqkernel.chain.plan import Timeline
 from seqkernel.chain.rows import Block
+from seqkernel.chain.study import read_penalty
 from seqkernel.errors import DataError
 from seqkernel.kernels import Gaussian, Indicator, Linear, Matern
 from seqkernel.models.blocks import in_blocks
@@ -53,6 +54,7 @@ def make_rows(plan, n=14, seed=0, messy=False):
 
 def fit(plan, rows, penalty=None, kernels=None):
     penalty = penalty or [0.01 * (s + 1) for s in range(len(plan.steps))]
+    penalty = read_penalty(penalty, len(plan.steps), clustered=False)
     return fit_closed_form(plan, rows, kernels=kernels or {}, penalty=penalty, seed=0)
 
 
@@ -63,17 +65,6 @@ def estimates(form, paths, rows, average=None, **options):
 
 def static(*doses):
     return Path(tuple((d,) for d in doses))
-
-
-def median_kernel(values):
-    s = np.median(pdist(values.reshape(len(values), -1), "sqeuclidean"))
-    return lambda a, b: np.exp(
-        -cdist(np.reshape(a, (len(a), -1)), np.reshape(b, (len(b), -1)), "sqeuclidean") / s
-    )
-
-
-def inverse(K, penalty):
-    return np.linalg.inv(K + len(K) * penalty * np.eye(len(K)))
 
 
 def tuned(K, K_target, criterion="loocv"):

@@ -6,21 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial.distance import pdist
+from plain_algebra import inverse, median_kernel
 
 import seqkernel as sk
 
 pytestmark = pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
 TWO_PERIODS = {"outcome": "y", "treatments": ["d1", "d2"], "covariates": [["x1"], ["x2"]]}
-
-
-def gaussian(a, b, median_of, width=1):
-    square = np.median(pdist(np.reshape(median_of, (-1, 1))) ** 2)
-    return np.exp(-(np.subtract.outer(np.asarray(a), np.asarray(b)) ** 2) / (width * square))
-
-
-def ridge(K, penalty):
-    return np.linalg.inv(K + len(K) * penalty * np.eye(len(K)))
 
 
 def two_periods(n, seed):
@@ -36,12 +27,12 @@ def test_the_text_gives_discrete_columns_the_indicator(tmp_path):
     model = sk.Mediation(data, outcome="y", **roles)
     fit = model.fit("paper", kernels="text", penalty=[0.01, 0.02])
 
-    K = {c: gaussian(data[c], data[c], data[c], 2) for c in "abd"}
+    K = {c: median_kernel(data[c], 2)(data[c], data[c]) for c in "abd"}
     K |= {c: 1.0 * np.equal.outer(*[data[c].to_numpy()] * 2) for c in ("site", "sex", "m")}
     K_x = K["a"] * K["b"] * K["site"] * K["sex"]
-    K_d, K_new = gaussian([-0.5, 0.8], data["d"], data["d"], 2)
-    alpha = ridge(K["d"] * K["m"] * K_x, 0.02) @ data["y"]
-    embedded = K["m"] @ ridge(K["d"] * K_x, 0.01)
+    K_d, K_new = median_kernel(data["d"], 2)([-0.5, 0.8], data["d"])
+    alpha = inverse(K["d"] * K["m"] * K_x, 0.02) @ data["y"]
+    embedded = K["m"] @ inverse(K["d"] * K_x, 0.01)
     expected = np.mean([alpha @ (K_new * (embedded @ (K_d * row)) * row) for row in K_x])
 
     fit.save(tmp_path / "fit")
@@ -65,13 +56,13 @@ def weights_in(other, study, first, last):
     scales = {c: study[["d1", "d2"]] if c[0] == "d" else study[c] for c in study}
 
     def k(c, a, b):
-        return gaussian(a[c], b[c], scales[c])
+        return median_kernel(np.ravel(scales[c]))(np.ravel(a[c]), b[c]).squeeze()
 
     at = {"d1": 0.2, "d2": -0.3}
-    inner = ridge(k("d1", other, other) * k("x1", other, other), first)
+    inner = inverse(k("d1", other, other) * k("x1", other, other), first)
     later = k("x2", study, other) @ inner @ (k("d1", at, other) * k("x1", other, other)).T
     mean = k("d1", at, study) * k("d2", at, study) * (k("x1", study, other) * later).mean(axis=1)
-    return ridge(np.prod([k(c, study, study) for c in ("x1", "d1", "x2", "d2")], 0), last) @ mean
+    return inverse(np.prod([k(c, study, study) for c in ("x1", "d1", "x2", "d2")], 0), last) @ mean
 
 
 def test_a_population_and_a_distribution_have_penalties_of_their_own():
@@ -127,7 +118,7 @@ def test_herding_is_the_published_algorithm_over_every_outcome():
         sk.GFormula(study, **TWO_PERIODS).fit("paper").distribution(0, 0),
         study["y"].to_numpy(),
     )
-    K, chosen = gaussian(y, y, y), []
+    K, chosen = median_kernel(y)(y, y), []
     for j in range(1, 61):
         chosen.append(np.argmax(K @ law.weights - K[chosen].sum(axis=0) / (j + 1)))
     assert_array_equal(law.sample(60), y[chosen])
@@ -153,10 +144,11 @@ def test_herding_warns_where_a_little_weight_would_land_on_an_outlier():
         assert law.sample(1000).var() > 1.1 * y.var()
 
 
-def test_the_text_warns_of_a_population_that_matches_nobody():
+@pytest.mark.parametrize("kernels", ["text", {("a", "b"): sk.kernels.Indicator()}])
+def test_indicator_kernels_warn_of_a_population_that_matches_nobody(kernels):
     study = two_periods(200, 0).eval("a = x1 > 0\nb = x1 > 1")
     model = sk.GFormula(study, outcome="y", treatments=["d1"], covariates=[["a", "b"]])
-    fit = model.fit("paper", kernels="text", penalty=1e-4)
+    fit = model.fit("paper", kernels=kernels, penalty=1e-4)
     with warnings.catch_warnings(action="error"):
         fit.predict(0, population=study.head(50))
     with pytest.warns(sk.SupportWarning, match="10 of the population's rows match no unit"):

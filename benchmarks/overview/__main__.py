@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.coverage.cases import TABLES
 from benchmarks.runs import publish_figure, published
 from benchmarks.studies.cases import CASES
 from seqkernel.report.style import COLOURS, INK, canvas
@@ -45,11 +46,11 @@ def points() -> dict[str, list[Point]]:
         for row in published(f"studies_{case.n}")[:1]
     ]
     return {"Studies drawn at random": random} | {
-        title: [
+        FAMILIES[name]: [
             Point(f"{row['Design']}, {row['Asked']}", _percent(row["Coverage"]), int(row["Runs"]))
             for row in published(f"coverage_{name}")
         ]
-        for name, title in FAMILIES.items()
+        for name in sorted(TABLES, key=[*FAMILIES].index)  # a table with no title is an error
     }
 
 

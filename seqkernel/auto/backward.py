@@ -8,6 +8,7 @@ __all__ = ['runs', 'tuned_like', 'with_expected_doses', 'tune_steps']
 # %% ../../nbs/api/3_auto/355_backward.ipynb #4a649c5b
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -80,6 +81,7 @@ def _with_earlier_trees(
 ) -> tuple[TunedStep, ...]:
     """Add to each step's balancing features the trees of the earlier doses among its columns."""
     found, known = list(tuned), dict[int, tuple[Trees, ...]]()
+    rows = cache(lambda: with_expected_doses(source, tuned))  # most chains never need them here
     for s, each in enumerate(tuned if setup.options.refined else ()):
         assert each.balance is not None
         basis, latest = each.balance.basis, each.step.doses[-1:]
@@ -89,10 +91,9 @@ def _with_earlier_trees(
             trees = before.basis.trees
         known |= {j: basis.trees for j in latest if j not in known}
         if len(trees) > len(basis.trees):
-            source, wider = with_expected_doses(source, tuned), replace(basis, trees=trees)
-            found[s] = replace(
-                each, balance=balancing(setup, wider, source, each.step, each.regression)
-            )
+            wider = replace(basis, trees=trees)
+            balance = balancing(setup, wider, rows(), each.step, each.regression)
+            found[s] = replace(each, balance=balance)
     return tuple(found)
 
 # %% ../../nbs/api/3_auto/355_backward.ipynb #0af4ccc6

@@ -19,13 +19,18 @@ _LEFT = 0.2
 
 
 def widened(found: Totals, bias: Array, combination: Any, sides: Array | None) -> Totals:
-    """Add the square of each path's possible `bias` to the errors. The rest is as for `add_up`."""
+    """Add to the errors the square of each path's possible `bias`, or of each column of them.
+
+    The rest is as for `add_up`.
+    """
+    bias = bias.reshape(len(bias), -1)
     if found.covariance is not None:
         moved = combination @ bias
-        found = replace(found, covariance=found.covariance + np.outer(moved, moved))
+        found = replace(found, covariance=found.covariance + moved @ moved.T)
     if found.paired is not None and sides is not None:
         a, b = bias[sides]
-        found = replace(found, paired=found.paired + np.array([a * a, b * b, a * b, 0 * a]))
+        squares = np.sum([a * a, b * b, a * b, 0 * a], axis=-1)
+        found = replace(found, paired=found.paired + squares)
     return found
 
 

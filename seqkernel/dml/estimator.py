@@ -42,10 +42,8 @@ def over_splits(
         return found
     found = replace(found, covariance=mean("covariance"), confounding=mean("confounding"))
     found = replace(found, paired=None if sides is None else mean("paired"), df=splits[0].df)
-    for split in splits:
-        gap = (split.estimate - found.estimate) / np.sqrt(len(splits))
-        found = widened(found, gap, combination, sides)
-    return found
+    gaps = np.column_stack([split.estimate - found.estimate for split in splits])
+    return widened(found, gaps / np.sqrt(len(splits)), combination, sides)
 
 # %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #f04c8424
 @dataclass(frozen=True, eq=False)

@@ -64,11 +64,12 @@ def text_kernels(plan: Plan, block: Block) -> dict[tuple[int, ...], Kernel]:
         )
 
     kinds = {True: Indicator(), False: Gaussian(median="column")}
+    is_discrete = [discrete(j) for j in range(len(plan.roles))]
     return {
         part: kernel
         for columns in _blocks(plan)
         for kind, kernel in kinds.items()
-        if (part := tuple(j for j in columns if discrete(j) == kind))
+        if (part := tuple(j for j in columns if is_discrete[j] == kind))
     }
 
 # %% ../../nbs/api/2_paper/230_blocks.ipynb #adda4cb1

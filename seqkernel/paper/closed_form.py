@@ -17,7 +17,7 @@ import numpy as np
 from ..chain.paths import Path, Rule
 from ..chain.plan import Plan
 from ..chain.rows import Block, chunks
-from ..chain.study import Penalty, read_penalty
+from ..chain.study import Penalty
 from ..errors import DataError
 from ..kernels import Kernel
 from ..limits import PAPER_ROWS
@@ -192,11 +192,8 @@ class ClosedForm:
 
     def _refit(self, other: Block, penalty: Penalty | None) -> list[Regression]:
         check_size(len(other), len(self.plan.steps))
-        settings, outcome = self.settings, self._study[-1]
-        if isinstance(penalty := penalty or self._penalty(slice(-1)), str):
-            settings = replace(settings, penalties=(0.0,) * len(self.penalties), criterion=penalty)
-        else:
-            settings = replace(settings, penalties=(*penalty, outcome.penalty), criterion="fixed")
+        penalty, outcome = penalty or self._penalty(slice(-1)), self._study[-1]
+        settings = self.settings.told(penalty, last=(outcome.penalty,))
         arrays = (other.x, other.weight, other.followed_through, other.cluster)
         key = penalty, [None if array is None else array.tobytes() for array in arrays]
         cached: tuple[Any, list[Regression]] = vars(self).get("_other", (None, []))
@@ -286,14 +283,14 @@ def fit_closed_form(
     block: Block,
     *,
     kernels: Mapping[tuple[int, ...], Kernel],
-    penalty: str | Sequence[float],
+    penalty: Penalty,
     seed: int,
     tick: Callable[[], None] = lambda: None,
 ) -> ClosedForm:
     """Choose the kernels and penalties.
 
-    `kernels` maps columns of one block to their kernel. `penalty` is "loocv", "gcv" or one λ for
-    each step. `tick` is called after each step.
+    `kernels` maps columns of one block to their kernel. `penalty` is as `read_penalty` returns
+    it. `tick` is called after each step.
     """
     if not plan.nested:
         raise ValueError(
@@ -301,14 +298,12 @@ def fit_closed_form(
         )
     count = len(plan.steps)
     check_size(len(block), count)
-    checked = read_penalty(penalty, count, clustered=False)
-    criterion, given = (checked, (0.0,) * count) if isinstance(checked, str) else ("fixed", checked)
-    settings = PaperSettings(
-        plan, paper_factors(plan, block, kernels, seed), given, criterion, seed
-    )
+    factors = paper_factors(plan, block, kernels, seed)
+    settings = PaperSettings(plan, factors, (), "fixed", seed).told(penalty)
     regressions, penalties = ClosedForm(settings, block)._study, []
     for s, regression in enumerate(regressions):
-        penalties.append(regression.penalty if plan.predicted(s) or s + 1 == count else given[s])
+        solved = plan.predicted(s) or s + 1 == count
+        penalties.append(regression.penalty if solved else settings.penalties[s])
         tick()
     fit = ClosedForm(replace(settings, penalties=tuple(penalties)), block)
     vars(fit)["_study"] = regressions  # keep the decompositions that tuning made

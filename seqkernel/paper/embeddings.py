@@ -7,7 +7,7 @@ __all__ = ['PaperSettings', 'Regression', 'step_regressions']
 
 # %% ../../nbs/api/2_paper/240_embeddings.ipynb #1a702f34
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..chain.factors import Factor
 from ..chain.paths import choices
 from ..chain.plan import Plan
 from ..chain.rows import Block
+from ..chain.study import Penalty
 from .blocks import product_kernel
 from .links import Link, regressors
 from .ridge import Ridge, cholesky_factor
@@ -42,6 +43,12 @@ class PaperSettings:
     penalties: tuple[float, ...]
     criterion: str
     seed: int
+
+    def told(self, penalty: Penalty, last: tuple[float, ...] = ()) -> "PaperSettings":
+        """Return the settings with a criterion to tune by, or with some λs and then `last`."""
+        if isinstance(penalty, str):
+            return replace(self, penalties=(0.0,) * len(self.plan.steps), criterion=penalty)
+        return replace(self, penalties=(*penalty, *last), criterion="fixed")
 
     def gram(self, columns: Sequence[int], a: Array, b: Array) -> Array:
         """Return the kernel on `columns` between two sets of rows of `Block.x`."""

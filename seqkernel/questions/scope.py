@@ -24,7 +24,8 @@ from ..data.population import Population, read_population
 from ..data.schema import Schema
 from ..errors import DataError, SupportWarning, warn
 from ..kernels import Indicator
-from ..paper.blocks import text_kernels
+from ..models.methods import METHODS
+from ..paper.estimator import asked_kernels
 from .assignment import assign, per_row, reads
 from seqkernel.questions.modifiers import (
     Need,
@@ -137,23 +138,25 @@ def _warn_of_constants(schema: Schema, support: Support, other: Rows) -> None:
 
 
 def _warn_of_unmatched(study: Study, other: Rows) -> None:
-    """Warn of a population's rows that the text's indicator kernel sets apart from every unit."""
+    """Warn of a population's rows that an indicator kernel sets apart from every unit."""
     plan, block = study.setup.plan, study.source.rows.block
-    exact = [c for c, k in text_kernels(plan, block).items() if isinstance(k, Indicator)]
+    exact = [c for c, k in asked_kernels(study).items() if isinstance(k, Indicator)]
     columns = [j for each in exact for j in each if j in plan.pretreatment]
+    if not columns:
+        return
     seen = set(map(tuple, block.x[:, columns].tolist()))
     if count := other.sum(lambda b: sum(tuple(r) not in seen for r in b.x[:, columns].tolist())):
         warn(
-            f"{count:,} of the population's rows match no unit of the study in every discrete "
-            'covariate, so kernels="text" gives them an outcome of zero. Leave them out, or use '
-            "the default kernels.",
+            f"{count:,} of the population's rows match no unit of the study in every covariate "
+            "with an indicator kernel, so they are given an outcome of zero. Leave them out, or "
+            "use the default kernels.",
             SupportWarning,
         )
 
 
 def own_penalty(setup: Setup, penalty: Any, steps: int, clustered: bool) -> Penalty | None:
     """Check a penalty that a call gives to the regressions that it adds."""
-    if penalty is not None and setup.options.method != "paper":
+    if penalty is not None and not METHODS[setup.options.method].published:
         raise ValueError(
             'Only method="paper" takes a `penalty` for a population or a distribution. Leave it '
             "out here, or give it to fit()."
@@ -189,7 +192,7 @@ def _read_other(
     read = replace(population, transitions=transitions)
     rows = read_population(read, schema, sorted(natural) if transitions else []).rows
     _warn_of_constants(schema, support, rows)
-    if support.study.setup.options.as_written:
+    if METHODS[support.study.setup.options.method].published:
         _warn_of_unmatched(support.study, rows)
     return rows, transitions, penalty
 
