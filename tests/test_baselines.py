@@ -146,6 +146,12 @@ def test_richer_chains_are_refused(rival, roles):
         rival(data, **study.roles | roles)
 
 
+def test_mediators_may_come_from_a_generator():
+    study = simulate_mediation(60)
+    rival = GComputation(study.data, **study.roles | {"mediators": iter(["m"])})
+    assert rival.fit().predict(0, 1) == predict(GComputation, study, 0, 1)
+
+
 def test_unsupported_studies_are_refused_by_name():
     mediated, periods = simulate_mediation(30), simulate_time_varying(30, covariates=10)
     with pytest.raises(DataError, match="roles of Mediation"):

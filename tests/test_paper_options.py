@@ -157,6 +157,26 @@ def test_indicator_kernels_warn_of_a_population_that_matches_nobody(kernels):
         )
 
 
+def test_weights_that_fall_short_warn_only_if_the_outcome_is_far_from_zero():
+    data = two_periods(400, 0).eval("a = x1 > 0\nlost = x1 > 0 and x2 > 1.5\nb = lost")
+    roles = {
+        "outcome": "y",
+        "treatments": ["d1"],
+        "covariates": [["a", "b"]],
+        "censoring": ["lost"],
+    }
+    data["y"] = np.random.default_rng(1).normal(size=400)
+
+    def mean(level):
+        study = data.assign(y=(data["y"] + level).mask(data["lost"]))
+        return sk.GFormula(study, **roles).fit("paper", kernels="text", penalty=1e-4).predict(0)
+
+    with pytest.warns(sk.SupportWarning, match="do not add up to one"):
+        assert abs(mean(10) - 10 * (1 - data["lost"].mean())) < 0.3  # three standard errors
+    with warnings.catch_warnings(action="error", category=sk.SupportWarning):
+        mean(0)
+
+
 def test_the_text_warns_where_no_two_units_match():
     rng, flags = np.random.default_rng(0), [f"x{j}" for j in range(15)]
     data = pd.DataFrame(rng.random((80, 15)) < 0.5, columns=flags)

@@ -34,6 +34,30 @@ def positivity(checks):
     return checks.to_frame().set_index("check").loc["positivity"]
 
 
+@pytest.mark.parametrize("score", ["a", "a + b", "a + b + c + f", "a * b"])
+def test_a_threshold_on_a_score_rules_out_the_other_sides_dose(score):
+    names = [*"abcf"]
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(800, 6)), columns=[*names, "u", "y"])
+    high = data.eval(score) > 0
+    roles = {"outcome": "y", "treatments": ["d"], "covariates": names}
+    with pytest.warns(sk.SupportWarning, match="histories rule out"):
+        sk.GFormula(data.assign(d=2 * high + 0.25 * data.u), **roles).fit().contrast(2, 0)
+    assert sk.GFormula(data.assign(d=2 * high + data.u), **roles).fit().contrast(1.5, 0.5).supported
+
+
+def test_a_threshold_on_the_last_dose_rules_out_only_the_other_sides_dose():
+    data = covariates().assign(d1=np.random.default_rng(1).normal(size=800))
+    fit = twice(data.assign(d2=2 * (data.d1.abs() < 0.67) + 0.25 * data.u)).fit()
+    assert fit.response(0, 2).supported.all()
+    with pytest.warns(sk.SupportWarning, match="histories rule out"):
+        fit.response(0.4, 0)
+
+
+def test_a_history_of_labels_alone_rules_nothing_out():
+    data = covariates().eval("a = a > 0\nb = b > 0")
+    assert once(data.assign(d=0.5 * data.a + data.u)).fit().response([-1, 1]).supported.all()
+
+
 @pytest.mark.parametrize("protocol", PROTOCOLS.values(), ids=PROTOCOLS)
 def test_a_dose_set_by_protocol_cannot_be_moved(protocol):
     fit = once(covariates().assign(d=protocol)).fit()

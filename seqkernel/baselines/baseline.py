@@ -6,7 +6,7 @@
 __all__ = ['Baseline', 'BaselineFit']
 
 # %% ../../nbs/api/9_appendix/960_baseline.ipynb #197c4591
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -59,6 +59,8 @@ class Baseline:
             model = "SequentialMediation" if "mediators" in roles else "GFormula"
         if model not in self._rivals:
             self._refuse(f"the roles of {model}", model)
+        if isinstance(roles.get("mediators"), Iterator):  # it is read twice
+            roles["mediators"] = list(roles["mediators"])
         if is_list(blocks := roles.get("mediators", ())) and any(map(is_list, blocks)):
             self._refuse("mediators in blocks", model)
         if is_dask(data):

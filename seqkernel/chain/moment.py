@@ -107,6 +107,8 @@ class Totals:
         Whether a dose lies where the curve was found to jump.
     tail : (paths,) array or None
         Whether a quantile's interval runs past the last of the outcomes.
+    shrunk : (paths,) array or None
+        How far weights that do not add up to one move a mean, in the outcome's standard deviations.
     allowance : (rows,) array or None
         The bias that the corrections may leave. Its outer product is part of `covariance`.
     """
@@ -125,6 +127,7 @@ class Totals:
     share: Array | None = None
     allowance: Array | None = None
     tail: Array | None = None
+    shrunk: Array | None = None
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #9c7de9fd
 def effective_size(total: Array, squares: Array) -> Array:

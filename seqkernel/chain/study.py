@@ -68,6 +68,11 @@ class Options:
     personal: bool = False  # whether regressions are read unit by unit, with no weights
 
     @property
+    def published(self) -> bool:
+        """Whether each regression is one closed form, with a penalty of its own."""
+        return self.method == "paper"
+
+    @property
     def landmark_seed(self) -> int:
         """The seed of the landmarks, which are drawn from rows already in pseudo-random order."""
         return 0 if self.refined else self.seed

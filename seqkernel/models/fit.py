@@ -122,7 +122,7 @@ class Fit(Answers):
         shown = (f"{d:.4g}" if isinstance(d, float) else d for d in doses)
         label = ", ".join(f"{name} = {d}" for name, d in zip(names.values(), shown, strict=True))
         label = ", ".join(filter(None, [label, labels.among]))
-        outcome, published = str(schema.roles.outcome), METHODS[self.method].published
+        outcome, published = str(schema.roles.outcome), options.published
         return Distribution(y, weights, kernel, outcome, label, published)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -25,17 +25,12 @@ from ..paper.estimator import fit_paper, restore_paper
 # %% ../../nbs/api/7_asking/750_methods.ipynb #8c5a0d25
 @dataclass(frozen=True)
 class Method:
-    """How to fit a method, rebuild it from a file and cross-fit it, and what it cannot take.
-
-    A `published` method is in closed form: each regression is one kernel ridge regression, with
-    a penalty of its own, and its distributions are herded by the published algorithm.
-    """
+    """How to fit a method, rebuild it from a file and cross-fit it, and what it cannot take."""
 
     fit: Callable[[Plan, Rows, Options], Smoothing]
     restore: Callable[[Study, Any], Smoothing]
     nuisances: type[Nuisances]
     refuse: Callable[[Schema, Any], None] = lambda schema, rank: None
-    published: bool = False
 
 
 def _paper_limits(schema: Schema, rank: Any) -> None:
@@ -62,6 +57,5 @@ METHODS = {
         partial(restore_paper, lender=fit_auto),
         PaperNuisances,
         _paper_limits,
-        published=True,
     ),
 }

@@ -126,17 +126,17 @@ class Paper:
             raise ValueError(
                 'method="paper" has no debiasing. Fit with method="auto" for debias=True.'
             )
-        y, starts, estimate, ess = self._finishers(scope).y, range(0, len(paths), 2_000), [], []
+        y, starts, parts = self._finishers(scope).y, range(0, len(paths), 2_000), []
         progress = self.study.setup.options.progress and None
         with progress_bar(len(starts), "Estimating", progress) as tick:
             for start in starts:
                 weights = self._weights(scope, paths[start : start + 2_000])
-                estimate.append(y @ weights)
-                ess.append(_ess(weights))
+                parts.append([y @ weights, _ess(weights), weights.sum(axis=0)])
                 tick()
+        (estimate, ess, total), means = np.hstack(parts), np.array([not p.slope for p in paths])
         if np.ptp(y) == 0:  # the closed form would shrink even a constant towards zero
-            estimate = [y[0] * np.array([path.slope is None for path in paths])]
-        return Totals(np.concatenate(estimate), np.concatenate(ess)[None])
+            return Totals(y[0] * means, ess[None])
+        return Totals(estimate, ess[None], shrunk=means * abs((1 - total) * y.mean()) / y.std())
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return the lender's earlier terms, then the outcome's own."""

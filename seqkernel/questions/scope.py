@@ -24,7 +24,6 @@ from ..data.population import Population, read_population
 from ..data.schema import Schema
 from ..errors import DataError, SupportWarning, warn
 from ..kernels import Indicator
-from ..models.methods import METHODS
 from ..paper.estimator import asked_kernels
 from .assignment import assign, per_row, reads
 from seqkernel.questions.modifiers import (
@@ -156,7 +155,7 @@ def _warn_of_unmatched(study: Study, other: Rows) -> None:
 
 def own_penalty(setup: Setup, penalty: Any, steps: int, clustered: bool) -> Penalty | None:
     """Check a penalty that a call gives to the regressions that it adds."""
-    if penalty is not None and not METHODS[setup.options.method].published:
+    if penalty is not None and not setup.options.published:
         raise ValueError(
             'Only method="paper" takes a `penalty` for a population or a distribution. Leave it '
             "out here, or give it to fit()."
@@ -192,7 +191,7 @@ def _read_other(
     read = replace(population, transitions=transitions)
     rows = read_population(read, schema, sorted(natural) if transitions else []).rows
     _warn_of_constants(schema, support, rows)
-    if METHODS[support.study.setup.options.method].published:
+    if support.study.setup.options.published:
         _warn_of_unmatched(support.study, rows)
     return rows, transitions, penalty
 

@@ -15,9 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..auto.lengthscales import patterns
 from ..auto.levels import never_varies
-from ..auto.trees import expected_dose
 from ..chain.moment import Totals
 from ..chain.paths import Path, Rule, distinct, reaching
 from ..chain.plan import Step
@@ -27,6 +25,7 @@ from ..chain.study import Study
 from ..limits import MIN_ROWS
 from .assignment import ROUNDING
 from .reach import Reach, RuledOut, fit_reach, fit_ruled_out
+from .unlike import Bent, Offsets, fit_unlike
 from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #74bc65f1
@@ -55,6 +54,9 @@ def weight_faults(totals: Totals) -> dict[str, Array]:
         faults["a dose at which the curve seems to jump, so that its side is uncertain"] = (
             totals.jump
         )
+    if totals.shrunk is not None:
+        reason = "weights that do not add up to one, on an outcome that is far from zero"
+        faults[reason] = totals.shrunk > MOST_GAP
     if totals.tail is not None:
         faults["a quantile with too few outcomes beyond it"] = totals.tail
     if totals.trimmed is not None:
@@ -96,53 +98,6 @@ def _neighbours(study: Study, x: Array, dose: int, earlier: Sequence[int]) -> Ar
         return np.asarray(scale * counts[label[: len(x)]])
     encode = study.setup.encoder.select([dose])
     return np.asarray(scale * _near(np.sort(encode(seen)[:, 0]), encode(x)[:, 0]))
-
-# %% ../../nbs/api/6_checks/600_support.ipynb #e5fd672d
-def _line(z: Array, target: Array, ridge: Array) -> tuple[Array, Array]:
-    """Return a ridge regression's slopes and its leave-one-out predictions."""
-    centred, y = z - z.mean(axis=0), target - target.mean()
-    solved = np.linalg.solve(centred.T @ centred + np.diag(ridge), centred.T)
-    leverage = np.einsum("ij,ji->i", centred, solved) + 1 / len(z)
-    return solved @ y, target - (y - centred @ (solved @ y)) / (1 - leverage)
-
-
-def _with_bends(study: Study, dose: int, z: Array, target: Array, line: Array) -> Array:
-    """Return the dose expected by the `line` in z, or with trees too if they halve its error."""
-    plan, left = study.setup.plan, target - line
-    if patterns(z, left[:, None] / (left.std() or 1)).sum() < 0.2:
-        return line
-    rows = study.source.sample.among(plan.having(dose)).take(slice(len(z)))
-    others = study.setup.encoder.select({*plan.step_of(dose).columns} - {*plan.treatments})
-    if (trees := expected_dose(rows, left, others)) is None:
-        return line
-    bent = line + _line(trees(rows)[:, None], left, np.ones(1))[1]
-    return bent if (target - bent).var() < left.var() / 2 else line
-
-
-def _fit_offsets(study: Study, dose: int) -> tuple[Array, Array, Array]:
-    """Return a dose's sorted offsets, the earlier doses' slopes, and the residuals' limits."""
-    plan, encoder = study.setup.plan, study.setup.encoder
-    encoder = encoder.select({*plan.step_of(dose).columns, *plan.pretreatment})
-    z = encoder(_seen(study, dose)[:2000])
-    before = encoder.reads(set(plan.step_of(dose).columns) - {dose})
-    earlier = encoder.reads(plan.earlier_doses(dose))
-    fixed = earlier | encoder.reads(plan.pretreatment)
-    target = z[:, encoder.reads([dose])][:, 0]
-    ridge = np.where(earlier, 1e-3, before.sum())
-    line = _line(z[:, before], target, ridge[before])[1]
-    expected = _with_bends(study, dose, z[:, before], target, line)
-    slopes = _line(z[:, fixed], target, ridge[fixed])[0][earlier[fixed]]
-    limits = np.quantile(target - expected, [0.005, 0.995])
-    return np.sort(expected - z[:, earlier] @ slopes), slopes, limits
-
-
-def _unlike(study: Study, reach: tuple[Array, Array, Array], x: Array, dose: int) -> Array:
-    """Return the share of units for which a dose is out of reach, after x's earlier doses."""
-    plan, encoder = study.setup.plan, study.setup.encoder
-    offsets, slopes, (low, high) = reach
-    v = encoder.select([dose])(x)[:, 0] - encoder.select(plan.earlier_doses(dose))(x) @ slopes
-    within = np.searchsorted(offsets, v - low, "right") - np.searchsorted(offsets, v - high)
-    return np.asarray(1 - within / len(offsets))
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #d827e78c
 def _steep(study: Study, paths: Sequence[Path]) -> Array:
@@ -214,9 +169,9 @@ class Support:
         return Support, (self.study, self.names)
 
     @cached_property
-    def _offsets(self) -> dict[int, tuple[Array, Array, Array]]:
+    def _unlike(self) -> dict[int, Offsets | Bent]:
         plan = self.study.setup.plan
-        return {j: _fit_offsets(self.study, j) for j in self.judged if not plan.levels[j]}
+        return {j: fit_unlike(self.study, j) for j in self.judged if not plan.levels[j]}
 
     def rare(self, dose: int, values: Array) -> Array:
         """Mark the values of one treatment that lie outside its range, or have few units near."""
@@ -265,8 +220,8 @@ class Support:
                 fixed.add(dose)
                 outside |= counts & _beyond(study, x[:, dose], dose)
                 rare |= counts & (_neighbours(study, x, dose, earlier) < LEAST_NEIGHBOURS)
-                if dose in self._offsets and len(earlier) == len(plan.earlier_doses(dose)):
-                    unlike |= counts & (_unlike(study, self._offsets[dose], x, dose) > MOST_UNLIKE)
+                if dose in self._unlike and len(earlier) == len(plan.earlier_doses(dose)):
+                    unlike |= counts & (self._unlike[dose](x) > MOST_UNLIKE)
         return {
             "a dose outside the observed range": outside,
             f"fewer than {LEAST_NEIGHBOURS} units with a like dose": rare & ~outside,
