@@ -77,7 +77,7 @@ class Bent:
     def __call__(self, x: Array) -> Array:
         """Return what `Offsets` does."""
         settings, index = np.unique(self.earlier(x), axis=0, return_inverse=True)
-        rows = np.split(np.argsort(index), np.bincount(index).cumsum()[:-1])
+        rows = np.split(np.argsort(index, axis=None), np.bincount(index.ravel()).cumsum()[:-1])
         dose, (low, high), within = self.ruler(x)[:, 0], self.limits, np.empty(len(x))
         for start in range(0, len(settings), _SETTINGS):
             some = slice(start, start + _SETTINGS)
