@@ -88,6 +88,19 @@ def test_a_strong_parabola_is_not_taken_for_a_rough_curve():
     assert sum(len(fit._estimator.tuned[0].shapes[1].corners) > 0 for fit in fits) < 2
 
 
+def test_a_wave_is_not_taken_for_a_jump():
+    """Chance confirms a ramp a few times in 100, so two studies of six are rare."""
+    fits = [model(study(lambda d: np.sin(3 * d), 1000, seed, 1)).fit() for seed in range(6)]
+    assert sum(len(fit._estimator.tuned[0].shapes[1].jumps) > 0 for fit in fits) < 2
+
+
+def test_both_jumps_of_a_window_are_flagged():
+    for seed in range(3):
+        fit = model(study(lambda d: step(d + 1) - step(d), 2000, seed)).fit()
+        with pytest.warns(sk.SupportWarning, match="jump"):
+            assert fit.response([-0.7, -0.2, 0.3]).supported.tolist() == [False, True, False]
+
+
 def test_rough_confounders_cost_little_precision():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(3000, 4))

@@ -117,7 +117,8 @@ def _with_jump(bins: Bins, terms: Array, shape: Shape, outer: bool = False) -> t
 _CLEAR, _MARGIN = 12.0, 4.0
 
 
-def _first_look(bins: Bins, shape: Shape, plain: Shape, charge: float) -> Shape:
+def _first_look(bins: Bins, shape: Shape, plain: Shape, charge: float) -> tuple[Shape, Array]:
+    """Return the shape, and its ramps, flagged or not."""
     powers = np.vander(bins.centre, 4, increasing=True)
     line = powers[:, :2]
     gain, found = max(
@@ -126,12 +127,50 @@ def _first_look(bins: Bins, shape: Shape, plain: Shape, charge: float) -> Shape:
     left = misfit(bins, line) - gain
     smooth = min(misfit(bins, powers), misfit(bins, powers[:, :3]) - _MARGIN)
     if gain < _CLEAR + charge or left > smooth:
-        return shape
+        return shape, shape.jumps
     sharp = left < misfit(bins, plain.terms(bins.centre))
-    return found if sharp else replace(found, jumps=shape.jumps)
+    return (found if sharp else replace(found, jumps=shape.jumps)), found.jumps
+
+# %% ../../nbs/api/3_auto/347_resolution.ipynb #9ad35b8f
+_FINEST, _WAVY, _CONFIRMED = 18, 6.0, 9.0
+
+
+def _charged(bins: Bins, shape: Shape) -> float:
+    return misfit(bins, shape.terms(bins.centre, 3)) + 2 * len(shape.knots)
+
+
+def _wavy(bins: Bins, splines: list[Array]) -> bool:
+    cubic, bare = np.vander(bins.centre, 4), Shape(splines[0])
+    gain = max(search(bins, cubic, bare)[0] for search in (_with_corner, _with_jump))
+    return misfit(bins, cubic) - gain > min(_charged(bins, Shape(k)) for k in splines) + _WAVY
+
+
+def _judged(bins: Bins, shape: Shape, ramp: Array, splines: list[Array]) -> Shape:
+    """Return the shape as it is if `ramp` holds a jump, and otherwise with a spline for it."""
+    jumps = shape.jumps[(shape.jumps != ramp).any(axis=1)]
+    corners = np.union1d(np.setdiff1d(shape.corners, ramp), jumps)
+    smooth = [replace(shape, knots=knots, corners=corners, jumps=jumps) for knots in splines]
+    steps = bins.steps[:, np.flatnonzero((bins.low[:-1] >= ramp[0]) & (bins.high[1:] <= ramp[1]))]
+    left = np.array([_charged(bins, each) for each in smooth])
+    gains = [_gains(bins, each.terms(bins.centre, 3), steps).max() for each in smooth]
+    return shape if left.min() - (left - gains).min() > _CONFIRMED else smooth[left.argmin()]
+
+
+def _second_look(
+    bins: Bins, start: Shape, shape: Shape, ramps: Array, place: Callable[[int], Array]
+) -> Shape:
+    ramps = np.unique(np.vstack([shape.jumps, ramps]), axis=0)
+    if not (new := [ramp for ramp in ramps if not (start.jumps == ramp).all(axis=1).any()]):
+        return shape
+    splines = [place(count) for count in range(len(start.knots), _FINEST + 1)]
+    if _wavy(bins, splines):
+        shape = replace(shape, jumps=ramps)
+        for ramp in new:
+            shape = _judged(bins, shape, ramp, splines)
+    return shape
 
 # %% ../../nbs/api/3_auto/347_resolution.ipynb #c0a111b4
-_HURDLES, _ROUNDS, _FINEST = (11.0, 14.0, 6.0), 3, 18
+_HURDLES, _ROUNDS = (11.0, 14.0, 6.0), 3
 
 
 def _intricate(bins: Bins, shape: Shape, charge: float) -> bool:
@@ -149,14 +188,16 @@ def _at_the_ends(bins: Bins, shape: Shape, charge: float, first: bool) -> Shape:
     return bent if bend > _HURDLES[0] + charge and not first else shape
 
 
-def refine(bins: Bins, shape: Shape, place: Callable[[int], Array], searches: int = 1) -> Shape:
-    """Add to a shape what some bins ask for. `place` gives a number of knots for the dose."""
-    charge = 2 * np.log(searches)
+def refine(
+    bins: Bins, start: Shape, place: Callable[[int], Array], searches: int = 1, dose: bool = True
+) -> Shape:
+    """Add to a shape what some bins ask for. `place` gives a number of knots for the column."""
+    charge, shape = 2 * np.log(searches), start
     grown = Shape(place(knot_count(bins.size.sum(), intricate=True)))
     if len(grown.knots) > len(shape.knots) and _intricate(bins, grown, charge):
         shape = replace(shape, knots=grown.knots)
     shape = _at_the_ends(bins, shape, charge, first=True)
-    shape = _first_look(bins, shape, Shape(place(LEAST_KNOTS)), charge)
+    shape, ramps = _first_look(bins, shape, Shape(place(LEAST_KNOTS)), charge)
     for _ in range(_ROUNDS):
         terms = shape.terms(bins.centre, 3)
         finer = replace(shape, knots=place(min(len(shape.knots) * 3 // 2, _FINEST)))
@@ -167,4 +208,5 @@ def refine(bins: Bins, shape: Shape, place: Callable[[int], Array], searches: in
         if margins.max() <= 0:
             break
         shape = options[margins.argmax()][1]
-    return _at_the_ends(bins, shape, charge, first=False)
+    shape = _at_the_ends(bins, shape, charge, first=False)
+    return _second_look(bins, start, shape, ramps, place) if dose else shape

@@ -42,7 +42,7 @@ def rough_columns(
         ruler = setup.encoder.select([j])
         z = ruler(sample.x)[:, 0]
         start = Shape(place_knots(z, LEAST_KNOTS))
-        shape, share = searched(bins, ruler, start, z, len(columns), _LEAST_SHARE)
+        shape, share = searched(bins, ruler, start, z, len(columns), _LEAST_SHARE, dose=False)
         found += [(share, j, shape)] if share > _LEAST_SHARE else []
     found.sort(key=lambda each: -each[0])
     terms = np.cumsum([len(shape.knots) + len(shape.corners) for *_, shape in found])

@@ -33,7 +33,13 @@ def _standardised(ruler: Encoder, doses: Array) -> Array:
 
 
 def searched(
-    bins: Bins, ruler: Encoder, start: Shape, z: Array, searches: int, least: float = 0
+    bins: Bins,
+    ruler: Encoder,
+    start: Shape,
+    z: Array,
+    searches: int,
+    least: float = 0,
+    dose: bool = True,
 ) -> tuple[Shape, float]:
     """Refine the shape of the column that `ruler` reads, whose standardised values are `z`.
 
@@ -47,7 +53,7 @@ def searched(
     if len(centre) > len(start.knots) > 2:
         left = misfit(bins, start.terms(centre, 3))
         if left >= least * bins.size.sum():
-            shape = refine(bins, start, partial(place_knots, z), searches)
+            shape = refine(bins, start, partial(place_knots, z), searches, dose)
         if shape is not start:
             gain = left - misfit(bins, shape.terms(centre, 3))
     return replace(shape, noise=float(bins.share @ noise)), gain / bins.size.sum()
