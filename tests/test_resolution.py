@@ -101,6 +101,13 @@ def test_both_jumps_of_a_window_are_flagged():
             assert fit.response([-0.7, -0.2, 0.3]).supported.tolist() == [False, True, False]
 
 
+def test_jumps_in_a_dose_of_few_values_are_not_explained_away():
+    x, e = (rng := np.random.default_rng(0)).normal(size=(2, 2000))
+    d = rng.integers(11, size=2000) * 1.0
+    data = pd.DataFrame({"x": x, "d": d, "y": 4 * ((d > 2) & (d < 7)) + x + e})
+    assert len(model(data).fit()._estimator.tuned[0].shapes[1].corners)
+
+
 def test_rough_confounders_cost_little_precision():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(3000, 4))

@@ -132,7 +132,8 @@ def _first_look(bins: Bins, shape: Shape, plain: Shape, charge: float) -> tuple[
     return (found if sharp else replace(found, jumps=shape.jumps)), found.jumps
 
 # %% ../../nbs/api/3_auto/347_resolution.ipynb #9ad35b8f
-_FINEST, _WAVY, _CONFIRMED = 18, 6.0, 9.0
+_FINEST, _KNOT_BINS = 18, 3
+_WAVY, _REFUTED, _CONFIRMED = 6.0, 5.0, 9.0
 
 
 def _charged(bins: Bins, shape: Shape) -> float:
@@ -145,15 +146,14 @@ def _wavy(bins: Bins, splines: list[Array]) -> bool:
     return misfit(bins, cubic) - gain > min(_charged(bins, Shape(k)) for k in splines) + _WAVY
 
 
-def _judged(bins: Bins, shape: Shape, ramp: Array, splines: list[Array]) -> Shape:
-    """Return the shape as it is if `ramp` holds a jump, and otherwise with a spline for it."""
-    jumps = shape.jumps[(shape.jumps != ramp).any(axis=1)]
-    corners = np.union1d(np.setdiff1d(shape.corners, ramp), jumps)
-    smooth = [replace(shape, knots=knots, corners=corners, jumps=jumps) for knots in splines]
+def _judged(bins: Bins, shape: Shape, ramp: Array, splines: list[Array]) -> tuple[float, Array]:
+    """Return what a step inside `ramp` gains, and the knots of the best spline without one."""
+    outside = shape.corners[(shape.corners < ramp[0]) | (shape.corners > ramp[1])]
+    smooth = [Shape(knots, outside) for knots in splines]
     steps = bins.steps[:, np.flatnonzero((bins.low[:-1] >= ramp[0]) & (bins.high[1:] <= ramp[1]))]
     left = np.array([_charged(bins, each) for each in smooth])
     gains = [_gains(bins, each.terms(bins.centre, 3), steps).max() for each in smooth]
-    return shape if left.min() - (left - gains).min() > _CONFIRMED else smooth[left.argmin()]
+    return float(left.min() - (left - gains).min()), splines[left.argmin()]
 
 
 def _second_look(
@@ -163,10 +163,19 @@ def _second_look(
     if not (new := [ramp for ramp in ramps if not (start.jumps == ramp).all(axis=1).any()]):
         return shape
     splines = [place(count) for count in range(len(start.knots), _FINEST + 1)]
-    if _wavy(bins, splines):
-        shape = replace(shape, jumps=ramps)
-        for ramp in new:
-            shape = _judged(bins, shape, ramp, splines)
+    splines = [k for k in splines if np.diff(np.searchsorted(bins.centre, k)).min() >= _KNOT_BINS]
+    if not splines or not _wavy(bins, splines):
+        return shape
+    for ramp in new:
+        gain, knots = _judged(bins, shape, ramp, splines)
+        others = shape.jumps[(shape.jumps != ramp).any(axis=1)]
+        if gain > _CONFIRMED:
+            jumps = np.vstack([others, ramp])
+            shape = replace(shape, corners=np.union1d(shape.corners, ramp), jumps=jumps)
+        elif gain < _REFUTED:
+            kept = np.append(start.corners, others)
+            corners = np.union1d(np.setdiff1d(shape.corners, ramp), kept)
+            shape = replace(shape, knots=knots, corners=corners, jumps=others)
     return shape
 
 # %% ../../nbs/api/3_auto/347_resolution.ipynb #c0a111b4
