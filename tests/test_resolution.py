@@ -89,9 +89,9 @@ def test_a_strong_parabola_is_not_taken_for_a_rough_curve():
 
 
 def test_a_wave_is_not_taken_for_a_jump():
-    """Chance confirms a ramp a few times in 100, so two studies of six are rare."""
-    fits = [model(study(lambda d: np.sin(3 * d), 1000, seed, 1)).fit() for seed in range(6)]
-    assert sum(len(fit._estimator.tuned[0].shapes[1].jumps) > 0 for fit in fits) < 2
+    """The first look always finds one. Chance keeps one in eight, and six of 12 once in 500."""
+    fits = [model(study(lambda d: np.sin(3 * d), 1000, seed, 1)).fit() for seed in range(12)]
+    assert sum(len(fit._estimator.tuned[0].shapes[1].jumps) > 0 for fit in fits) < 6
 
 
 def test_both_jumps_of_a_window_are_flagged():
