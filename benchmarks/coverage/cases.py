@@ -48,7 +48,7 @@ TABLES = {
     ],
     "limits": [
         *(Case(name, 60, 200) for name in SMALL),
-        *(Case(name, 20_000, 20) for name in CONFOUNDED),
+        *(Case(name, 20_000, 100) for name in CONFOUNDED),
     ],
     "features": [Case(name, 1000, 200) for name in FEATURES],
     "over_time": [
