@@ -14,6 +14,7 @@ SCALED = ("mediation", "time_varying_1")
 PARQUET = [Case("mediation.parquet", 10_000_000, 1), Case("feedback_12.parquet", 1_000_000, 1)]
 AGREEMENT = Case("mediation.dask", 100_000, 1)
 IMPORT = Case("seqkernel.import", 1, 1)
+LOW_RANK = 200
 
 PARTS = {
     "dense": [
@@ -29,6 +30,7 @@ PARTS = {
         if (design, method) != ("mediation", "econml")
     ],
     "scale": [Case(f"{d}.auto", n, 1) for d in SCALED for n in (10_000, 100_000, 1_000_000)],
+    "intricate": [Case("random.intricate", 100_000, 5)],
     "dask": [AGREEMENT, *PARQUET],
     "periods": [Case(f"feedback_{t}.auto", PERIOD_ROWS, 1) for t in PERIODS],
     "import": [IMPORT],

@@ -17,7 +17,9 @@ import pandas as pd
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Study
 from benchmarks.designs.study import means, square
+from benchmarks.generator import random_study
 from benchmarks.runs import Record
+from benchmarks.speed.cases import LOW_RANK
 from benchmarks.speed.peers import PEERS, grid
 from seqkernel.runtime import Array
 
@@ -58,9 +60,11 @@ def _study(design: str, n: int, seed: int) -> Study:
     return Study("Mediation", real.data.head(n), real.roles, [unknown])
 
 
-def _answer(study: Study, method: str = "auto", **options: Any) -> tuple[Any, pd.DataFrame]:
+def _answer(
+    study: Study, method: str = "auto", rank: int | None = None, **options: Any
+) -> tuple[Any, pd.DataFrame]:
     """Check the table, fit, and ask for the whole grid with its intervals."""
-    fit = study.build(**options).fit(method, progress=False)
+    fit = study.build(**options).fit(method, rank=rank, progress=False)
     return fit, study.questions[0].ask(fit).to_frame()
 
 
@@ -109,6 +113,18 @@ def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
         ranks, flops = [step[0][0] for step in sizes], count_flops(sizes, n, len(estimate))
         return record | {"ranks": ranks, "flops": flops, "multiply_rate": multiply_rate()}
     return record | {"estimate": estimate.tolist()}
+
+
+def intricate(design: str, n: int, seed: int) -> Record:
+    """Time a random study's means with as many landmarks as it asks for, and with few."""
+    _answer(DESIGNS["time_varying_1"](300, 0))
+    study = random_study(n, seed)
+    seconds, (fit, table) = _timed(lambda: _answer(study))
+    ranks = [len(step.balance.basis.landmarks) for step in fit._estimator.tuned]
+    quick, (_, low) = _timed(lambda: _answer(study, rank=LOW_RANK))
+    gap = ((low["estimate"] - table["estimate"]) / table["std_error"]).abs().max()
+    record = {"model": study.kinds["model"], "columns": study.data.shape[1], "rank": max(ranks)}
+    return record | {"seconds": seconds, "low_seconds": quick, "gap": float(gap)}
 
 
 @contextmanager
@@ -201,6 +217,7 @@ def markov(design: str, n: int, seed: int) -> Record:
 
 
 SPECIAL = {
+    "intricate": intricate,
     "parquet": parquet,
     "dask": agreement,
     "import": imports,

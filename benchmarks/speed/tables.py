@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.runs import Record, markdown, provenance, publish, stored
 from benchmarks.speed import targets
-from benchmarks.speed.cases import CASES, DESIGN_NAMES, PARTS, PERIODS, SCALED, UNTIMED
+from benchmarks.speed.cases import CASES, DESIGN_NAMES, LOW_RANK, PARTS, PERIODS, SCALED, UNTIMED
 
 NAMES = DESIGN_NAMES | {"job_corps": "Job Corps mediation"}
 NAMES |= {f"feedback_{t}": f"Feedback, T = {t}" for t in (*PERIODS, 12)}
@@ -99,6 +99,24 @@ def speed() -> None:
         publish("speed_details", markdown(details), PROTOCOL, source)
     if rates := _rates():
         publish("speed_rate", markdown(rates), COUNTING, source)
+
+
+def intricate() -> None:
+    """Write what the first random studies cost, and what a low rank saves and changes."""
+    (case,) = PARTS["intricate"]
+    if not (runs := stored("speed", case)):
+        return
+    rows = [
+        {
+            f"Study, n = {case.n:,}": f"{run['model'].capitalize()}, {run['columns']} columns",
+            "Most landmarks": f"{run['rank']:,}",
+            "Seconds": f"{run['seconds']:,.0f}",
+            f"With `rank={LOW_RANK}`": f"{run['low_seconds']:,.0f}",
+            "Largest change, in s.e.": f"{run['gap']:.1f}",
+        }
+        for run in runs
+    ]
+    publish("speed_intricate", markdown(rows), provenance("speed", runs))
 
 
 def accuracy() -> None:
