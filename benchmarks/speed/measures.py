@@ -94,8 +94,13 @@ def multiply_rate(size: int = 1500) -> float:
     return 2 * size**3 / _timed(lambda: a @ b)[0]
 
 
+def _warm_up(work: Callable[[Study], object], n: int = 300) -> None:
+    """Run a small fit, so that the timed one does not pay for imports."""
+    work(DESIGNS["time_varying_1"](n, 0))
+
+
 def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
-    """Time a method after a small fit has loaded its imports."""
+    """Time a method, and keep its memory and error."""
 
     def work(study: Study) -> tuple[Any, Any]:
         if method in PEERS:
@@ -103,7 +108,7 @@ def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
         fit, table = _answer(study, method)
         return fit, table["estimate"].to_numpy()
 
-    work(DESIGNS["time_varying_1"](100 if method == "boosting" else 300, 0))
+    _warm_up(work, 100 if method == "boosting" else 300)
     study = _study(design, n, seed)
     seconds, (fit, estimate) = _timed(lambda: work(study))
     record = {"seconds": seconds, "memory": peak_memory(), "mse": _mse(study, estimate)}
@@ -117,7 +122,7 @@ def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
 
 def intricate(design: str, n: int, seed: int) -> Record:
     """Time a random study's means with as many landmarks as it asks for, and with few."""
-    _answer(DESIGNS["time_varying_1"](300, 0))
+    _warm_up(_answer)
     study = random_study(n, seed)
     seconds, (fit, table) = _timed(lambda: _answer(study))
     ranks = [len(step.balance.basis.landmarks) for step in fit._estimator.tuned]

@@ -85,15 +85,17 @@ def _rates() -> list[Record]:
 
 def speed() -> None:
     """Write the main figures, every timing and the share of the multiply rate; print targets."""
-    if not (runs := [r for case in CASES if case not in UNTIMED for r in stored("speed", case)]):
+    elsewhere = UNTIMED + PARTS["intricate"]
+    if not (runs := [r for case in CASES if case not in elsewhere for r in stored("speed", case)]):
         return
     source = provenance("speed", runs)
     summary = [
         {"Measure": measure, "Target": target, "Measured": measured, "Result": _verdict(met)}
         for measure, target, measured, met in targets.rows()
     ]
-    shown = [{key: row[key] for key in ("Measure", "Measured")} for row in summary]
-    publish("speed_summary", markdown(shown), f"Error is mean squared error. {source}")
+    if all(row["Result"] for row in summary):  # a row that was not run has none
+        shown = [{key: row[key] for key in ("Measure", "Measured")} for row in summary]
+        publish("speed_summary", markdown(shown), f"Error is mean squared error. {source}")
     print(markdown(summary))
     if details := _details():
         publish("speed_details", markdown(details), PROTOCOL, source)
