@@ -1,19 +1,22 @@
 """A Dask frame gives the answers of pandas, to 1% of a standard error, without being collected."""
 
 import os
+import threading
 from functools import cache
 
+import cloudpickle
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, wait
 from small_studies import answers, assert_close, build, doses, quietly, table
 
 import seqkernel as sk
 from seqkernel.auto import regression
 from seqkernel.chain import sampling, study
 from seqkernel.chain.rows import Block
+from seqkernel.runtime import as_task
 
 N = 600
 DATA, OTHER = table(N), table(200, seed=1)
@@ -151,6 +154,28 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+def test_a_worker_hands_on_a_function_as_it_came(client):
+    """One that was pickled while it ran and filled its caches could fail, and hang the fit."""
+
+    kept = {}
+
+    def caching(value):
+        with kept.setdefault("unpicklable", threading.Lock()):
+            return value
+
+    def pickled_sizes(dask_worker):
+        return [
+            len(cloudpickle.dumps(each)) for each in dask_worker.data.values() if callable(each)
+        ]
+
+    with client.as_current(), dask.config.set(scheduler="distributed"):
+        task = client.persist(as_task(caching))
+        wait(task)
+        before = client.run(pickled_sizes)
+        assert dask.delayed(lambda function: function(3))(task).compute() == 3
+        assert client.run(pickled_sizes) == before and any(before.values())
 
 
 def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatch):

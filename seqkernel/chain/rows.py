@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime import Array, T, in_order, merge_in_order, unshared
+from ..runtime import Array, T, as_task, in_order, merge_in_order, unshared
 
 # %% ../../nbs/api/9_appendix/910_rows.ipynb #733535ed
 CHUNK = 2048  # rows at a time, unless the width of the work is known
@@ -228,8 +228,8 @@ class Rows:
             return Rows((function(self.block),))
         from dask.delayed import delayed
 
-        shared = delayed([function], traverse=False)[0]
-        return Rows(tuple(delayed(_apply)(shared, part, True) for part in self.parts)).persist()
+        task = as_task(function)
+        return Rows(tuple(delayed(_apply)(task, part, True) for part in self.parts)).persist()
 
     def persist(self) -> "Rows":
         """Keep the blocks on the workers of a Dask cluster, which can spill and recompute them."""
@@ -246,8 +246,8 @@ class Rows:
             return function(self.block)
         from dask.delayed import delayed
 
-        shared = delayed([function], traverse=False)[0]  # sent to each worker once
-        results = [delayed(_apply)(shared, part) for part in self.parts]
+        task = as_task(function)
+        results = [delayed(_apply)(task, part) for part in self.parts]
         present: Callable[[Any, Any], Any] = partial(_merge, merge)
         total: T = merge_in_order(results, present)
         return total
