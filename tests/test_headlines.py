@@ -20,7 +20,8 @@ def row(name, *cells):
 def test_coverage():
     totals = [row(f"studies_{case.n}", "all") for case in CASES]
     shares = [number(each[asked]) for each in totals for asked in ("Means", "Effects")]
-    assert f"On {sum(int(each['Studies']) for each in totals)} studies" in README
+    counts = [int(each["Studies"]) for each in totals]  # a seed is one design at every size
+    assert f"On {sum(counts)} samples from {max(counts)} designs" in README
     sizes = f"n = {CASES[0].n:,} to {CASES[-1].n:,}"
     assert f"{min(shares):.0f} to {max(shares):.0f}% of the time, at {sizes}" in README
 
@@ -30,7 +31,7 @@ def test_speed():
         number(row("speed_details", "Mediation", "5,000", method)["Seconds"])
         for method in ('"auto"', "Dense")
     )
-    assert f"{ours:.1f} s at 5,000 rows, {round(dense / ours, -2):.0f} times less" in README
+    assert f"{ours:.1f} s at 5,000 rows, over {dense / ours // 100 * 100:.0f} times less" in README
     million, periods = (row("gains_release", work) for work in ("Mediation", "40 periods"))
     memory = round(number(million["MiB"]), -1)
     assert f"a million rows take {number(million['Now']):.0f} s and {memory:.0f} MiB" in README
@@ -42,4 +43,4 @@ def test_job_corps():
         number(row("replication_job_corps", "main", effect)['"paper"'])
         for effect in ("Total", "Indirect")
     )
-    assert f"{-total:.2f} fewer arrests" in README and abs(indirect) < abs(total) / 20
+    assert f"arrests: {-total:.2f} fewer" in README and abs(indirect) < abs(total) / 20
