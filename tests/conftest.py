@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import cloudpickle
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -18,6 +19,17 @@ os.environ.update(
 def pytest_collection_modifyitems(items):
     """Start the longest files first, so that two workers finish together."""
     items.sort(key=lambda item: item.path.stem not in {"test_dask", "test_outputs"})
+
+
+@pytest.fixture(autouse=True)
+def as_on_a_cluster(monkeypatch):
+    """Pickle the work for Dask's threads too, or what cannot reach a worker would pass."""
+    from seqkernel.runtime import as_task
+
+    def sent(function):
+        return as_task(cloudpickle.loads(cloudpickle.dumps(function)))
+
+    monkeypatch.setattr("seqkernel.chain.rows.as_task", sent)
 
 
 @pytest.fixture(scope="session")

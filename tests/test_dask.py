@@ -178,6 +178,14 @@ def test_a_worker_hands_on_a_function_as_it_came(client):
         assert client.run(pickled_sizes) == before and any(before.values())
 
 
+def test_a_policy_on_a_cluster(client):
+    def ask(fit):
+        return fit.contrast(sk.Shift(0.3), sk.Natural(), subgroup=lambda x: x["age"] > 0)
+
+    with client.as_current(), dask.config.set(scheduler="distributed"):
+        assert_agree(ask, build("GFormula", split(DATA), **DESIGN).fit(), in_memory("GFormula"))
+
+
 def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatch):
     split(DATA, 4).to_parquet(tmp_path)
     expected, tune, killed = answers("Mediation", in_memory("Mediation")), regression.tune, []

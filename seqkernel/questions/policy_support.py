@@ -8,12 +8,12 @@ __all__ = ['PolicySupport']
 # %% ../../nbs/api/6_checks/603_policy_support.ipynb #f32f1aed
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
 
-from ..chain.groups import NEAR
+from ..chain.groups import NEAR, Groups
 from ..chain.interface import Scope
 from ..chain.paths import Path, Rule, choices, distinct, reaching
 from ..chain.plan import Step
@@ -108,6 +108,12 @@ def _no_slope(support: Support, members: Block, column: int) -> bool:
     return False
 
 # %% ../../nbs/api/6_checks/603_policy_support.ipynb #90e86473
+def _belongs(groups: Groups | None, group: int, block: Block) -> Array:
+    if groups is None:
+        return block.members
+    return np.asarray(block.members & (groups.local(np.array([group]), block)[:, 0] > NEAR))
+
+
 @dataclass(frozen=True, eq=False)
 class PolicySupport:
     """The tests for the policies and derivatives of one call."""
@@ -116,19 +122,13 @@ class PolicySupport:
     scope: Scope
     group: int = 0  # the one that is judged, if the scope has groups
 
-    def _belongs(self, block: Block) -> Array:
-        if (groups := self.scope.groups) is None:
-            return block.members
-        return np.asarray(
-            block.members & (groups.local(np.array([self.group]), block)[:, 0] > NEAR)
-        )
-
     @cached_property
     def members(self) -> Block:
         """Some units of the subgroup, with their policies' doses."""
         study = self.support.study
         count = min(_ROWS, len(study.source.sample))
-        return some_rows(self.scope.study, study.setup.profile, count, self._belongs)
+        belongs = partial(_belongs, self.scope.groups, self.group)  # a scope cannot be pickled
+        return some_rows(self.scope.study, study.setup.profile, count, belongs)
 
     def faults(self, paths: Sequence[Path]) -> dict[str, Array]:
         """Mark, for each reason, the paths that leave the doses of units with a like history."""
