@@ -99,6 +99,11 @@ def stored(benchmark: str, case: Case) -> list[Record]:
     return [records[seed] for seed in case.seeds if seed in records]
 
 
+def unfinished(benchmark: str, cases: Iterable[Case]) -> list[str]:
+    """Return the labels of the cases that lack some of their runs."""
+    return [case.label for case in cases if len(stored(benchmark, case)) < case.runs]
+
+
 def _resume(path: Path, discard: range) -> set[int]:
     """Drop discarded and half-written runs from a file, and return the seeds that remain."""
     records = [record for record in _read(path) if record["seed"] not in discard]
@@ -190,12 +195,21 @@ def markdown(rows: Sequence[Record]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in cells)
 
 
-def publish(name: str, *paragraphs: str) -> None:
-    """Print some Markdown, and write it to the results that the site includes."""
+def _write(file: str, content: bytes, lacking: Sequence[str]) -> None:
+    """Write a result, unless that would replace it with one from fewer runs."""
+    if lacking:
+        more = f" and {len(lacking) - 1} more" if lacking[1:] else ""
+        print(f"{file} is left as it was: runs are missing for {lacking[0]}{more}.\n")
+    else:
+        RESULTS.mkdir(exist_ok=True)
+        (RESULTS / file).write_bytes(content)
+
+
+def publish(name: str, *paragraphs: str, lacking: Sequence[str]) -> None:
+    """Print some Markdown, and write it for the site if none of its cases is `lacking` runs."""
     text = "\n\n".join(paragraph.strip() for paragraph in paragraphs) + "\n"
     print(f"## {name}\n\n{text}")
-    RESULTS.mkdir(exist_ok=True)
-    (RESULTS / f"{name}.md").write_text(text, "utf-8")
+    _write(f"{name}.md", text.encode(), lacking)
 
 
 def published(name: str) -> list[dict[str, str]]:
@@ -210,13 +224,13 @@ def published(name: str) -> list[dict[str, str]]:
     return rows
 
 
-def publish_figure(name: str, figure: "Figure") -> None:
-    """Write a figure to the results, as a PNG with a palette to keep it small."""
+def publish_figure(name: str, figure: "Figure", *, lacking: Sequence[str]) -> None:
+    """Write a figure by the same rule, as a PNG with a palette to keep it small."""
     from matplotlib.pyplot import close
     from PIL import Image
 
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=140)
     close(figure)
-    RESULTS.mkdir(exist_ok=True)
     image = Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
-    image.save(RESULTS / f"{name}.png", optimize=True)
+    image.save(small := io.BytesIO(), "png", optimize=True)
+    _write(f"{name}.png", small.getvalue(), lacking)

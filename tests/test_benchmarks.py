@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from benchmarks import runs
 from benchmarks.designs import DESIGNS
@@ -58,3 +59,22 @@ def test_a_target_is_met_only_when_measured(tmp_path, monkeypatch):
         line = f'{{"seed": 0, "seconds": {seconds}}}\n'
         (tmp_path / "speed" / f"mediation.{label}.jsonl").write_text(line)
     assert [met for *_, met in targets.rows()][:3] == [True, False, None]
+
+
+def test_a_result_is_replaced_only_from_all_its_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(runs, "RUNS", tmp_path)
+    monkeypatch.setattr(runs, "RESULTS", tmp_path)
+    (tmp_path / "demo").mkdir()
+    (table := tmp_path / "table.md").write_text("old\n")
+
+    def report(*seeds):
+        (tmp_path / "demo" / "a-5.jsonl").write_text("".join(f'{{"seed": {s}}}\n' for s in seeds))
+        lacking = runs.unfinished("demo", [runs.Case("a", 5, 2)])
+        runs.publish("table", "new", lacking=lacking)
+        runs.publish_figure("figure", Figure(), lacking=lacking)
+        return table.read_text(), (tmp_path / "figure.png").exists()
+
+    assert report(0, 7) == ("old\n", False)
+    printed = capsys.readouterr().out
+    assert "new" in printed and "missing for a-5" in printed
+    assert report(0, 1) == ("new\n", True)

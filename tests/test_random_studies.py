@@ -286,7 +286,7 @@ def test_standard_errors_are_compared_seed_by_seed():
         tables.comparison(RECORDS, [record(2, "", "C", "C")])
 
 
-def test_only_untagged_runs_from_seed_zero_are_published(tmp_path, monkeypatch, capsys):
+def test_only_whole_untagged_runs_from_seed_zero_are_published(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(runs, "RUNS", tmp_path)
     monkeypatch.setattr(runs, "RESULTS", tmp_path / "results")
     for tag, records in {"current": RECORDS, "old": RECORDS[:1]}.items():
@@ -299,6 +299,9 @@ def test_only_untagged_runs_from_seed_zero_are_published(tmp_path, monkeypatch, 
         main(["--report", "--against", "older"])
     main(["--report", "--against", "old"])
     assert "| all | 1 | 1.00 |" in capsys.readouterr().out
+    assert not runs.RESULTS.exists()  # three runs are fewer than the case asks for
+    monkeypatch.setattr("benchmarks.studies.__main__.CASES", [runs.Case("random", 1000, 3)])
+    main(["--report"])
     published = (runs.RESULTS / "studies_1000.md").read_text("utf-8")
     assert "| all | 3 | 33% |" in published
     assert "ratio" not in published

@@ -11,17 +11,18 @@ from benchmarks.coverage.tables import table
 
 
 def main() -> None:
-    """Run what is missing, print the chosen cases, and rewrite the tables that they belong to."""
+    """Run what is missing, and report the tables that the chosen cases belong to."""
     options = runs.parser(__doc__).parse_args()
     chosen = runs.select([case for cases in TABLES.values() for case in cases], options)
     runs.run("coverage", chosen, measure, options)
     for name, cases in TABLES.items():
         labels = {case.label for case in cases}
-        if text := table([case for case in chosen if case.label in labels]):
+        text = table([case for case in chosen if case.label in labels])
+        if text and options.offset:
             print(f"## {name}\n\n{text}")
-            if not options.offset:
-                runs.RESULTS.mkdir(exist_ok=True)
-                (runs.RESULTS / f"coverage_{name}.md").write_text(table(cases), "utf-8")
+        elif text:
+            lacking = runs.unfinished("coverage", cases)
+            runs.publish(f"coverage_{name}", table(cases), lacking=lacking)
 
 
 if __name__ == "__main__":

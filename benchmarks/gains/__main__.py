@@ -3,6 +3,8 @@
 It needs Linux, a clone with the project's history, and an otherwise idle machine.
 """
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks import runs
@@ -79,7 +81,7 @@ def _repeated(records: list[Record]) -> Record:
 
 
 def main() -> None:
-    """Run what is missing, and write the tables once every case has runs."""
+    """Run what is missing, and report once every case has runs."""
     options = runs.parser(__doc__, jobs=1).parse_args()
     runs.run("gains", runs.select(cases.CASES, options), cases.measure, options)
     found = {case: runs.stored("gains", case) for case in cases.CASES}
@@ -90,11 +92,12 @@ def main() -> None:
     )
     source = runs.provenance("gains", (r for records in found.values() for r in records))
     source = source.replace("on one thread", "on every core")
-    runs.publish(
+    publish = partial(runs.publish, lacking=runs.unfinished("gains", cases.CASES))
+    publish(
         "gains_release", runs.markdown([*map(_compared, compared)]), _share(compared[1]), source
     )
-    runs.publish("gains_periods", runs.markdown([_growing(r, growing[0]) for r in growing]), source)
-    runs.publish("gains_repeated", runs.markdown([*map(_repeated, repeated)]), source)
+    publish("gains_periods", runs.markdown([_growing(r, growing[0]) for r in growing]), source)
+    publish("gains_repeated", runs.markdown([*map(_repeated, repeated)]), source)
 
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ def main() -> None:
     ax.xaxis.set_major_formatter("{x:.0f}%")
     ax.grid(axis="y", color="0.92")
     ax.legend(loc="upper left", framealpha=1)
-    publish_figure("coverage", ax.figure.figure)
+    publish_figure("coverage", ax.figure.figure, lacking=())
 
 
 if __name__ == "__main__":

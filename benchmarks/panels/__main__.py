@@ -19,7 +19,8 @@ def main() -> None:
     runs.run("panels", runs.select(CASES, options), measure, options, isolate=True)
     if records := [record for case in CASES for record in runs.stored("panels", case)]:
         table = runs.markdown([_row(record) for record in records])
-        runs.publish("speed_panels", table, runs.provenance("panels", records))
+        source, lacking = runs.provenance("panels", records), runs.unfinished("panels", CASES)
+        runs.publish("speed_panels", table, source, lacking=lacking)
 
 
 if __name__ == "__main__":

@@ -62,7 +62,9 @@ def main() -> None:
         if options.offset:
             print(table)
         elif table:
-            runs.publish(f"policies_{name}", table, source)
+            runs.publish(
+                f"policies_{name}", table, source, lacking=runs.unfinished("policies", CASES)
+            )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from benchmarks.speed.peers import runnable
 
 
 def main() -> None:
-    """Run what is missing, and rewrite every result that has stored runs."""
+    """Run what is missing, and report every result that has stored runs."""
     parser = runs.parser(__doc__)
     parser.add_argument("--full", action="store_true", help="100 runs each, five times the work")
     options = parser.parse_args()

@@ -11,7 +11,7 @@ import numpy as np
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Study
 from benchmarks.designs.study import square
-from benchmarks.runs import Case, Record
+from benchmarks.runs import Case, Record, unfinished
 from benchmarks.speed import peers
 from benchmarks.speed.cases import DESIGN_NAMES
 from seqkernel import baselines
@@ -73,6 +73,11 @@ def parts(full: bool) -> dict[str, list[Case]]:
             for method in methods
         ],
     }
+
+
+def lacking(part: str) -> list[str]:
+    """Return the labels of a part's cases that have fewer than the default number of runs."""
+    return unfinished("replication", parts(False)[part])
 
 
 def _ours(method: str, study: Study, doses: tuple[Array, ...]) -> Any:

@@ -1,5 +1,6 @@
 """The Job Corps figures, and our numbers beside those in the paper's text and tables."""
 
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.designs.study import EFFECTS
-from benchmarks.replication.cases import BINS, CUT, LABELS, OURS, SAMPLES, application
+from benchmarks.replication.cases import BINS, CUT, LABELS, OURS, SAMPLES, application, lacking
 from benchmarks.runs import Record, markdown, provenance, publish, publish_figure, stored
 from seqkernel.report.marks import Span, surface
 from seqkernel.report.style import COLOURS, canvas
@@ -34,7 +35,7 @@ PUBLISHED = {
 # Its binary table, as estimate and standard error, for (0, 0), (0, 1), (1, 0) and (1, 1).
 PUBLISHED_CELLS = ("53.9 (1.00)", "56.6 (0.95)", "41.5 (0.75)", "44.5 (0.70)")
 NUMBERS = """
-Standard errors are in brackets; `"paper"` has none. † marks doses that the data barely support.
+Standard errors are in brackets; `"paper"` has none.
 The highest value is chosen from the data, so it is biased upward and has no standard error. The
 paper speaks of 40 covariates in the mediation study; its program and ours use all 65.
 Nobody in these samples had no class hours, so its 56 is set beside both (0, 0) and (40, 40).
@@ -42,8 +43,9 @@ Nobody in these samples had no class hours, so its 56 is set beside both (0, 0) 
 BINARY = """
 Percent of weeks employed, with standard errors, by `dml(trim=0.05)` on the main sample. Under
 `"paper"` the outcome is uncentred and the propensities are kernel ridge regressions, so an estimate
-in a small cell can be unstable and can leave the range 0 to 100. † marks weak support.
+in a small cell can be unstable and can leave the range 0 to 100.
 """
+WEAK = "† marks doses that the data barely support."
 
 
 def _runs(study: str) -> dict[tuple[str, str], Record]:
@@ -130,7 +132,7 @@ def _sheet(study: str, sample: str) -> None:
         ax.label_outer()
     rows = next(iter(runs.values()))["rows"]
     figure.suptitle(f"{sample.capitalize()} sample, n = {rows:,}. Hatched: weak support")
-    publish_figure(f"replication_{name}_{sample}", figure)
+    publish_figure(f"replication_{name}_{sample}", figure, lacking=lacking("job_corps"))
 
 
 def _histograms() -> None:
@@ -150,7 +152,7 @@ def _histograms() -> None:
         if samples:
             ax.legend(frameon=False)
     axes[0].set_ylabel("People")
-    publish_figure("replication_hours", axes[0].figure.figure)
+    publish_figure("replication_hours", axes[0].figure.figure, lacking=lacking("job_corps"))
 
 
 def _binary(runs: dict[tuple[str, str], Record]) -> list[Record]:
@@ -167,15 +169,19 @@ def _binary(runs: dict[tuple[str, str], Record]) -> list[Record]:
     ]
 
 
+def _publish(part: str, tables: list[str], note: str, runs: Iterable[Record]) -> None:
+    note += WEAK if any("†" in table for table in tables) else ""
+    source = provenance("replication", runs)
+    publish(f"replication_{part}", *tables, note, source, lacking=lacking(part))
+
+
 def report() -> None:
     """Write the tables and figures of the stored Job Corps fits."""
     if runs := [run for study in SAMPLES for run in _runs(study).values()]:
-        tables = [markdown(_comparison(study)) for study in SAMPLES]
-        publish("replication_job_corps", *tables, NUMBERS, provenance("replication", runs))
+        _publish("job_corps", [markdown(_comparison(study)) for study in SAMPLES], NUMBERS, runs)
         for study, samples in SAMPLES.items():
             for sample in samples:
                 _sheet(study, sample)
         _histograms()
     if binary := _runs("binary"):
-        source = provenance("replication", binary.values())
-        publish("replication_binary", markdown(_binary(binary)), BINARY, source)
+        _publish("binary", [markdown(_binary(binary))], BINARY, binary.values())

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import linregress, mannwhitneyu
 
-from benchmarks.replication.cases import LABELS, METHODS, OURS, RUNS, parts, simulation
+from benchmarks.replication.cases import LABELS, METHODS, OURS, RUNS, lacking, parts, simulation
 from benchmarks.runs import Record, markdown, provenance, publish, publish_figure, stored
 from benchmarks.speed.cases import DESIGN_NAMES
 from benchmarks.speed.figures import log_axes, shared_legend, style
@@ -107,7 +107,7 @@ def _error_figure(name: str, designs: list[str]) -> None:
         ax.set_title(DESIGN_NAMES[design], fontsize="medium")
     axes[0].set_ylabel("Mean squared error: median and quartiles")
     shared_legend(axes)
-    publish_figure(name, axes[0].figure.figure)
+    publish_figure(name, axes[0].figure.figure, lacking=lacking("simulations"))
 
 
 def _rate_figure() -> None:
@@ -128,7 +128,7 @@ def _rate_figure() -> None:
         ax.set_title(title, fontsize="medium")
     axes[0].set_ylabel("Largest error, geometric mean")
     shared_legend(axes)
-    publish_figure("replication_rate", axes[0].figure.figure)
+    publish_figure("replication_rate", axes[0].figure.figure, lacking=lacking("simulations"))
 
 
 def report() -> None:
@@ -136,10 +136,10 @@ def report() -> None:
     runs = [run for case in parts(True)["simulations"] for run in stored("replication", case)]
     if not runs:
         return
-    source = provenance("replication", runs)
-    publish("replication_errors", markdown(_medians()), RIVALS, source)
+    source, short = provenance("replication", runs), lacking("simulations")
+    publish("replication_errors", markdown(_medians()), RIVALS, source, lacking=short)
     if claims := _claims():
-        publish("replication_claims", markdown(claims), TESTS, source)
+        publish("replication_claims", markdown(claims), TESTS, source, lacking=short)
     _error_figure("replication_mediation", ["mediation"])
     _error_figure("replication_time_varying", list(DESIGN_NAMES)[1:])
     if any(_slope(design, method) for design in DESIGN_NAMES for method in OURS):
@@ -147,5 +147,5 @@ def report() -> None:
             {"Design": name, "Proved": "−0.25"} | {LABELS[m]: _slope(design, m) for m in OURS}
             for design, name in DESIGN_NAMES.items()
         ]
-        publish("replication_rate", markdown(slopes), RATE, source)
+        publish("replication_rate", markdown(slopes), RATE, source, lacking=short)
         _rate_figure()

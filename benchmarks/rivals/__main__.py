@@ -61,12 +61,11 @@ def main() -> None:
         if case.name in FILES and FILES[case.name] not in os.environ:
             raise SystemExit(f"Set {FILES[case.name]} to the file, or choose cases with --only.")
     runs.run("rivals", chosen, measure, options, isolate=True)
-    for case in chosen:
-        if records := runs.stored("rivals", case):
+    for case in CASES:
+        if case.label in {c.label for c in chosen} and (records := runs.stored("rivals", case)):
             report = {"framingham": _framingham, "hiv": _hiv, "u_shaped": _u_shaped}[case.name]
-            runs.publish(
-                f"rivals_{case.name}", *report(records), runs.provenance("rivals", records)
-            )
+            source, lacking = runs.provenance("rivals", records), runs.unfinished("rivals", [case])
+            runs.publish(f"rivals_{case.name}", *report(records), source, lacking=lacking)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from benchmarks.speed.peers import PEERS, runnable
 
 
 def main() -> None:
-    """Run what is missing, and rewrite every result that has stored runs."""
+    """Run what is missing, and report every result that has stored runs."""
     parser = runs.parser(__doc__, jobs=1)
     parser.add_argument("--ours", action="store_true", help="leave the peers' cases out")
     options = parser.parse_args()

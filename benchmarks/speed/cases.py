@@ -39,3 +39,4 @@ PARTS = {
 }
 CASES = list(dict.fromkeys(case for cases in PARTS.values() for case in cases))
 UNTIMED = PARTS["accuracy"] + PARTS["markov"]
+MAIN = [case for case in CASES if case not in UNTIMED + PARTS["intricate"]]  # the rest stand apart

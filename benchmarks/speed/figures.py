@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from benchmarks.runs import publish_figure
+from benchmarks.runs import publish_figure, unfinished
 from benchmarks.speed import targets
-from benchmarks.speed.cases import CASES, DESIGN_NAMES, PERIOD_ROWS, PERIODS
+from benchmarks.speed.cases import CASES, DESIGN_NAMES, MAIN, PARTS, PERIOD_ROWS, PERIODS
 from benchmarks.speed.tables import METHODS
 from seqkernel.report.style import COLOURS, INK, canvas
 
@@ -68,7 +68,7 @@ def scaling() -> None:
         log_axes(ax)
         ax.set(xlabel="Rows", ylabel=quantity)
     shared_legend(axes)
-    publish_figure("speed_scaling", axes[0].figure.figure)
+    publish_figure("speed_scaling", axes[0].figure.figure, lacking=unfinished("speed", MAIN))
 
 
 def peers() -> None:
@@ -92,7 +92,9 @@ def peers() -> None:
         axes[-1].plot([], [], "o", color=INK, mfc=face, ms=5, label=f"n = {n:,}")
     axes[0].set_ylabel("Mean squared error")
     shared_legend(axes)
-    publish_figure("speed_peers", axes[0].figure.figure)
+    publish_figure(
+        "speed_peers", axes[0].figure.figure, lacking=unfinished("speed", PARTS["boosting"])
+    )
 
 
 def periods() -> None:
@@ -106,4 +108,4 @@ def periods() -> None:
     log_axes(ax, PERIODS)
     ax.set(xlabel="Periods, T", ylabel="Seconds")
     ax.legend(frameon=False)
-    publish_figure("speed_periods", ax.figure.figure)
+    publish_figure("speed_periods", ax.figure.figure, lacking=unfinished("speed", PARTS["periods"]))

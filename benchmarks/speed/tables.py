@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from benchmarks.runs import Record, markdown, provenance, publish, stored
+from benchmarks.runs import Record, markdown, provenance, publish, stored, unfinished
 from benchmarks.speed import targets
-from benchmarks.speed.cases import CASES, DESIGN_NAMES, LOW_RANK, PARTS, PERIODS, SCALED, UNTIMED
+from benchmarks.speed.cases import CASES, DESIGN_NAMES, LOW_RANK, MAIN, PARTS, PERIODS, SCALED
 
 NAMES = DESIGN_NAMES | {"job_corps": "Job Corps mediation"}
 NAMES |= {f"feedback_{t}": f"Feedback, T = {t}" for t in (*PERIODS, 12)}
@@ -85,22 +85,20 @@ def _rates() -> list[Record]:
 
 def speed() -> None:
     """Write the main figures, every timing and the share of the multiply rate; print targets."""
-    elsewhere = UNTIMED + PARTS["intricate"]
-    if not (runs := [r for case in CASES if case not in elsewhere for r in stored("speed", case)]):
+    if not (runs := [run for case in MAIN for run in stored("speed", case)]):
         return
-    source = provenance("speed", runs)
+    source, lacking = provenance("speed", runs), unfinished("speed", MAIN)
     summary = [
         {"Measure": measure, "Target": target, "Measured": measured, "Result": _verdict(met)}
         for measure, target, measured, met in targets.rows()
     ]
-    if all(row["Result"] for row in summary):  # a row that was not run has none
-        shown = [{key: row[key] for key in ("Measure", "Measured")} for row in summary]
-        publish("speed_summary", markdown(shown), f"Error is mean squared error. {source}")
+    shown = markdown([{key: row[key] for key in ("Measure", "Measured")} for row in summary])
+    publish("speed_summary", shown, f"Error is mean squared error. {source}", lacking=lacking)
     print(markdown(summary))
     if details := _details():
-        publish("speed_details", markdown(details), PROTOCOL, source)
+        publish("speed_details", markdown(details), PROTOCOL, source, lacking=lacking)
     if rates := _rates():
-        publish("speed_rate", markdown(rates), COUNTING, source)
+        publish("speed_rate", markdown(rates), COUNTING, source, lacking=lacking)
 
 
 def intricate() -> None:
@@ -118,7 +116,8 @@ def intricate() -> None:
         }
         for run in runs
     ]
-    publish("speed_intricate", markdown(rows), provenance("speed", runs))
+    lacking = unfinished("speed", [case])
+    publish("speed_intricate", markdown(rows), provenance("speed", runs), lacking=lacking)
 
 
 def accuracy() -> None:
@@ -136,7 +135,8 @@ def accuracy() -> None:
         every += runs
     if rows:
         note = "Mean squared error over the grid at n = 1,000, ± its standard error over runs."
-        publish("accuracy", markdown(rows), f"{note} {provenance('speed', every)}")
+        lacking = unfinished("speed", PARTS["accuracy"])
+        publish("accuracy", markdown(rows), f"{note} {provenance('speed', every)}", lacking=lacking)
 
 
 def markov() -> None:
@@ -164,4 +164,5 @@ def markov() -> None:
         f"Eight periods whose covariates have the Markov property, at n = {case.n:,}, over "
         f"{len(runs)} runs and nine paths of doses. Both settings see the same samples."
     )
-    publish("markov", markdown(rows), f"{note} {provenance('speed', runs)}")
+    lacking = unfinished("speed", [case])
+    publish("markov", markdown(rows), f"{note} {provenance('speed', runs)}", lacking=lacking)

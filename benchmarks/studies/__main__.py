@@ -51,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     else:
         for n, records in _stored(UNTAGGED, [case for case in CASES if case.n in found]).items():
             tables, _, source = _report({n: records})
-            runs.publish(f"studies_{n}", tables, source)
+            lacking = runs.unfinished(folder(UNTAGGED), [case for case in CASES if case.n == n])
+            runs.publish(f"studies_{n}", tables, source, lacking=lacking)
     if others:
         ratios = by_size({n: comparison(found[n], others.get(n, [])) for n in found})
         print(f"## Standard errors of {options.tag} over {options.against}, study by study\n")

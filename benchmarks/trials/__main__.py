@@ -32,7 +32,8 @@ def main() -> None:
     rows = {case: _row(case, records) for case, records in found.items()}
     if not options.offset:
         every = (record for records in found.values() for record in records)
-        runs.publish("trials", runs.markdown([*rows.values()]), runs.provenance("trials", every))
+        source, lacking = runs.provenance("trials", every), runs.unfinished("trials", cases)
+        runs.publish("trials", runs.markdown([*rows.values()]), source, lacking=lacking)
     print(runs.markdown([row | {"Aim": TRIALS[case.name].aim} for case, row in rows.items()]))
 
 
