@@ -127,6 +127,15 @@ def test_rows_are_never_collected(monkeypatch):
     assert 0 < max(sizes) < len(data) / 3
 
 
+def test_a_question_sends_no_study_to_the_workers(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("a study holds the whole table's graph, and was pickled")
+
+    fit = lazy("GFormula")
+    monkeypatch.setattr(study.Study, "__reduce_ex__", refuse)
+    assert_agree(lambda f: f.response(sk.Shift(0.2)), fit, in_memory("GFormula"))
+
+
 def test_refusals_name_the_cause(tmp_path):
     model, fit = build("Mediation", split(table(60, binary=True))), lazy("Mediation")
     long = {"id": "site", "time": "w", "outcome": "y", "treatment": "d", "covariates": []}

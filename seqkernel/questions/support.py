@@ -20,6 +20,7 @@ from ..chain.moment import Totals
 from ..chain.paths import Path, Rule, distinct, reaching
 from ..chain.plan import Step
 from ..chain.rows import Block
+from ..chain.sampling import Profile
 from ..chain.scales import Encoder
 from ..chain.study import Study
 from ..limits import MIN_ROWS
@@ -73,9 +74,9 @@ def _seen(study: Study, dose: int) -> Array:
     return np.asarray(sample.x[study.setup.plan.having(dose).mask(sample)])
 
 
-def _beyond(study: Study, values: Array, dose: int) -> Array:
+def _beyond(profile: Profile, values: Array, dose: int) -> Array:
     """Mark the doses that lie outside the observed range by more than rounding."""
-    low, high = study.setup.profile.low[dose], study.setup.profile.high[dose]
+    low, high = profile.low[dose], profile.high[dose]
     slack = min(ROUNDING * max(abs(low), abs(high)), 1e-3 * (high - low))
     return np.asarray((values < low - slack) | (values > high + slack))
 
@@ -177,7 +178,7 @@ class Support:
         """Mark the values of one treatment that lie outside its range, or have few units near."""
         x = np.repeat(values[:, None], dose + 1, axis=1)
         few = _neighbours(self.study, x, dose, ()) < LEAST_NEIGHBOURS
-        return np.asarray(few | _beyond(self.study, values, dose))
+        return np.asarray(few | _beyond(self.study.setup.profile, values, dose))
 
     def unseen(self, dose: int) -> Callable[[Array], Array]:
         """Return a function that marks doses outside the range, or with no unit near them."""
@@ -189,10 +190,8 @@ class Support:
 
         def marks(values: Array) -> Array:
             z = encode(np.broadcast_to(values.reshape(-1, 1), (values.size, dose + 1)))
-            return np.asarray(
-                _beyond(self.study, values, dose)
-                | (_near(seen, z[:, 0]) == 0).reshape(values.shape)
-            )
+            alone = (_near(seen, z[:, 0]) == 0).reshape(values.shape)
+            return np.asarray(_beyond(setup.profile, values, dose) | alone)
 
         return marks
 
@@ -218,7 +217,7 @@ class Support:
                 x[:, dose] = np.array([path.settings[s][k] for path in paths])
                 earlier = [j for j in plan.earlier_doses(dose) if j in fixed]
                 fixed.add(dose)
-                outside |= counts & _beyond(study, x[:, dose], dose)
+                outside |= counts & _beyond(study.setup.profile, x[:, dose], dose)
                 rare |= counts & (_neighbours(study, x, dose, earlier) < LEAST_NEIGHBOURS)
                 if dose in self._unlike and len(earlier) == len(plan.earlier_doses(dose)):
                     unlike |= counts & (self._unlike[dose](x) > MOST_UNLIKE)
