@@ -1,6 +1,7 @@
 """Random and published studies have the truths they claim, and their tables add up."""
 
 import json
+import sys
 from dataclasses import replace
 from itertools import count
 
@@ -18,6 +19,7 @@ from benchmarks.generator.sample import sample
 from benchmarks.generator.truth import true_curve
 from benchmarks.studies import cases, tables
 from benchmarks.studies.__main__ import main
+from benchmarks.upgrade import cases as upgrade
 
 FEW = 2**14  # Sobol points, which err by well under the samples that they are compared with
 # Standard errors. One comparison in 16,000 is further off by chance, and there are about 100 here.
@@ -315,3 +317,12 @@ def test_a_run_keeps_every_row_and_warning():
         assert len({len(answer[k]) for k in ("error", "std_error", "covered", "supported")}) == 1
     assert not all(kept["answers"]["means"]["supported"])  # sixty units are too few
     assert "SupportWarning" in {warning["category"] for warning in kept["warnings"]}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the child reads its peak memory from /proc")
+def test_a_study_sent_to_another_process_gives_the_same_rows():
+    seed = next(seed for seed in count() if draw_recipe(seed).mediated)
+    here, there = cases.measure("random", 200, seed), upgrade.measure("random", 200, seed, False)
+    for question, answer in here["answers"].items():
+        for name, values in answer.items():
+            assert there["answers"][question][name] == pytest.approx(values)

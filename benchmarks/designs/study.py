@@ -25,9 +25,12 @@ class Question:
     truth: Array
 
     def answer(self, fit: Any) -> pd.DataFrame:
-        """Return the fit's table, with effects grouped by kind, `supported` and `truth`."""
+        """Return the fit's table, with `supported` and `truth`."""
         estimates = self.ask(fit)
-        table: pd.DataFrame = estimates.to_frame().assign(supported=estimates.supported)
+        return self.beside_truth(estimates.to_frame().assign(supported=estimates.supported))
+
+    def beside_truth(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return a table of estimates with effects grouped by kind, and `truth`."""
         if "effect" in table:
             table = pd.concat([rows for _, rows in table.groupby("effect", sort=False)])
         return table.assign(truth=np.ravel(self.truth))

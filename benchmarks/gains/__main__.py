@@ -32,9 +32,8 @@ def _memory(records: list[Record]) -> float:
 
 def _gap(record: Record) -> float:
     """Return the largest change that threads make to an estimate or its error, in errors."""
-    now, alone = (
-        np.array([record[k]["estimate"], record[k]["std_error"]]) for k in ("now", "alone")
-    )
+    tables = (record[kind]["tables"][-1] for kind in ("now", "alone"))
+    now, alone = (np.array([table["estimate"], table["std_error"]]) for table in tables)
     return float(abs((now - alone) / now[1]).max())
 
 

@@ -1,17 +1,9 @@
 """The jobs that are timed, each in new processes that may use every core."""
 
-import json
-import os
-import pickle
-import subprocess
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
 from operator import methodcaller
-from pathlib import Path
-from shutil import unpack_archive
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -21,11 +13,10 @@ from scipy.special import expit
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Feedback
 from benchmarks.designs.study import square
-from benchmarks.runs import THREADS, Case, Record
+from benchmarks.runs import Case, Record
+from benchmarks.upgrade.release import Job, python, run_jobs
 
-RELEASE, ROOT = "29e70d5", Path(__file__).parents[2]
 GRID = square(np.linspace(-1.5, 1.5, 9))
-Job = dict[str, Any]  # the model's name, its data and roles, and the calls to make of its fit
 
 
 def _panel(n: int, seed: int, periods: int, **options: Any) -> Job:
@@ -85,25 +76,10 @@ CASES = [*COMPARED, *GROWING, *REPEATED]
 _RATE = "from benchmarks.speed.measures import multiply_rate; print(multiply_rate())"
 
 
-def _python(source: Path, *arguments: Any, threads: int | None = None) -> Any:
-    """Run Python with the seqkernel in `source`, and read the JSON that it prints."""
-    limits = dict.fromkeys(THREADS, str(threads or os.cpu_count()))
-    environment = os.environ | limits | {"PYTHONPATH": str(source)}
-    return json.loads(subprocess.check_output([sys.executable, *arguments], env=environment))
-
-
 def measure(name: str, n: int, seed: int) -> Record:
     """Time a job and, for a comparison, straight afterwards under the release and on one thread."""
-    with TemporaryDirectory() as folder:
-        job, release = Path(folder, "job"), Path(folder, "release")
-        job.write_bytes(pickle.dumps([_panel(300, 0, 2), JOBS[name](n, seed)]))
-        script = Path(__file__).with_name("child.py"), job
-        record = {"now": _python(ROOT, *script)}
-        if any(case.name == name for case in COMPARED):
-            archive = ["git", "archive", "-o", f"{release}.zip", RELEASE, "seqkernel"]
-            subprocess.run(archive, cwd=ROOT, check=True)
-            unpack_archive(f"{release}.zip", release)
-            record["before"] = _python(release, *script)
-            assert Path(record["before"]["source"]).is_relative_to(release)
-            record["alone"] = _python(ROOT, *script, threads=1)
-    return record | ({"rate": _python(ROOT, "-c", _RATE)} if name == "mediation" else {})
+    jobs = [_panel(300, 0, 2), JOBS[name](n, seed)]
+    record = {"now": run_jobs(jobs)}
+    if any(case.name == name for case in COMPARED):
+        record |= {"before": run_jobs(jobs, released=True), "alone": run_jobs(jobs, threads=1)}
+    return record | ({"rate": python("-c", _RATE)} if name == "mediation" else {})

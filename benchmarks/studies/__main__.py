@@ -11,10 +11,8 @@ from collections.abc import Sequence
 
 from benchmarks import runs
 from benchmarks.runs import Case, Record
-from benchmarks.studies.cases import CASES, folder, measure
+from benchmarks.studies.cases import CASES, UNTAGGED, folder, measure
 from benchmarks.studies.tables import LEGEND, by_size, comparison, summary
-
-UNTAGGED = "current"
 
 
 def _tag(text: str) -> str:

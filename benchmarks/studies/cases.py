@@ -2,10 +2,14 @@
 
 import warnings
 
+import pandas as pd
+
+from benchmarks.designs import Study
 from benchmarks.generator import random_study
 from benchmarks.runs import Case, Record
 
 CASES = [Case("random", 1000, 300), Case("random", 10_000, 150), Case("random", 100_000, 40)]
+UNTAGGED = "current"
 
 
 def folder(tag: str) -> str:
@@ -13,13 +17,8 @@ def folder(tag: str) -> str:
     return f"studies/{tag}"
 
 
-def measure(name: str, n: int, seed: int) -> Record:
-    """Fit one random study, and compare every row of every answer with its truth."""
-    study = random_study(n, seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        fit = study.build().fit(progress=False)
-        tables = {question.name: question.answer(fit) for question in study.questions}
+def kept(study: Study, tables: dict[str, pd.DataFrame]) -> Record:
+    """Return what is stored of a study and of its questions' tables."""
     answers = {
         question: {
             "error": (table["estimate"] - table["truth"]).tolist(),
@@ -29,10 +28,16 @@ def measure(name: str, n: int, seed: int) -> Record:
         }
         for question, table in tables.items()
     }
+    spread = float(study.data["y"].std())
+    return {"kinds": study.kinds, "spread": spread, "answers": answers, "warnings": []}
+
+
+def measure(name: str, n: int, seed: int) -> Record:
+    """Fit one random study, and compare every row of every answer with its truth."""
+    study = random_study(n, seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        fit = study.build().fit(progress=False)
+        tables = {question.name: question.answer(fit) for question in study.questions}
     said = dict.fromkeys((w.category.__name__, str(w.message)) for w in caught)
-    return {
-        "kinds": study.kinds,
-        "spread": float(study.data["y"].std()),
-        "answers": answers,
-        "warnings": [{"category": category, "message": message} for category, message in said],
-    }
+    return kept(study, tables) | {"warnings": [{"category": c, "message": m} for c, m in said]}

@@ -1,4 +1,4 @@
-"""Time one pickled job under whichever seqkernel is on the path, and print the result as JSON.
+"""Time pickled jobs under whichever seqkernel is on the path, and print the last result as JSON.
 
 This script also runs under release 0.1.0, so it imports nothing from the benchmarks.
 """
@@ -13,23 +13,27 @@ from typing import Any
 
 import seqkernel as sk
 
+COLUMNS = ("effect", "estimate", "std_error", "conf_low", "conf_high")
+
 
 def _run(job: dict[str, Any]) -> dict[str, Any]:
     times = [perf_counter()]
     fit = getattr(sk, job["model"])(job["data"], **job["roles"]).fit(progress=False)
     times.append(perf_counter())
+    tables = []
     for name, arguments, keywords in job["calls"]:
-        table = getattr(fit, name)(*arguments, **keywords).to_frame()
+        estimates = getattr(fit, name)(*arguments, **keywords)
+        table = estimates.to_frame()
         times.append(perf_counter())
-    found = {name: table[name].tolist() for name in ("estimate", "std_error")}
+        tables.append(table.filter(COLUMNS).assign(supported=estimates.supported).to_dict("list"))
     steps = fit._estimator.tuned if hasattr(fit, "_estimator") else ()  # the release has none
     bases = ((step.regression.basis, step.balance.basis) for step in steps)
     sizes = [[(len(basis.landmarks), len(basis)) for basis in pair] for pair in bases]
-    return found | {"times": [time - times[0] for time in times[1:]], "sizes": sizes}
+    return {"tables": tables, "times": [time - times[0] for time in times[1:]], "sizes": sizes}
 
 
 def main() -> None:
-    """Run a small job to load the imports, and then the job that counts."""
+    """Run the jobs. Any before the last serve to load the imports."""
     warnings.simplefilter("ignore", sk.SupportWarning)
     found = list(map(_run, pickle.loads(Path(sys.argv[1]).read_bytes())))[-1]
     status = Path("/proc/self/status").read_text()
