@@ -122,12 +122,17 @@ def _job_corps(study: Any, sample: Any, method: str, n: int) -> Record:
     if study == "mediation":
         fit = sk.Mediation(real.data, **real.roles).fit(method, progress=False)
         return record | {"effects": _table(fit.effects(*square(HOURS)))}
-    fit = sk.GFormula(real.data, **real.roles).fit(method, progress=False)
+    y = real.data[real.roles["outcome"]]
+    fit, centred = (
+        sk.GFormula(data, **real.roles).fit(method, progress=False)
+        for data in (real.data, real.data.assign(**{real.roles["outcome"]: y - y.mean()}))
+    )
     return record | {
         "employment": _table(fit.response(*square(YEARLY_HOURS))),
         "increment": _table(fit.response(*square(YEARLY_HOURS), derivative=True)),
         "points": _table(fit.response([40, 880], 40)),
         "gain": _table(fit.contrast((880, 40), reference=(40, 40))),
+        "centred_gain": _table(centred.contrast((880, 40), reference=(40, 40))),
     }
 
 

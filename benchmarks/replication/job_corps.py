@@ -27,6 +27,7 @@ PUBLISHED = {
         "At (40, 40)": ("the same 56", "lower"),
         "At (880, 40)": ("near the maximum", "lower"),
         "Gain from (40, 40) to (880, 40)": ("at most 8, from 56 to 64", "not stated"),
+        "That gain, with the outcome centred": ("", ""),
         "At (1,200, 1,200)": ("a local maximum", "not stated"),
         "Highest on the supported grid": ("64", "lower"),
         "Its hours": ("(480 to 1,280, 0 to 480)", "not stated"),
@@ -66,12 +67,12 @@ def _numbers(study: str, run: Record) -> list[str]:
         return [f"{run['rows']:,}", *(_cell(effects.loc[(480, 1600, e)], 3) for e in EFFECTS)]
     both = pd.concat([pd.DataFrame(run[key]) for key in ("employment", "points")])
     means = both.set_index(["dose_1", "dose_2"])
-    (gain,) = pd.DataFrame(run["gain"]).itertuples()
+    gains = (next(pd.DataFrame(run[key]).itertuples()) for key in ("gain", "centred_gain"))
     low, start, middle, high = (means.loc[at] for at in [(0, 0), (40, 40), (880, 40), (1200, 1200)])
     best = next(both.sort_values(["supported", "estimate"], ascending=False).itertuples())
     return [
         f"{run['rows']:,}",
-        *(_cell(row, 1) for row in (low, start, middle, gain, high)),
+        *(_cell(row, 1) for row in (low, start, middle, *gains, high)),
         f"{best.estimate:.1f}",
         f"({best.dose_1:,.0f}, {best.dose_2:,.0f})",
     ]
@@ -90,15 +91,17 @@ def _comparison(study: str) -> list[Record]:
 def _surfaces(
     axes: Any, frames: list[pd.DataFrame], null: float | None, label: str, tail: float = 0
 ) -> None:
-    """Draw a frame on each of the axes, with one colour scale for the supported doses.
+    """Draw a frame on each of the axes, with one colour scale.
 
-    A share `tail` of them may lie beyond each end of the scale.
+    A share `tail` of the estimates may lie beyond each end of it. Weak support is hatched but not
+    veiled, so that the whole surface can be set beside the paper's.
     """
     rows = pd.concat(frames)
-    firm = rows[rows.supported] if rows.supported.any() else rows
-    scale = Span.covering(np.quantile(firm.estimate, [tail, 1 - tail]), null, pad=0)
+    scale = Span.covering(np.quantile(rows.estimate, [tail, 1 - tail]), null, pad=0)
     for ax, frame in zip(axes, frames, strict=True):
         colours = surface(ax, frame, frame.columns[0], frame.columns[1], scale)
+        for veil in ax.collections[1:]:
+            veil.set(facecolor="none", edgecolor="0.3")
         ax.locator_params(nbins=5)
     axes[0].figure.colorbar(colours, ax=list(axes), label=label, aspect=25)
 
