@@ -5,9 +5,9 @@ It needs Linux, a clone with the project's history, and the runs of `benchmarks.
 
 from benchmarks import runs
 from benchmarks.runs import Record
-from benchmarks.studies.cases import CASES, UNTAGGED, folder
+from benchmarks.studies.cases import UNTAGGED, folder
 from benchmarks.studies.tables import comparison, summary
-from benchmarks.upgrade.cases import measure
+from benchmarks.upgrade.cases import CASES, measure
 
 
 def _row(now: list[Record], before: list[Record]) -> Record:

@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.generator import random_study
-from benchmarks.runs import Record
+from benchmarks.runs import Case, Record
 from benchmarks.studies.cases import kept
 from benchmarks.upgrade.release import run_jobs
+
+CASES = [Case("random", 1000, 300), Case("random", 10_000, 50)]  # the first of the random studies
 
 
 class _Recorder:
