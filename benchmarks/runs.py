@@ -67,7 +67,7 @@ def select(cases: Sequence[Case], options: argparse.Namespace) -> list[Case]:
     for pattern in options.only or ["*"]:
         found = {c for c in cases if fnmatchcase(c.name, pattern) or fnmatchcase(c.label, pattern)}
         if not found:
-            names = ", ".join(dict.fromkeys(case.name for case in cases))
+            names = ", ".join(case.label for case in cases)
             raise SystemExit(f"No case matches {pattern!r}. Choose from: {names}.")
         chosen |= found
     return [
@@ -141,6 +141,8 @@ def run(
         Whether each run has a new process, as a measurement of peak memory needs.
     """
     if options.report:
+        if cases and not any(stored(benchmark, case) for case in cases):
+            print(f"No run is stored for {cases[0].label} or the like. Leave out --report.")
         return
     tasks = []
     for case in cases:

@@ -288,6 +288,12 @@ def test_standard_errors_are_compared_seed_by_seed():
         tables.comparison(RECORDS, [record(2, "", "C", "C")])
 
 
+def test_a_move_is_in_the_earlier_standard_errors():
+    now, before = record(0, "", "C", "C"), record(0, "", "C", "C", std_error=0.5)
+    now["answers"]["effects"]["error"], before["answers"]["effects"]["error"] = [-0.75], [0.25]
+    assert tables.moves([now], [before]) == [0, 2]
+
+
 def test_only_whole_untagged_runs_from_seed_zero_are_published(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(runs, "RUNS", tmp_path)
     monkeypatch.setattr(runs, "RESULTS", tmp_path / "results")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.runs import Record, markdown, provenance, publish, stored, unfinished
+from benchmarks.runs import Case, Record, markdown, provenance, publish, stored, unfinished
 from benchmarks.speed import targets
 from benchmarks.speed.cases import CASES, DESIGN_NAMES, LOW_RANK, MAIN, PARTS, PERIODS, SCALED
 
@@ -120,11 +120,19 @@ def intricate() -> None:
     publish("speed_intricate", markdown(rows), provenance("speed", runs), lacking=lacking)
 
 
+def _several(case: Case) -> list[Record]:
+    """Return a case's runs, if they are enough to have a spread."""
+    if len(runs := stored("speed", case)) == 1:
+        print(f"{case.label} has one run, and its table needs two.")
+        return []
+    return runs
+
+
 def accuracy() -> None:
     """Write the mean squared errors, and print them against their limits."""
     rows, every = [], []
     for case in PARTS["accuracy"]:
-        if len(runs := stored("speed", case)) < 2:
+        if not (runs := _several(case)):
             continue
         design, cells = case.name.partition(".")[0], {}
         for (key, label), limit in zip(ESTIMATES.items(), LIMITS[design], strict=True):
@@ -142,7 +150,7 @@ def accuracy() -> None:
 def markov() -> None:
     """Write what `markov=True` gains where the property holds."""
     (case,) = PARTS["markov"]
-    if len(runs := stored("speed", case)) < 2:
+    if not (runs := _several(case)):
         return
     rows = []
     for key in ("debiased", "plug_in"):

@@ -100,6 +100,20 @@ def comparison(records: Sequence[Record], others: Sequence[Record]) -> list[Reco
     return rows
 
 
+def moves(records: Sequence[Record], others: Sequence[Record]) -> list[float]:
+    """Return how far each estimate lies from its other run's, in that run's standard errors."""
+    return [
+        abs(error - other) / std_error
+        for record, before in zip(records, others, strict=True)
+        for error, other, std_error in zip(
+            _column(record, "error"),
+            _column(before, "error"),
+            _column(before, "std_error"),
+            strict=True,
+        )
+    ]
+
+
 def by_size(tables: Mapping[int, Sequence[Record]]) -> str:
     """Return a headed Markdown table for each sample size that has rows, or "" if none has."""
     return "\n".join(f"**n = {n:,}**\n\n{markdown(rows)}" for n, rows in tables.items() if rows)

@@ -3,21 +3,25 @@
 It needs Linux, a clone with the project's history, and the runs of `benchmarks.studies`.
 """
 
+import numpy as np
+
 from benchmarks import runs
 from benchmarks.runs import Record
 from benchmarks.studies.cases import UNTAGGED, folder
-from benchmarks.studies.tables import comparison, summary
+from benchmarks.studies.tables import comparison, moves, summary
 from benchmarks.upgrade.cases import CASES, measure
 
 
 def _row(now: list[Record], before: list[Record]) -> Record:
     ratio = comparison(now, before)[0]
+    low, median, high = np.quantile(moves(now, before), [0.1, 0.5, 0.9])
     return {
         "n": f"{now[0]['n']:,}",
         "Studies": len(now),
         "Coverage, 0.1.0": summary(before)[0]["All rows"],
         "Coverage now": summary(now)[0]["All rows"],
         "S.e. now, over 0.1.0's": f"{ratio['Median ratio']} ({ratio['10%']} to {ratio['90%']})",
+        "Estimate's move, in 0.1.0's s.e.": f"{median:.2f} ({low:.2f} to {high:.2f})",
     }
 
 
@@ -35,7 +39,7 @@ def main() -> None:
             every += [*now, *before.values()]
     if not rows:
         raise SystemExit("No study has both fits. Run python -m benchmarks.studies first.")
-    lacking = runs.unfinished("upgrade", CASES) + runs.unfinished(today, CASES)
+    lacking = [f"{label} of {b}" for b in ("upgrade", today) for label in runs.unfinished(b, CASES)]
     runs.publish("upgrade", runs.markdown(rows), runs.provenance("upgrade", every), lacking=lacking)
 
 
