@@ -300,6 +300,9 @@ def test_only_whole_untagged_runs_from_seed_zero_are_published(tmp_path, monkeyp
     for tag, records in {"current": RECORDS, "old": RECORDS[:1]}.items():
         (folder := tmp_path / cases.folder(tag)).mkdir(parents=True)
         (folder / "random-1000.jsonl").write_text("".join(json.dumps(r) + "\n" for r in records))
+    main(["--report"])
+    assert not runs.RESULTS.exists()  # three runs are fewer than the case asks for
+    monkeypatch.setattr("benchmarks.studies.__main__.CASES", [runs.Case("random", 1000, 3)])
     main(["--report", "--tag", "old"])
     main(["--report", "--offset", "1"])
     assert not runs.RESULTS.exists()
@@ -307,9 +310,6 @@ def test_only_whole_untagged_runs_from_seed_zero_are_published(tmp_path, monkeyp
         main(["--report", "--against", "older"])
     main(["--report", "--against", "old"])
     assert "| all | 1 | 1.00 |" in capsys.readouterr().out
-    assert not runs.RESULTS.exists()  # three runs are fewer than the case asks for
-    monkeypatch.setattr("benchmarks.studies.__main__.CASES", [runs.Case("random", 1000, 3)])
-    main(["--report"])
     published = (runs.RESULTS / "studies_1000.md").read_text("utf-8")
     assert "| all | 3 | 33% |" in published
     assert "ratio" not in published
