@@ -16,6 +16,13 @@ Curve: TypeAlias = Callable[..., Any]
 EFFECTS = ("total", "direct", "indirect")
 
 
+class _Recorder:
+    """Stands in for a fit, and answers a call with its name and arguments."""
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        return lambda *arguments, **keywords: (name, arguments, keywords)
+
+
 @dataclass(frozen=True)
 class Question:
     """A call on a fit that returns `Estimates`, and the true value of each row of `answer`."""
@@ -23,6 +30,10 @@ class Question:
     name: str
     ask: Callable[[Any], Any]
     truth: Array
+
+    def call(self) -> Any:
+        """Return the name, arguments and keywords of the call, without making it."""
+        return self.ask(_Recorder())
 
     def answer(self, fit: Any) -> pd.DataFrame:
         """Return the fit's table, with `supported` and `truth`."""

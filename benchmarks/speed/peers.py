@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from importlib.util import find_spec
-from types import SimpleNamespace
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
@@ -16,7 +15,8 @@ PENALTIES = np.logspace(-9, 0, 19)
 
 def grid(study: Study) -> tuple[Array, ...]:
     """Return the doses at which a study's first question asks for means."""
-    return tuple(study.questions[0].ask(SimpleNamespace(response=lambda *doses: doses)))
+    _, doses, _ = study.questions[0].call()
+    return tuple(doses)
 
 
 def runnable(cases: Sequence[Case]) -> list[Case]:

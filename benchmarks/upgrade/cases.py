@@ -1,8 +1,5 @@
 """Put a random study's questions to release 0.1.0."""
 
-from collections.abc import Callable
-from typing import Any
-
 import pandas as pd
 
 from benchmarks.generator import random_study
@@ -13,18 +10,11 @@ from benchmarks.upgrade.release import run_jobs
 CASES = [Case("random", 1000, 300), Case("random", 10_000, 50)]  # the first of the random studies
 
 
-class _Recorder:
-    """Stands in for a fit, and answers a call with its name and arguments."""
-
-    def __getattr__(self, name: str) -> Callable[..., Any]:
-        return lambda *arguments, **keywords: (name, arguments, keywords)
-
-
 def measure(name: str, n: int, seed: int, released: bool = True) -> Record:
     """Fit one random study under the release, and keep its rows as `benchmarks.studies` does."""
     study = random_study(n, seed)
     job = {"model": study.model, "data": study.data, "roles": study.roles | study.options}
-    calls = [question.ask(_Recorder()) for question in study.questions]
+    calls = [question.call() for question in study.questions]
     tables = run_jobs([job | {"calls": calls}], released=released, threads=1)["tables"]
     pairs = zip(study.questions, tables, strict=True)
     return kept(study, {q.name: q.beside_truth(pd.DataFrame(table)) for q, table in pairs})

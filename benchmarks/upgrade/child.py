@@ -20,12 +20,12 @@ def _run(job: dict[str, Any]) -> dict[str, Any]:
     times = [perf_counter()]
     fit = getattr(sk, job["model"])(job["data"], **job["roles"]).fit(progress=False)
     times.append(perf_counter())
-    tables = []
+    answers = []
     for name, arguments, keywords in job["calls"]:
         estimates = getattr(fit, name)(*arguments, **keywords)
-        table = estimates.to_frame()
+        answers.append((estimates.to_frame(), estimates))
         times.append(perf_counter())
-        tables.append(table.filter(COLUMNS).assign(supported=estimates.supported).to_dict("list"))
+    tables = [t.filter(COLUMNS).assign(supported=e.supported).to_dict("list") for t, e in answers]
     steps = fit._estimator.tuned if hasattr(fit, "_estimator") else ()  # the release has none
     bases = ((step.regression.basis, step.balance.basis) for step in steps)
     sizes = [[(len(basis.landmarks), len(basis)) for basis in pair] for pair in bases]
