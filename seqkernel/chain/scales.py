@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .plan import ENDS, Timeline
+from .plan import MARKS, Timeline
 from .rows import Block
 from .sampling import Profile
 from ..runtime import Array
@@ -129,7 +129,7 @@ def fit_encoder(timeline: Timeline, summary: Profile, sample: Block) -> Encoder:
     warps = {}
     for j, levels in enumerate(timeline.levels):
         role, constant = timeline.roles[j], summary.low[j] == summary.high[j]
-        if role in (*ENDS, "duration", "absent") or (constant and role != "treatment"):
+        if role in (*MARKS, "duration") or (constant and role != "treatment"):
             continue
         if levels > 2:
             slots += [(j, k, 1 / levels, np.sqrt(levels - 1) / levels) for k in range(levels)]

@@ -63,7 +63,10 @@ def _observed(case: Case) -> tuple[Array, Array, Array]:
     models = [_staying(case, step) for step in case.steps]
     totals = case.scope.study.sum(partial(_period_sums, case.steps, models))
     reached, stayed, ended, weight, *sums = totals.T
-    counts = reached - stayed, stayed - ended * bool(case.plan.select("duration"))
+    periods = np.array([step.period for step in case.steps])
+    before = (ended.cumsum() - ended) * case.plan.terminal
+    sooner = before - before[periods.searchsorted(periods)]  # the ends in a period's earlier parts
+    counts = reached - stayed, stayed + sooner - ended * bool(case.plan.select("duration"))
     event, competing = np.divide(sums, weight, out=np.zeros_like(sums), where=weight > 0)
     if not case.plan.terminal:
         return *counts, np.where(weight > 0, event, np.nan)
@@ -97,6 +100,9 @@ def by_period(case: Case) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 # %% ../../nbs/api/6_checks/633_follow_up.ipynb #784d1fd7
+_NEGLIGIBLE = 1e-4  # of the gap that is allowed
+
+
 def natural_course(case: Case, table: pd.DataFrame) -> Finding:
     """Compare the fit's natural course with what was observed."""
     table, terminal = (
@@ -106,12 +112,13 @@ def natural_course(case: Case, table: pd.DataFrame) -> Finding:
     least = 0.01 if terminal else case.inquiry.setup.outcome_scale[1] / 20
     gap = (table["natural"] - table["observed"]).abs()
     excess = (gap / np.maximum(2 * table["std_error"], least)).to_numpy()
-    row, other = (
-        table.iloc[[excess.argmax()]],
-        "Aalen–Johansen" if terminal else "the observed means",
-    )
-    time, ours, theirs = (text(row[name].item(), 3) for name in ("time", "natural", "observed"))
-    found = f"{other}, weighted for any loss. At worst, at time {time}: {ours} against {theirs}."
+    other = "Aalen–Johansen" if terminal else "the observed means"
+    found = f"{other}, weighted for any loss."
+    if excess.max() < _NEGLIGIBLE:
+        return Finding("natural_course", "ok", f"The natural course equals {found}")
+    row = table.iloc[[(excess >= excess.max() - _NEGLIGIBLE).argmax()]]
+    ours, theirs = (text(row[name].item(), 3) for name in ("natural", "observed"))
+    found += f" At worst, at time {text(row['time'].item(), 9)}: {ours} against {theirs}."
     if excess.max() <= 1:
         return Finding("natural_course", "ok", f"The natural course agrees with {found}")
     advice = "The answers depend on how loss is modelled. Keep to times before most of it."

@@ -77,7 +77,7 @@ def plain(column: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def factorize(column: "pd.Series[Any]") -> tuple[Array, "pd.Index[Any]"]:
-    """Return each cell's position among the distinct values (-1 if empty or blank), and those."""
+    """Return each cell's position among the distinct values (-1 if empty), and those, stripped."""
     column = plain(column)
     try:
         positions, found = pd.factorize(column, sort=getattr(column.dtype, "ordered", False))
@@ -87,9 +87,11 @@ def factorize(column: "pd.Series[Any]") -> tuple[Array, "pd.Index[Any]"]:
     if isinstance(found, pd.CategoricalIndex):
         found = found.astype(found.categories.dtype)
     if not types.is_numeric_dtype(found.dtype):
-        blank = [isinstance(v, str) and not v.strip() for v in found.tolist()]
-        if any(blank):
-            positions = np.where(np.array([*blank, True])[positions], -1, positions)
+        values = found.tolist()
+        if any(isinstance(v, str) and (not v or v != v.strip()) for v in values):
+            bare = [v.strip() or None if isinstance(v, str) else v for v in values]
+            places, found = pd.factorize(pd.Index(bare, dtype=object, tupleize_cols=False))
+            positions = np.append(places, -1)[positions]
     return positions, found
 
 

@@ -12,7 +12,20 @@ from functools import partial
 
 import numpy as np
 
-from ..chain.rows import Block, Rows
+from ..chain.plan import Timeline
+from ..chain.rows import Block, Rows, Units
+from seqkernel.data.cuts import (
+    CENSORED,
+    COMPETING,
+    ELIMINATED,
+    EVENT,
+    TURN,
+    Cuts,
+    Exits,
+    cut_at,
+    most_cuts,
+    spread_cuts,
+)
 from .names import listing
 from .outcomes import Course, meanings
 from .roles import Roles
@@ -33,61 +46,41 @@ def check_follow_up(course: Course, survey: Survey) -> tuple[Label, ...]:
             f"The time {time!r} has the negative value {seen.ends[0]:g}. Count it from the "
             "treatment, and set any code for a missing value to NaN."
         )
-    if _EVENT not in meanings(status, values, course.codes):
+    if EVENT not in meanings(status, values, course.codes):
         warn(f"No unit has the event: {status!r} is never {listing(course.codes[0])}.")
     return values
 
 # %% ../../nbs/api/9_appendix/935_event_times.ipynb #bfbdbf6c
 _CELLS = 4096
-_EVENT, _COMPETING, _CENSORED, _ELIMINATED = range(4)
-_TURN = np.array([1, 1, 2, 0])  # their order at one time
 
 
-def _histogram(meaning: Array, last: float, block: Block) -> Array:
+def _histogram(meaning: Array, last: float, timeline: Timeline, block: Block) -> Array:
     """Count the units in each turn and cell, and find the latest time of each."""
-    block = block.followed(1)
-    turn = _TURN[meaning[block.x[:, -1].astype(int)]]
-    cell = np.where(block.y > last, _CELLS + 1, np.minimum(block.y / last, 1) * _CELLS).astype(int)
+    block = block.among(timeline.observed(0))
+    turn = TURN[meaning[block.x[:, -1].astype(int)]]
+    cell = np.where(block.y > last, _CELLS + 1, np.ceil(block.y / last * _CELLS)).astype(int)
     found = np.zeros((2, 3, _CELLS + 2))
     np.add.at(found[0], (turn, cell), 1)
     np.maximum.at(found[1], (turn, cell), block.y)
     return found
 
 
-def _grid(histogram: Array, times: tuple[float, ...], n: int) -> tuple[Array, Array]:
-    """Return the end of each period, and the latest censoring time that counts as a loss in it."""
+def _exits(histogram: Array) -> Exits:
     turns, cells = np.nonzero(histogram[0])
     order = np.lexsort((turns, histogram[1, turns, cells]))
-    (count, time), turns = histogram[:, turns[order], cells[order]], turns[order]
-    censored, moment = turns != 1, np.where(turns, time, np.nextafter(time, 0))
-    at_risk, most = count[::-1].cumsum()[::-1], int(np.clip(2 * n**0.25, 12, 48))
-    cuts = np.flatnonzero(censored & (time > 0) & (time < times[-1]))
-    if len(np.unique(time[cuts])) > most:
-        mass = np.sum([v[cuts].cumsum() / v[cuts].sum() for v in (count, count / at_risk)], axis=0)
-        cuts = cuts[np.searchsorted(mass, np.linspace(0, mass[-1], most + 1)[1:])]
-    grid = np.union1d(time[cuts], times)
-    latest, period = np.nextafter(grid, 0), np.searchsorted(grid, time)
-    for t in np.unique(period[~censored & (period < len(grid))]):
-        ends, lost = (period == t) & ~censored, (period == t) & censored
-        risk = 1 - np.prod(1 - count[ends] / at_risk[ends])
-        wanted = at_risk[period == t][0] - count[ends].sum() / risk
-        latest[t] = np.append(-1, moment[lost])[
-            abs(np.append(0, count[lost].cumsum()) - wanted).argmin()
-        ]
-    return grid, latest
+    count, time = histogram[:, turns[order], cells[order]]
+    return Exits(time, turns[order], count)
 
 # %% ../../nbs/api/9_appendix/935_event_times.ipynb #82c60828
-def _expanded(meaning: Array, grid: Array, latest: Array, competing: bool, block: Block) -> Block:
+def _expanded(meaning: Array, cuts: Cuts, competing: bool, seen: Units, block: Block) -> Block:
     """Replace the status in the last column of x, and the time in y, by columns for each period."""
-    status, time, count = meaning[block.x[:, -1].astype(int)], block.y, len(grid)
-    period = np.searchsorted(grid, time)  # from 0, and `count` for a time past the last
-    moment = np.where(status == _ELIMINATED, np.nextafter(time, 0), time)
-    outlasted = moment > np.append(latest, np.inf)[period]
-    followed = np.where(status >= _CENSORED, period + outlasted, count)
-    followed = np.where(block.followed_through > 0, followed + 1, 0)
-    over = (period[:, None] <= np.arange(count)) & (followed > 0)[:, None]
-    event, rival = (over & (status == kind)[:, None] for kind in (_EVENT, _COMPETING))
-    start, until = np.append(0, grid[:-1]), np.where(status >= _CENSORED, np.inf, time)[:, None]
+    status, time, grid = meaning[block.x[:, -1].astype(int)], block.y, cuts.ends
+    (period, completed), count, known = cuts.place(time, status), len(grid), seen.mask(block)
+    followed = np.where(status >= CENSORED, completed, count)
+    followed = np.where(known, followed + 1, block.followed_through)
+    over = (period[:, None] <= np.arange(count)) & known[:, None]
+    event, rival = (over & (status == kind)[:, None] for kind in (EVENT, COMPETING))
+    start, until = np.append(0, grid[:-1]), np.where(status >= CENSORED, np.inf, time)[:, None]
     spent = (np.clip(until, start, grid) - start) * (followed[:, None] > np.arange(1, count + 1))
     x = np.hstack([block.x[:, :-1], event[:, :-1], spent, *[rival] * competing])
     return replace(block, x=x, y=1.0 * event[:, -1], followed_through=followed)
@@ -97,16 +90,18 @@ def in_periods(roles: Roles, rows: Rows, values: tuple[Label, ...], n: int) -> t
     """Cut the follow-up of some rows into periods, given the `values` of their status."""
     course = roles.course
     assert course is not None
-    kinds = _EVENT, _ELIMINATED if course.eliminate else _COMPETING, _CENSORED
+    kinds = EVENT, ELIMINATED if course.eliminate else COMPETING, CENSORED
     meaning = np.take(kinds, meanings(course.columns[1], values, course.codes))
+    timeline = Timeline(roles.roles, roles.periods, ())
     histogram = rows.reduce(
-        partial(_histogram, meaning, course.times[-1]),
+        partial(_histogram, meaning, course.times[-1], timeline),
         lambda a, b: np.array([a[0] + b[0], np.maximum(a[1], b[1])]),
     )
-    (grid, latest), competing = (
-        _grid(histogram, course.times, n),
-        _COMPETING in kinds and course.rival,
+    exits, competing = _exits(histogram), COMPETING in kinds and bool(course.rival)
+    cuts = cut_at(
+        exits, np.union1d(spread_cuts(exits, course.times[-1], most_cuts(n)), course.times)
     )
+    grid = cuts.ends
     parts = {"event": grid[:-1], "duration": grid, "competing": grid if competing else grid[:0]}
     columns: list[tuple[Hashable, str, int]] = [
         (f"{role.replace('duration', 'follow-up')} to time {end:.4g}", role, t)
@@ -115,4 +110,4 @@ def in_periods(roles: Roles, rows: Rows, values: tuple[Label, ...], n: int) -> t
     ]
     course = replace(course, reported=tuple((1 + np.searchsorted(grid, course.times)).tolist()))
     roles = replace(roles.extended(columns), length=len(grid) + 1, course=course)
-    return roles, rows.map(partial(_expanded, meaning, grid, latest, bool(competing)))
+    return roles, rows.map(partial(_expanded, meaning, cuts, competing, timeline.observed(0)))

@@ -7,13 +7,13 @@ __all__ = ['Long', 'read_long']
 
 # %% ../../nbs/api/9_appendix/921_long_roles.ipynb #fc1211d1
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .names import name_list, one_name, optional_name
-from .outcomes import Course, read_course
+from .outcomes import Course, Event, read_course
 from seqkernel.data.roles import (
     check_distinct,
     check_missing_option,
@@ -27,7 +27,8 @@ def _read_outcome(outcome: Any, lag_outcome: Any) -> tuple[Course | None, tuple[
     """Return an outcome over time, if it is one, and its columns: any competing event first."""
     if not isinstance(lag_outcome, bool | np.bool_):
         raise DataError(f"`lag_outcome` must be True or False, not {lag_outcome!r}.")
-    if (course := read_course(outcome)) is None:
+    plain = replace(outcome, until=None) if isinstance(outcome, Event) else outcome
+    if (course := read_course(plain)) is None:
         return None, (one_name(outcome, "outcome"),)
     if course.kind == "time":
         raise DataError("sk.EventTime needs one row for each unit. For a panel, use sk.Event.")
@@ -55,6 +56,7 @@ class Long:
     missing: str
     align: str
     gaps: str
+    until: Any
 
     @property
     def measured(self) -> tuple[Hashable, ...]:
@@ -110,6 +112,7 @@ def read_long(
         missing,
         align,
         gaps,
+        outcome.until if isinstance(outcome, Event) else None,
     )
     check_distinct(spec.uses)
     return spec

@@ -12,9 +12,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .columns import read_cells
-from .marks import as_marks, check_direction, count_marks, read_marks
+from seqkernel.data.marks import (
+    EVENT,
+    LOSS,
+    RIVAL,
+    as_marks,
+    check_direction,
+    check_ends,
+    count_ends,
+    count_marks,
+    read_marks,
+)
 from .panel import OWN_TIMES, Grid
-from ..errors import warn
+from .remedies import DEATHS
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/934_missed_visits.ipynb #f56d1534
@@ -31,6 +41,8 @@ class Columns:
         The outcome, after any competing event.
     censoring : name or None
     kind : {"final", "repeated", "event"}
+    exact : bool
+        Whether the table says when, within its period, each unit ended.
     """
 
     measured: tuple[Hashable, ...]
@@ -38,28 +50,29 @@ class Columns:
     outcomes: tuple[Hashable, ...]
     censoring: Hashable | None
     kind: str
+    exact: bool = False
 
 
 def _marked(grid: Grid, name: Hashable) -> Array:
     return np.asarray(np.append(as_marks(read_cells(grid.long[name])), 0)[grid.rows] == 1)
 
 
-def _check_losses(grid: Grid, columns: Columns, lost: Array) -> None:
-    """Catch marks that are reversed, or that stand on every row of a unit."""
-    name, visited = columns.censoring, grid.recorded(*columns.measured)
-    later = grid.recorded(*columns.measured, *columns.outcomes)[:, 1:].sum(axis=1) > 0
-    event = np.zeros(len(lost), bool)
-    for outcome in columns.outcomes * (columns.kind == "event"):
-        event |= _marked(grid, outcome)[:, 0]
-    following = later if len(grid.times) > 1 else grid.recorded(*columns.outcomes)[:, 0]
-    check_direction(name, count_marks(lost[:, 0], following, event))
-    ignored = visited & _marked(grid, name) & (lost.cumsum(axis=1) > lost)
-    if ignored.any():
-        warn(
-            f"{ignored.sum():,} recorded visit(s) of {ignored.any(axis=1).sum():,} unit(s) are "
-            f"ignored, because {name!r} marks an earlier row as lost too. If it is true on every "
-            'row of a unit that ever left, leave out `censoring` and pass gaps="censor".'
-        )
+def _check_marks(grid: Grid, columns: Columns) -> None:
+    """Refuse marks that are reversed, or can mean two things."""
+    ends = columns.outcomes * (columns.kind == "event")
+    names = {LOSS: columns.censoring} if columns.censoring is not None else {}
+    names |= dict(zip((RIVAL, EVENT)[2 - len(ends) :], ends, strict=True))
+    marks = {kind: _marked(grid, name) for kind, name in names.items()}
+    if LOSS in marks:
+        later = grid.recorded(*columns.measured, *columns.outcomes)[:, 1:].sum(axis=1) > 0
+        following = later if len(grid.times) > 1 else grid.recorded(*columns.outcomes)[:, 0]
+        event = np.zeros(len(later), bool)
+        for kind in marks.keys() - {LOSS}:
+            event |= marks[kind][:, 0]
+        check_direction(names[LOSS], count_marks(marks[LOSS][:, 0], following, event))
+    if marks:
+        counts = count_ends(marks, grid.recorded(*columns.measured))
+        check_ends(counts, names, columns.kind != "final" and not columns.exact)
 
 
 def _read_stops(grid: Grid, columns: Columns) -> tuple[dict[Hashable, Array], Array]:
@@ -75,8 +88,7 @@ def _read_stops(grid: Grid, columns: Columns) -> tuple[dict[Hashable, Array], Ar
             cells = replace(column, values=np.where(rows < 0, np.nan, column.values[rows]))
             marks[name][:, t] = read_marks(cells, going, name, name != columns.censoring)
             going &= ~marks[name][:, t]
-    if columns.censoring is not None:
-        _check_losses(grid, columns, marks[columns.censoring])
+    _check_marks(grid, columns)
     grid.rows[~due] = -1
     return marks, due
 
@@ -96,9 +108,8 @@ def _refuse_gaps(grid: Grid, absent: Array, events: bool) -> None:
     grid.refuse(returned, f"have a gap in {grid.time!r}", remedy)
     remedy = (
         'If they were lost after their last row, pass gaps="censor". If that row\'s outcome is '
-        "unknown, name a column with censoring= that is true in it. Mark a death or another event "
-        "with outcome=sk.Event(event, competing=...), not as a loss."
-    )
+        "unknown, name a column with censoring= that is true in it. "
+    ) + ("Mark a death with competing= in sk.Event, not as a loss." if events else DEATHS)
     grid.refuse(absent, "end early without being marked as lost", remedy)
 
 
@@ -158,13 +169,7 @@ def follow(grid: Grid, columns: Columns, gaps: str) -> FollowUp:
     stopped = due & (~present | unmeasured)
     due &= stopped.cumsum(axis=1) <= stopped
     absent, unmeasured = due & ~present, due & unmeasured
-    if lost := int((absent | unmeasured).sum()):
-        why = "a missed visit, an early end or an empty outcome"
-        why = "an early end or an empty outcome" if present is not attended else why
-        warn(f'With gaps="{gaps}", {lost:,} of {len(due):,} unit(s) are lost at {why}.')
     due &= ~absent
-    if columns.kind == "event" and (gaps_in := (due & ~attended).any(axis=1).sum()):
-        warn(f'With gaps="carry", {gaps_in:,} unit(s) have periods with no row. {EVENTS_IN_GAPS}')
     grid.rows[~(due & attended)] = -1
     return FollowUp({name: mark & due for name, mark in marks.items()}, due, absent, unmeasured)
 

@@ -17,8 +17,9 @@ from .. import limits
 from .columns import factorize, filled, plain, read_cells
 from .names import listing
 from .roles import check_periods
+from .spans import starts_of
 from .times import read_times, since_entry
-from ..errors import DataError, warn
+from ..errors import DataError
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/932_panel.ipynb #0f83e640
@@ -30,13 +31,17 @@ def refuse_units(units: "pd.Index[Any]", chosen: Array, fault: str, remedy: str)
 
 @dataclass(frozen=True)
 class Grid:
-    """For each unit and period, the position of its row in `long`, or -1 if it has none."""
+    """For each unit and period, the position of its row in `long`, or -1 if it has none.
+
+    `starts` says when each period begins, unless periods are only counted.
+    """
 
     long: pd.DataFrame
     units: "pd.Index[Any]"
     rows: Array
     time: Hashable
     times: "pd.Index[Any]"
+    starts: "pd.Index[Any] | None" = None
 
     def refuse(self, cells: Array, fault: str, remedy: str) -> None:
         """Raise an error if a mask picks any units, or any of their periods."""
@@ -77,6 +82,14 @@ class Grid:
 def sorted_units(column: "pd.Series[Any]") -> tuple[Array, "pd.Index[Any]"]:
     """Return each row's unit, and the units' identifiers in order."""
     unit, units = factorize(column)
+    text = units.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype)
+    if text and (twins := units.astype(str).str.casefold().duplicated(keep=False)).any():
+        raise DataError(
+            f"The identifiers in {column.name!r} include some that differ only in case or type: "
+            f"{listing(sorted(units[twins], key=lambda v: str(v).casefold()), 6)}. If those are "
+            f"one unit, use data[{column.name!r}].astype(str).str.lower(). If they are meant to "
+            'differ, convert the column with .astype("category").'
+        )
     order = (units.astype(str) if units.dtype == object else units).argsort()
     return np.argsort(order)[unit], units[order]
 
@@ -113,11 +126,15 @@ def _check_spans(
 def lay_out(long: pd.DataFrame, id: Hashable, time: Hashable, align: str, sparse: bool) -> Grid:
     """Place the rows, by their times or by the periods since each unit's entry."""
     (period, times, keys), (unit, units) = read_times(long[time]), sorted_units(long[id])
-    moved = 0
+    starts = starts_of(times)
     if align == "entry":
-        moved = len(units) - int((period == 0).sum())
-        period = since_entry(period, unit, keys)
+        period, elapsed = since_entry(period, unit, keys)
         times = pd.RangeIndex(1, period.max() + 2)
+        if starts is None or elapsed is None:
+            starts = None
+        else:
+            dated = starts.dtype.kind in "mM"
+            starts = pd.to_timedelta(elapsed, unit="D") if dated else pd.Index(elapsed)
     _check_spans(units, unit, period, time, sparse)
     check_periods(len(times))
     if len(units) * len(times) > max(limits.LONG_CELLS / long.shape[1], 50 * len(long)):
@@ -125,7 +142,7 @@ def lay_out(long: pd.DataFrame, id: Hashable, time: Hashable, align: str, sparse
             f"{len(units):,} units in {len(times)} periods need more than the limit of "
             f"{limits.LONG_CELLS:,} cells, and few reach the later ones. Keep the first periods."
         )
-    grid = Grid(long, units, np.full((len(units), len(times)), -1), time, times)
+    grid = Grid(long, units, np.full((len(units), len(times)), -1), time, times, starts)
     grid.rows[unit, period] = np.arange(len(long))
     repeated = np.bincount(unit, grid.rows[unit, period] != np.arange(len(long))) > 0
     remedy = (
@@ -133,13 +150,13 @@ def lay_out(long: pd.DataFrame, id: Hashable, time: Hashable, align: str, sparse
         "column, and name one as the treatment."
     )
     grid.refuse(repeated, f"have a repeated ({id!r}, {time!r})", remedy)
-    if moved > 0:
-        warn(f"Periods are counted from each unit's first row, which moves {moved:,} unit(s).")
     return grid
 
 # %% ../../nbs/api/9_appendix/932_panel.ipynb #8dba8f01
-def placed_rows(long: pd.DataFrame, keys: list[Hashable], missing: str | None) -> pd.DataFrame:
-    """Drop the rows that are empty, and deal with those that lack a unit or a time."""
+def placed_rows(
+    long: pd.DataFrame, keys: list[Hashable], missing: str | None
+) -> tuple[pd.DataFrame, int]:
+    """Drop the rows that are empty, and deal with those that lack a unit or a time; count those."""
     long = pd.concat([plain(column) for _, column in long.items()], axis=1, keys=long.columns)
     long = long[long.notna().any(axis=1).to_numpy()]
     gaps = {name: ~filled(long[name]) for name in keys}
@@ -148,11 +165,10 @@ def placed_rows(long: pd.DataFrame, keys: list[Hashable], missing: str | None) -
         if missing != "drop":
             remedy = 'pass missing="drop"' if missing else "remove those rows"
             raise DataError(f"The panel has missing values in {counts}. Fill them in, or {remedy}.")
-        warn(f"Dropped {unplaced.sum():,} row(s) of the panel with missing values in {counts}.")
         long = long[~unplaced]
     if long.empty:
         raise DataError("The panel has too few rows: none can be used.")
-    return long.reset_index(drop=True)
+    return long.reset_index(drop=True), int(unplaced.sum())
 
 
 def weighty_rows(long: pd.DataFrame, id: Hashable, weights: Hashable) -> pd.DataFrame:

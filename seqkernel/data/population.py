@@ -17,6 +17,7 @@ from .. import limits
 from ..chain.rows import Block, Rows
 from .columns import Tally
 from .history import summarised
+from .late_loss import asking_for_marks, mediators_of
 from .names import listing, optional_name
 from .partitions import as_frame, check_names
 from .reader import read_frame
@@ -73,7 +74,7 @@ def _request(population: Population, schema: Schema, frame: Any, also: Sequence[
     if population.transitions:
         *earlier, last = (set(step.doses) for step in plan.steps)
         unused = last - set(also) if last.isdisjoint(set().union(*earlier)) else set()
-        unused |= set(plan.select("summary", "exposure", "absent"))
+        unused |= set(plan.select("summary", "exposure", "absent", "lost"))
         columns = [j for j in range(len(roles.names)) if j not in unused]
         present = set(frame.columns)
         censoring = {t: name for t, name in enumerate(roles.censoring) if name in present}
@@ -86,7 +87,9 @@ def _request(population: Population, schema: Schema, frame: Any, also: Sequence[
     depths = {roles.names[j]: plan.depth(j) for j in columns}
     factors = frozenset(roles.names[j] for j in columns if schema.labels[j] is not None)
     design = censoring, weights, cluster, roles.missing
-    return Request("population", depths, plan.length, *design, factors=factors)
+    request = Request("population", depths, plan.length, *design, factors=factors)
+    mediators = {t: names for t, names in mediators_of(roles).items() if t in censoring}
+    return asking_for_marks(replace(request, mediators=mediators), roles)
 
 
 def _check_column(
@@ -115,6 +118,13 @@ def _encoded(schema: Schema, frame: Any, request: Request, least: int) -> Sample
     coding = dict(zip(schema.roles.names, schema.labels, strict=True))
     for name in request.depths:
         _check_column(request.table, name, surveyed.survey.columns[name], coding[name])
+    for t, stage in surveyed.survey.late.keys() - set(request.late.values()):
+        if (t + 1, stage) != (request.periods, len(request.mediators[t])):  # no later step counts
+            raise DataError(
+                f"The {request.table} has units that were lost after "
+                f"{request.mediators[t][stage - 1]!r}, and the study has none, so its steps have "
+                "no place for them. If their loss does not depend on it, empty those mediators."
+            )
     rows, clusters = surveyed.encode(coding)
     return Sample(rows, surveyed.survey.n, clusters)
 

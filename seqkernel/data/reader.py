@@ -19,10 +19,20 @@ import pandas as pd
 from .. import limits
 from ..chain.rows import Block, Rows
 from .columns import Cells, Tally, factorize, read_cells, tally
-from .marks import as_marks, count_marks, read_marks
+from .marks import as_marks, count_ends, count_marks, read_marks
 from .partitions import Partitions, check_names, count_clusters, gather_clusters
+from seqkernel.data.remedies import (
+    CENSORED,
+    ENDED,
+    FINISHED,
+    KEPT,
+    LACKS_EARLIER,
+    LACKS_LATER,
+    UNKNOWN,
+)
 from .schema import Label, as_label, find_label
 from .survey import Request, Survey, check_survey
+from .text import NO_VALUE
 from ..errors import DataError
 from ..runtime import Array
 
@@ -48,8 +58,11 @@ class _Part:
     ended: Array  # the period of a unit's event or competing event, else the number of periods
     competed: Array
     absent: Array  # whether a unit was lost before a period began, and not in it
+    stage: Array  # how many of its last period's mediators a lost unit has
     dropped: int = 0
     marks: Array = field(default_factory=lambda: np.zeros((2, 3), int))
+    ends: Counter[Any] = field(default_factory=Counter)
+    fates: Array = field(default_factory=lambda: np.zeros((4, 3), int))
     missing: Counter[Hashable] = field(default_factory=Counter)
     cells: dict[Hashable, Cells] = field(default_factory=dict)
     spoilt: set[Hashable] = field(default_factory=set)
@@ -60,8 +73,21 @@ class _Part:
     def has(self, request: Request, name: Hashable) -> Array:
         """Mark the rows whose cell in a column of values is read."""
         reached = self.followed_through - (self.absent if name in request.attended else 0)
-        followed = reached >= request.depths.get(name, 0)
+        followed = reached >= (depth := request.depths.get(name, 0))
+        if name in (mediators := request.mediators.get(depth - 1, ())):
+            followed |= (reached == depth - 1) & (self.stage > mediators.index(name))
         return np.asarray(followed & (self.ended >= request.opens.get(name, 0)))
+
+
+def _stages(mediators: list[Cells]) -> Array:
+    """Count the mediators that each unit has; -1 if those are not the first few."""
+
+    def recorded(cells: Cells) -> Array:
+        blank = (np.nan if NO_VALUE.fullmatch(str(label)) else 0 for label in cells.labels or ())
+        return ~np.isnan(cells.values if cells.labels is None else cells.translate(blank))
+
+    has = np.array([recorded(cells) for cells in mediators])
+    return np.where((has[1:] > has[:-1]).any(axis=0), -1, has.sum(axis=0))
 
 
 def _follow(
@@ -69,7 +95,7 @@ def _follow(
 ) -> _Part:
     """Read the marks in time order. An empty one stops the unit; those not read leave `empty`."""
     never = np.full(len(going), request.periods, dtype=np.int64)
-    part = _Part(never, never.copy(), *np.zeros((2, len(going)), bool))
+    part = _Part(never, never.copy(), never < 0, never < 0, 0 * never)
     for t in sorted({*request.absences, *request.censoring, *request.ends}):
         if t in request.absences:
             away = going & (as_marks(cells[request.absences[t]]) == 1)
@@ -82,6 +108,8 @@ def _follow(
             empty[name] &= going
             stops = read_marks(cells[name], going, name, name in ends) | empty[name]
             (part.ended if name in ends else part.followed_through)[stops] = t
+            if name not in ends and t in request.mediators:
+                part.stage[stops] = _stages([cells[each] for each in request.mediators[t]])[stops]
             part.competed[stops], going = name in ends[:-1], going & ~stops
     return part
 
@@ -96,6 +124,38 @@ def _first_marks(request: Request, cells: dict[Hashable, Cells], live: Array) ->
     return count_marks(read_marks(cells[first], live, first)[live], recorded[live], had[live])
 
 
+def _marked(request: Request, name: Hashable, cells: Cells) -> Array:
+    if request.status and name == request.status[0]:
+        return np.asarray(cells.translate(v in request.status[1] for v in cells.labels or ()) == 1)
+    return np.asarray(as_marks(cells) == 1)
+
+
+def _all_marks(request: Request, cells: dict[Hashable, Cells], live: Array) -> Counter[Any]:
+    """Count the signs of marks that can mean two things."""
+    shape = len(live), request.periods
+    marks, visited = {kind: np.zeros(shape, bool) for kind in request.marks}, np.zeros(shape, bool)
+    for kind, names in request.marks.items():
+        for t, name in names.items():
+            marks[kind][:, t] = _marked(request, name, cells[name])
+    for name in request.doses:
+        visited[:, request.depths[name]] = ~np.isnan(cells[name].values)
+    return count_ends({kind: mark[live] for kind, mark in marks.items()}, visited[live])
+
+
+def _fates(
+    request: Request, cells: dict[Hashable, Cells], empty: dict[Hashable, Array], part: _Part
+) -> Array:
+    """Tell how each unit's follow-up ended, as far as its own marks say."""
+    fates = np.where(part.followed_through < request.periods, CENSORED, FINISHED)
+    fates[part.ended < request.periods] = ENDED
+    if request.status:
+        fates = np.where(_marked(request, name := request.status[0], cells[name]), ENDED, CENSORED)
+    for names in request.marks.values():
+        for name in names.values():
+            fates[empty[name] & part.has(request, name)] = UNKNOWN
+    return fates
+
+
 def _keep_rows(request: Request, cells: dict[Hashable, Cells], n: int) -> tuple[Array, _Part]:
     empty = {name: np.isnan(column.values) for name, column in cells.items()}
     live = ~np.logical_and.reduce(list(empty.values())) if len(empty) > 1 else np.ones(n, bool)
@@ -104,13 +164,20 @@ def _keep_rows(request: Request, cells: dict[Hashable, Cells], n: int) -> tuple[
     part, keep, missing = _follow(request, cells, empty, live), live.copy(), Counter[Hashable]()
     if 0 in request.censoring and not request.gaps:
         part.marks = _first_marks(request, cells, live)
-    later = request.of_survivors
+    if request.marks and not request.gaps:
+        part.ends = _all_marks(request, cells, live)
+    later, lacks = request.of_survivors, np.full(n, KEPT)
+    first = {name for name, depth in request.depths.items() if not depth}
+    first |= {request.weights, request.cluster, *request.censoring.values()}
     for names in [name for name in empty if name not in later], [n for n in empty if n in later]:
         counted = keep.copy()  # a unit that is dropped at the start may lack anything later
         for name in (name for name in names if empty[name].any()):
             gaps = empty[name] & counted & part.has(request, name)
             missing[name] = int(gaps.sum())
             keep &= ~gaps
+            lacks[gaps & (lacks != LACKS_EARLIER)] = LACKS_EARLIER if name in first else LACKS_LATER
+    kinds = 3 * _fates(request, cells, empty, part) + lacks
+    part.fates = np.bincount(kinds[live], minlength=12).reshape(4, 3)
     return keep, replace(part, dropped=int(live.sum() - keep.sum()), missing=+missing)
 
 
@@ -135,10 +202,12 @@ def _read_part(request: Request, frame: pd.DataFrame) -> _Part:
         part.cells[name] = column
     if request.cluster is not None:
         part.cluster = _cluster_numbers(found)[positions[keep]]
-        used = np.flatnonzero(np.bincount(positions[keep]))[: limits.LEVELS]
+        meant = isinstance(frame[request.cluster].dtype, pd.CategoricalDtype)
+        used = np.flatnonzero(np.bincount(positions[keep]))[: 0 if meant else limits.LEVELS]
         part.cluster_labels = tuple(v for v in found[used].tolist() if isinstance(v, str))
     follow_up = part.followed_through, part.ended, part.competed, part.absent
     part.followed_through, part.ended, part.competed, part.absent = (v[keep] for v in follow_up)
+    part.stage = part.stage[keep]
     return part
 
 
@@ -158,7 +227,8 @@ def _survey_part(request: Request, part: _Part) -> Survey:
         columns.setdefault(request.cluster, Tally(labels=part.cluster_labels))
     events = int(((part.ended < request.periods) & ~part.competed).sum())
     sizes = len(part.followed_through), int(followed.sum()), part.dropped, events
-    counts = *sizes, part.marks, part.missing
+    late = np.column_stack([part.followed_through, part.stage])[part.stage != 0].tolist()
+    counts = *sizes, part.marks, part.ends, part.fates, Counter(map(tuple, late)), part.missing
     return Survey(*counts, columns, finishers, frozenset(part.spoilt), frozenset(part.wordy))
 
 # %% ../../nbs/api/9_appendix/928_reader.ipynb #41f78a60
@@ -171,9 +241,14 @@ def _encode_part(request: Request, coding: Coding, outcome: Hashable | None, par
 
     absences = {name: t for t, name in request.absences.items()}
 
+    late = part.stage > 0
+
     def encode(name: Hashable, labels: tuple[Label, ...] | None = None) -> Array:
         if name in absences:
             return np.asarray(1.0 * (part.absent & (part.followed_through == absences[name])))
+        if name in request.late:
+            t, most = request.late[name]
+            return np.asarray(1.0 * (late & (part.followed_through == t) & (part.stage <= most)))
         if name in ends:
             t, competing = ends[name]
             return np.asarray(1.0 * ((part.ended <= t) & (part.competed == competing)))
@@ -194,10 +269,10 @@ def _encode_part(request: Request, coding: Coding, outcome: Hashable | None, par
 
     x = np.zeros((n, len(coding)))
     for j, (name, labels) in enumerate(coding.items()):
-        if name in request.depths or name in ends or name in absences:
+        if name in request.depths or name in ends or name in absences or name in request.late:
             x[:, j] = encode(name, labels)
     weight = np.ones(n) if request.weights is None else encode(request.weights).copy()
-    return Block(x, encode(outcome).copy(), weight, part.followed_through, part.cluster)
+    return Block(x, encode(outcome).copy(), weight, part.followed_through + late, part.cluster)
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,10 @@ class Panel:
         Whether gaps in the table made any unit lost, and whether values come from earlier visits.
     unasked : tuple of str
         The wide names of covariates that were empty for everyone, and are left out.
+    exact : bool
+        Whether the table says when, within its period, each unit ended.
+    notes : tuple of str
+        What the analyst's options did to the table, for its summary.
     """
 
     time: Hashable
@@ -51,6 +55,8 @@ class Panel:
     dropped_out: bool = False
     carried: bool = False
     unasked: tuple[str, ...] = ()
+    exact: bool = False
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -164,8 +170,8 @@ def one_treatment(value: Any, argument: str) -> Hashable | None:
         raise DataError(
             f"`{argument}` must name one column for a period, but names {listing(value)}: several "
             "treatments in a period are not supported. If they are labels, join them into one "
-            "column with a label for each combination. Or give each a period of its own in "
-            "GFormula's `treatments`, with [] as the covariates between them."
+            "column with a label for each combination. Otherwise ask about one at a time, with "
+            "those that it cannot affect among the covariates."
         )
     return optional_name(value, argument)
 

@@ -44,12 +44,14 @@ def sorted_labels(labels: Iterable[Label]) -> tuple[Label, ...]:
 
 
 def find_label(labels: Sequence[Label], label: Label) -> int | None:
-    """Return the code of a label, or None. A fraction may be off by single-precision rounding."""
+    """Return the code of a label, or None. Spaces and single-precision rounding do not count."""
     if label in labels:
         return labels.index(label)
     for code, known in enumerate(labels):
         fractions = isinstance(known, float) and isinstance(label, float)
         if fractions and np.float32(known) == np.float32(label):
+            return code
+        if isinstance(known, str) and isinstance(label, str) and known.strip() == label.strip():
             return code
     return None
 
@@ -101,8 +103,6 @@ class Schema:
         course, panel = self.roles.course, self.roles.panel
         if panel is None:
             return pd.Index(course.times if course and course.times else np.add(self.reported, 1))
-        if panel.dtype == "date":
-            return pd.Index(pd.to_datetime(list(panel.times)).date)
         times: pd.Index[Any] = pd.Index(panel.times)
         return pd.Index(times.astype(panel.dtype)) if panel.dtype else times
 

@@ -10,12 +10,15 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 from .. import limits
 from .columns import Tally
-from .marks import check_direction
+from .marks import EVENT, LOSS, RIVAL, check_direction, check_ends
 from .names import listing
-from .verdicts import require_numbers, warn_of_twins
+from .outcomes import series_name
+from .remedies import DEATHS, check_dropped, no_choice
+from .verdicts import refuse_twins, require_numbers
 from ..errors import DataError, warn
 from ..runtime import Array
 
@@ -49,6 +52,16 @@ class Request:
         The columns of those periods that an absent unit lacks.
     gaps : str or None
         If the frame was made from a long panel, the `gaps` of that call.
+    doses : dict
+        For each treatment after the first period, what the analyst's own table calls it.
+    status : tuple or None
+        For an `EventTime`, its status, with the values that mean an event of either kind.
+    repeated : bool
+        Whether the outcome is measured in every period.
+    mediators : dict
+        For each period that has a censoring column, any mediators in order.
+    late : dict
+        The columns to make for units lost after some mediators: their period, and how many.
     """
 
     table: str
@@ -67,6 +80,19 @@ class Request:
     absences: dict[int, Hashable] = field(default_factory=dict)
     attended: frozenset[Hashable] = frozenset()
     gaps: str | None = None
+    doses: dict[Hashable, Hashable] = field(default_factory=dict)
+    status: tuple[Hashable, tuple[Any, ...]] | None = None
+    repeated: bool = False
+    mediators: dict[int, tuple[Hashable, ...]] = field(default_factory=dict)
+    late: dict[Hashable, tuple[int, int]] = field(default_factory=dict)
+
+    @property
+    def marks(self) -> dict[str, dict[int, Hashable]]:
+        """For each kind of end that has columns, those by period."""
+        rivals = {t: names[0] for t, names in self.ends.items() if len(names) > 1}
+        events = {0: self.status[0]} if self.status else {t: v[-1] for t, v in self.ends.items()}
+        kinds = {LOSS: self.censoring, RIVAL: rivals, EVENT: events}
+        return {kind: names for kind, names in kinds.items() if names}
 
     @property
     def of_survivors(self) -> set[Hashable]:
@@ -94,6 +120,12 @@ class Survey:
         rows that have the event.
     marks : array
         The `count_marks` of the first period's loss.
+    ends : Counter
+        The `count_ends` of all the marks.
+    fates : array
+        The units by their fate, and by what their rows lack.
+    late : Counter
+        The lost units that have some mediators, by period and by how many; -1 if not the first few.
     missing : Counter
         The missing values in each column.
     columns, finishers : dict of Tally
@@ -107,6 +139,9 @@ class Survey:
     dropped: int
     events: int
     marks: Array
+    ends: Counter[Any]
+    fates: Array
+    late: Counter[tuple[int, int]]
     missing: Counter[Hashable]
     columns: dict[Hashable, Tally]
     finishers: dict[Hashable, Tally]
@@ -120,6 +155,9 @@ class Survey:
             self.dropped + other.dropped,
             self.events + other.events,
             self.marks + other.marks,
+            self.ends + other.ends,
+            self.fates + other.fates,
+            self.late + other.late,
             self.missing + other.missing,
             {name: s + other.columns[name] for name, s in self.columns.items()},
             {name: s + other.finishers[name] for name, s in self.finishers.items()},
@@ -143,13 +181,21 @@ def _check_missing(request: Request, survey: Survey, least: int) -> str:
     found = f"The {request.table} has missing values in {counts}."
     first = all(request.depths.get(name) == 0 for name in survey.missing)
     carry = _PANEL_REMEDIES.get("" if first else request.gaps, "")
+    later = request.of_survivors & set(survey.missing)
+    if not later:
+        check_dropped(survey.fates, found, EVENT in request.marks)
     if survey.dropped >= least > survey.followed:
         raise DataError(
             f"{found} That leaves too few rows: {survey.followed} complete. Leave out a covariate "
             "that was not recorded, and give None as the treatment of a period that had none. An "
             "outcome must be recorded in the last period or, if it is followed over time, in all."
         )
-    if request.of_survivors & set(survey.missing):
+    for name, shown in request.doses.items():
+        seen, count = survey.columns[name], survey.missing[name]
+        alone = count > max(survey.missing[each] for each in request.depths if each != name)
+        if alone and count >= survey.fates.sum() / 10 and (seen.labels or len(seen.ends) == 2):
+            raise no_choice(name, shown, count)
+    if later:
         raise DataError(
             f"{found} Only survivors can miss a value after the first period, so dropping them "
             f"would raise the risk. {carry}Impute them, or mark with censoring= a period "
@@ -158,8 +204,10 @@ def _check_missing(request: Request, survey: Survey, least: int) -> str:
     if survey.dropped and request.missing == "raise":
         raise DataError(
             f'{found} {carry}Impute them, pass missing="drop" to drop the {survey.dropped:,} '
-            "row(s), or mark units that were lost to follow-up with censoring=. If they are empty "
-            "after a death or another event, use outcome=sk.Event(...)."
+            "row(s), or mark units that were lost to follow-up with censoring=. "
+            + "If a later dose is empty because there was no choice, give it a label of its own. "
+            * (not request.doses.keys().isdisjoint(survey.missing))
+            + DEATHS * (not first and EVENT not in request.marks)
         )
     return f"{survey.dropped:,} row(s) of the {request.table} with missing values in {counts}"
 
@@ -167,6 +215,17 @@ def _check_missing(request: Request, survey: Survey, least: int) -> str:
 def _check_rows(request: Request, survey: Survey, least: int) -> None:
     if 0 in request.censoring:
         check_direction(request.censoring[0], survey.marks)
+    names = {kind: series_name(tuple(each.values())) for kind, each in request.marks.items()}
+    if not request.gaps:  # a panel's marks were judged before it was made wide
+        check_ends(survey.ends, names, request.repeated or EVENT in names)
+    for t, stage in survey.late:
+        if stage < 0:
+            raise DataError(
+                f"{survey.late[t, stage]:,} unit(s) that are marked in {request.censoring[t]!r} "
+                f"have some of the mediators {listing(request.mediators[t])}, but lack an earlier "
+                "one. List the mediators in blocks, in the order in which they were measured; or "
+                "impute the gaps; or empty all of those units' mediators, if loss came first."
+            )
     dropped = _check_missing(request, survey, least)
     if survey.n < least:
         raise DataError(
@@ -181,7 +240,7 @@ def _check_rows(request: Request, survey: Survey, least: int) -> None:
             "the other way round, or keep to earlier periods. If they ended by an event, use "
             "outcome=sk.Event(...)."
         )
-    if survey.dropped:
+    if survey.dropped and request.table != "table":  # a study's own are counted in its summary
         warn(f"Dropped {dropped}; {survey.n:,} remain.")
 
 
@@ -205,11 +264,12 @@ def _check_design(request: Request, survey: Survey) -> None:
                 f"{weights.ends[0]:g}. Weights must be positive, or zero to leave a row out."
             )
     if request.cluster is not None and request.cluster not in request.depths:
-        warn_of_twins(request.cluster, survey.columns[request.cluster].labels)
+        refuse_twins(request.cluster, survey.columns[request.cluster].labels)
     elif request.cluster is not None and survey.columns[request.cluster].kinds == {"number"}:
-        warn(
-            f"The cluster {request.cluster!r} is also a covariate, and its numbers are taken as a "
-            'quantity. To adjust for each cluster, convert it with .astype("category").'
+        raise DataError(
+            f"The cluster {request.cluster!r} is also a covariate, and holds numbers. To adjust "
+            'for each cluster, convert it with .astype("category"). If it is a quantity, give a '
+            "copy of it, under another name, as `cluster`."
         )
 
 

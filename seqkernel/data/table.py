@@ -12,13 +12,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import limits
-from ..chain.plan import ENDS, OUTCOME, Plan, Timeline
+from ..chain.plan import MARKS, OUTCOME, Plan, Timeline
 from ..chain.rows import Rows
 from .columns import Tally
 from .event_times import check_follow_up, in_periods
 from .history import with_summaries
+from seqkernel.data.late_loss import (
+    asking_for_marks,
+    check_blocks,
+    check_placeholders,
+    mediators_of,
+    with_late_marks,
+)
 from .outcome_values import check_outcome
 from .partitions import as_frame
+from .parts import EXIT, in_parts
 from .reader import read_frame
 from .roles import Roles, check_width
 from .schema import Schema
@@ -43,9 +51,14 @@ def _lagged(roles: Roles) -> list[Hashable]:
     return [name for name, role in kinds if role == "covariate" and name not in roles.panel.long]
 
 
+def _exit(roles: Roles) -> list[Hashable]:
+    """Return the column of a panel's exact times, if it has one."""
+    return [EXIT] * bool(roles.panel and roles.panel.exact)
+
+
 def _request(roles: Roles) -> Request:
     timeline, course = Timeline(roles.roles, roles.periods, (), length=roles.length), roles.course
-    values = [j for j, role in enumerate(roles.roles) if role not in (*ENDS, "absent")]
+    values = [j for j, role in enumerate(roles.roles) if role not in MARKS]
     depths, outcomes = {roles.names[j]: timeline.depth(j) for j in values}, _outcome_columns(roles)
     depths |= dict.fromkeys(outcomes[-1:], timeline.length)
     design = dict(enumerate(roles.censoring)), roles.weights, roles.cluster, roles.missing
@@ -55,17 +68,23 @@ def _request(roles: Roles) -> Request:
     )
     absences = {roles.periods[j]: j for j in timeline.select("absent")}
     attended = (j for j in values if absences.get(timeline.depth(j), j) < j)
+    later = (roles.names[j] for j in timeline.treatments)
     request = replace(
         request,
         absences={t: roles.names[j] for t, j in absences.items()},
         attended=frozenset(roles.names[j] for j in attended),
         gaps=roles.panel.gaps if roles.panel else None,
+        doses={name: roles.long_name(name) for name in later if depths[name]},
+        repeated=bool(course and course.kind == "repeated"),
+        mediators=mediators_of(roles),
     )
     if course and course.kind == "time":
         status = course.columns[1]
+        request = replace(request, status=(status, course.codes[0] + course.codes[1]))
         return replace(request, depths=depths | {status: 1}, factors=frozenset({status}))
     if course and course.kind == "event":
         ends = {t: (*course.competing[t : t + 1], name) for t, name in enumerate(course.columns)}
+        request = replace(request, depths=depths | dict.fromkeys(_exit(roles), 0))
         return replace(request, ends=ends, opens={roles.names[j]: roles.periods[j] for j in values})
     return request
 
@@ -85,7 +104,7 @@ def _coding(roles: Roles, survey: Survey) -> dict[Hashable, Levels]:
     doses = treatment_labels(roles, survey)
 
     def labels(name: Hashable) -> Levels:
-        if name in doses or name in numbers or kinds[name] in (*ENDS, "absent"):
+        if name in doses or name in numbers or kinds[name] in MARKS:
             return doses.get(name)
         return factor_labels(roles.long_name(name), survey.columns[name], limits.LEVELS)
 
@@ -115,7 +134,7 @@ def _timeline(roles: Roles, labels: tuple[Levels, ...]) -> Timeline:
     if course.kind == "repeated":
         return replace(timeline, outcomes=(*map(roles.names.index, course.columns[:-1]), OUTCOME))
     outcomes = (*[None] * (course.kind == "time"), *timeline.select("event"), OUTCOME)
-    return replace(timeline, outcomes=outcomes, terminal=True)
+    return replace(timeline, outcomes=outcomes, terminal=True, spans=course.spans)
 
 # %% ../../nbs/api/9_appendix/930_table.ipynb #ea0cda3c
 @dataclass(frozen=True)
@@ -139,20 +158,25 @@ def read_table(data: Any, roles: Roles, planner: Callable[[Timeline], Plan]) -> 
         Naming the column, the cause and the remedy.
     """
     surveyed, course = read_frame(as_frame(data), _request(roles), limits.MIN_ROWS), roles.course
-    survey = surveyed.survey
-    if course and course.kind == "time":
-        status = check_follow_up(course, survey)
-        coding, (time, name) = _coding(roles, survey), course.columns
-        rows, clusters = surveyed.encode(coding | {name: status}, time)
-        roles, rows = in_periods(roles, rows, status, survey.n)
+    roles = with_late_marks(roles, survey := surveyed.survey)
+    surveyed = replace(surveyed, request=asking_for_marks(surveyed.request, roles))
+    status = check_follow_up(course, survey) if course and course.kind == "time" else None
+    coding = _coding(roles, survey)
+    if course and status is not None:
+        rows, clusters = surveyed.encode(coding | {course.columns[1]: status}, course.columns[0])
     else:
-        coding = _coding(roles, survey)
-        rows, clusters = surveyed.encode(coding, course.columns[-1] if course else roles.outcome)
+        final = course.columns[-1] if course else roles.outcome
+        rows, clusters = surveyed.encode(coding | dict.fromkeys(_exit(roles)), final)
+    check_placeholders(roles, rows)
+    if status is not None:
+        roles, rows = in_periods(roles, rows, status, survey.n)
+    elif _exit(roles):
+        roles, rows = in_parts(roles, rows)
     roles, rows = with_summaries(roles, tuple(coding.values()), rows)
     derived = len(roles.names) - len(coding)
     labels = (*coding.values(), *[None] * derived)
     peaks = (*_peaks(roles, survey, coding), *[0.0] * derived)
-    plan = planner(_timeline(roles, labels))
+    check_blocks(roles, plan := planner(_timeline(roles, labels)))
     seen = {value for name in _outcome_columns(roles) for value in survey.columns[name].ends}
     counts = survey.n, clusters, plan.terminal or seen == {0, 1}, survey.dropped
     return Table(Schema(roles, plan, labels, *counts, rows.lazy, peaks), rows)

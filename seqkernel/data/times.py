@@ -7,33 +7,29 @@ __all__ = ['unclear_times', 'read_times', 'storable', 'since_entry']
 
 # %% ../../nbs/api/9_appendix/931_times.ipynb #c41eb5b3
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .columns import factorize
+from .dates import DATE, MONTH, as_dates, date_remedy, in_days, whole_months
 from .names import listing
 from .schema import as_label
-from .text import DATE, date_remedy
 from ..errors import DataError, warn
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/931_times.ipynb #9b2e9265
 def _time_keys(times: "pd.Index[Any]") -> "pd.Index[Any] | None":
-    """Return values that sort as the distinct times do, or None if their order is unclear."""
-    kind = pd.api.types.infer_dtype(times)
-    if kind != "string":
+    """Return numbers or dates that sort as the distinct times do, or None if that is unclear."""
+    if (dates := as_dates(times)) is not None:
+        return None if dates.hasnans else dates
+    if (kind := pd.api.types.infer_dtype(times)) != "string":
         return None if kind in ("mixed", "mixed-integer", "bytes", "unknown-array") else times
-    words = [word.strip() for word in times]
-    found = [m for word in words if (m := re.fullmatch(r"([^\W\d]*\s*)(\d{1,18})", word))]
-    if len(found) == len(words) and len({m[1] for m in found}) == 1:
-        # Longer runs of digits may be dates with the day or month first.
-        return pd.Index([int(m[2]) for m in found]) if all(len(m[2]) < 5 for m in found) else None
-    dates = pd.to_datetime(pd.Index(words), format="ISO8601", errors="coerce", utc=True)
-    iso = all(re.match(r"\d{4}-\d\d", word) for word in words)
-    return dates if iso and not dates.hasnans else None
+    found = [m for word in times if (m := re.fullmatch(r"([^\W\d]*\s*)(\d{1,4})", word))]
+    # Longer runs of digits may be dates with the day or month first.
+    alike = len(found) == len(times) and len({m[1] for m in found}) == 1
+    return pd.Index([int(m[2]) for m in found]) if alike else None
 
 # %% ../../nbs/api/9_appendix/931_times.ipynb #f06927bc
 def _numbered_in_order(words: list[str]) -> bool:
@@ -44,19 +40,28 @@ def _numbered_in_order(words: list[str]) -> bool:
     return len(forms) == 1 and clear and numbers == sorted(numbers)
 
 
-def _warn_if_alphabetical(name: Any, times: "pd.Index[Any]") -> None:
+def _check_alphabetical(name: Any, times: "pd.Index[Any]") -> None:
     words = times.tolist()
     if not all(isinstance(word, str) for word in words):
         return
-    later = times[int(words[0].casefold() == "baseline") :]
+    later = words[int(words[0].casefold() == "baseline") :]
     if len(later) < 2 or words not in (sorted(words), sorted(words, key=str.casefold)):
         return
-    if not _numbered_in_order(later.tolist()):
-        warn(
-            f"The times in {name!r} are in alphabetical order, and are taken to run "
-            f"{listing(words, 12)}. If that is not their order in time, give it with "
-            f"data[{name!r}].cat.reorder_categories([...]), or number the waves."
+    if _numbered_in_order(later):
+        return
+    found = f"The times in {name!r} are in alphabetical order"
+    remedy = f"give it with data[{name!r}].cat.reorder_categories([...]), or number the waves."
+    if any(re.search(r"\d", word) for word in words):
+        raise DataError(
+            f"{found}, {listing(words, 12)}, which need not be their order in time: {remedy}"
         )
+    warn(f"{found}, and are taken to run {listing(words, 12)}. If their order is another, {remedy}")
+
+
+def _names_spans(times: "pd.Index[Any]") -> bool:
+    """Tell whether dates are quarters, seasons such as "2010-11" or the like, and not days."""
+    short = (isinstance(time, str) and len(time) < len("2020-1-1") for time in times)
+    return isinstance(times, pd.PeriodIndex) or all(short)
 
 
 def unclear_times(name: Any, times: "pd.Index[Any]") -> DataError:
@@ -71,14 +76,19 @@ def unclear_times(name: Any, times: "pd.Index[Any]") -> DataError:
 def read_times(column: "pd.Series[Any]") -> tuple[Array, "pd.Index[Any]", "pd.Index[Any]"]:
     """Return each row's period from 0, each period's time, and values that sort as those do."""
     positions, times = factorize(column)
-    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        _warn_if_alphabetical(column.name, times)
-        return positions, times, pd.Index(column.dtype.categories.get_indexer(times))
     keys = _time_keys(times)
-    if keys is None or keys.has_duplicates or keys.isin([np.inf, -np.inf]).any():
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        _check_alphabetical(column.name, times)
+        if keys is None or not (keys.is_monotonic_increasing and keys.is_unique):
+            return positions, times, pd.Index(column.dtype.categories.get_indexer(times))
+    if keys is None or (keys.dtype.kind == "f" and np.isinf(keys).any()):
         raise unclear_times(column.name, times)
-    order = keys.argsort()
-    return np.argsort(order)[positions], times[order], keys[order]
+    if keys.dtype.kind in "mM" and not _names_spans(times):
+        times = keys
+    elif keys.has_duplicates:
+        raise unclear_times(column.name, times)
+    distinct, first, period = np.unique(keys.to_numpy(), return_index=True, return_inverse=True)
+    return period[positions], times[first], pd.Index(distinct)
 
 
 def storable(times: "pd.Index[Any]") -> tuple[tuple[Any, ...], str]:
@@ -86,31 +96,25 @@ def storable(times: "pd.Index[Any]") -> tuple[tuple[Any, ...], str]:
     times = times.infer_objects()
     if times.dtype.kind in "mM" or isinstance(times.dtype, pd.PeriodDtype):
         return tuple(times.astype(str)), str(times.dtype)
-    return tuple(map(as_label, times)), "date" * (pd.api.types.infer_dtype(times) == "date")
+    return tuple(map(as_label, times)), ""
 
 # %% ../../nbs/api/9_appendix/931_times.ipynb #9a7fc6b2
-def _clocks(keys: "pd.Index[Any]", period: Array, entry: Array) -> "Iterator[pd.Index[Any]]":
-    """Yield the times as quantities; and as months, if each row keeps its entry's day of month."""
-    if isinstance(keys, pd.PeriodIndex):
-        keys = keys.astype("int64")
-    elif pd.api.types.infer_dtype(keys) in ("date", "datetime"):
-        keys = pd.DatetimeIndex(keys.tolist())
-    if keys.dtype.kind in "iufmM":
-        yield keys
-    if isinstance(keys, pd.DatetimeIndex):
-        day, months = keys.day.to_numpy(), 12 * keys.year + keys.month
-        same = (day[period] == day[entry]) | (np.minimum(day[period], day[entry]) >= 28)
-        if same.all() and ((months[period] > months[entry]) == (period > entry)).all():
-            yield months
+def since_entry(period: Array, unit: Array, keys: "pd.Index[Any]") -> tuple[Array, Array | None]:
+    """Return each row's period from its unit's first row, and when each such period begins.
 
-
-def since_entry(period: Array, unit: Array, keys: "pd.Index[Any]") -> Array:
-    """Return each row's period, counted from its unit's first row."""
+    That is in days or in the times' own units, and None if the units do not agree on it.
+    """
     first = np.full(unit.max() + 1, len(keys))
     np.minimum.at(first, unit, period)
     waves: Array = period - first[unit]
-    clocks = [waves]
-    for values in _clocks(keys, period, first[unit]) if waves.any() else ():
-        share = np.asarray((values - values.min()) / (values.max() - values.min()), float)
-        clocks.append(pd.factorize((share[period] - share[first[unit]]).round(9), sort=True)[0])
-    return min(clocks, key=np.max)
+    if keys.dtype.kind not in "iufmM" or not waves.any():
+        return waves, None
+    times = in_days(keys)
+    passed = times[period] - times[first[unit]]
+    exact = pd.factorize((passed / np.ptp(times)).round(9), sort=True)[0]
+    clocks = [(exact, passed), (waves, None)]
+    months = whole_months(times[period], times[first[unit]]) if keys.dtype.kind == "M" else None
+    if months is not None and ((months > 0) == (waves > 0)).all():
+        clocks.insert(0, (pd.factorize(months, sort=True)[0], MONTH * months))
+    chosen, elapsed = min(clocks, key=lambda clock: clock[0].max())
+    return chosen, None if elapsed is None else elapsed[np.unique(chosen, return_index=True)[1]]

@@ -13,17 +13,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .columns import read_cells
 from .long_roles import Long
-from .missed_visits import Columns, FollowUp, carried, follow
+from .missed_visits import EVENTS_IN_GAPS, Columns, FollowUp, carried, follow
 from .outcomes import Event, Repeated
 from .panel import Grid, lay_out, placed_rows, weighty_rows
 from .partitions import as_frame, check_names, is_dask
+from .parts import EXIT
 from seqkernel.data.roles import (
     Panel,
     Roles,
     check_width,
 )
+from .spans import period_spans
 from .times import storable
+from .visits import CARRIED, SHARE
 from ..errors import DataError, warn
 from ..runtime import Array
 
@@ -125,8 +129,8 @@ def _outcome(wide: _Wide, spec: Long) -> Any:
     return Event(events, competing=competing[0] if competing else None, eliminate=course.eliminate)
 
 
-def _add_ages(wide: _Wide, spec: Long, history: list[list[str]]) -> bool:
-    """Add the ages of carried values to each period's covariates; tell whether there are any."""
+def _add_ages(wide: _Wide, spec: Long, history: list[list[str]]) -> int:
+    """Add the ages of carried values to each period's covariates; count the units with any."""
     grid, due = wide.grid, wide.follow_up.due
     visit = carried(grid, grid.recorded(*spec.measured), due)[1]
     touched = np.zeros(len(due), bool)
@@ -138,12 +142,7 @@ def _add_ages(wide: _Wide, spec: Long, history: list[list[str]]) -> bool:
             if varies and (age is visit or (age[:, t] != visit[:, t]).any()):
                 history[t].append(new := wide.add(f"periods_since_{name}", t, age[:, t]))
                 wide.long[new] = f"periods_since_{name}"
-    if touched.any():
-        warn(
-            f'With gaps="carry", {touched.sum():,} of {len(due):,} unit(s) keep values from an '
-            "earlier visit. check() says what that assumes."
-        )
-    return bool(touched.any())
+    return int(touched.sum())
 
 # %% ../../nbs/api/9_appendix/933_widening.ipynb #d51b8718
 def _losses(wide: _Wide, spec: Long) -> tuple[list[str] | None, dict[int, str]]:
@@ -158,36 +157,90 @@ def _losses(wide: _Wide, spec: Long) -> tuple[list[str] | None, dict[int, str]]:
     return wide.numbers(spec.censoring, np.where(lost, 1, wide.mark(spec.censoring))), absences
 
 
-def _grid(frame: pd.DataFrame, spec: Long) -> tuple[Grid, FollowUp]:
-    names = [name for name, _ in spec.uses if name is not None]
+def _exact(frame: pd.DataFrame, spec: Long) -> bool:
+    """Tell whether a table says when, within its period, each unit ended."""
+    if not (spec.course and spec.course.kind == "event"):
+        return False
+    made = "since_visit" in frame and spec.censoring == "lost"
+    if made and SHARE not in frame:
+        raise DataError(
+            f"This table comes from person_periods, but lacks its column {SHARE!r}. Without it, "
+            "censoring within a period would raise the risk. Keep that column, or make the table "
+            "again."
+        )
+    return SHARE in frame
+
+
+def _exits(grid: Grid, follow_up: FollowUp) -> Array:
+    """Return each unit's exact time in periods, or -1 if its last row does not tell."""
+    last = (grid.rows >= 0).cumsum(axis=1).argmax(axis=1)
+    share = read_cells(grid.long[SHARE]).numbers()[grid.rows[np.arange(len(last)), last]]
+    grid.refuse(
+        ~((share >= 0) & (share <= 1)), f"have no {SHARE!r} from 0 to 1", "Give each row one."
+    )
+    marked = np.logical_or.reduce([mark.any(axis=1) for mark in follow_up.marks.values()])
+    remedy = 'Name the column "lost" in censoring=, and any "competing" in sk.Event.'
+    grid.refuse((share < 1) & ~marked, "end within a period, but are not marked as ending", remedy)
+    return np.where(share < 1, last + share, -1)
+
+
+def _grid(frame: pd.DataFrame, spec: Long, exact: bool) -> tuple[Grid, FollowUp, int]:
+    """Lay out and follow the units; also count the rows dropped for lack of a unit or a time."""
+    names = list(dict.fromkeys([*(n for n, _ in spec.uses if n is not None), *[SHARE] * exact]))
     check_names(frame, names)
-    long = placed_rows(frame[names], [spec.id, spec.time], spec.missing)
+    long, dropped = placed_rows(frame[names], [spec.id, spec.time], spec.missing)
     long = long if spec.weights is None else weighty_rows(long, spec.id, spec.weights)
     grid = lay_out(long, spec.id, spec.time, spec.align, spec.gaps == "carry")
     check_width(len(spec.baseline) + len(grid.times) * len(spec.measured), short=True)
     kind = spec.course.kind if spec.course else "final"
-    columns = Columns(spec.measured, spec.treatment, spec.outcomes, spec.censoring, kind)
+    columns = Columns(spec.measured, spec.treatment, spec.outcomes, spec.censoring, kind, exact)
     follow_up = follow(grid, columns, spec.gaps)
     for name in (*spec.baseline, *spec.measured):
         grid.restore_numbers(name, grid.rows)
     if kind != "event":
         every = spec.lag_outcome or spec.course
         grid.restore_numbers(spec.outcomes[-1], grid.rows if every else grid.rows[:, -1])
-    return grid, follow_up
+    return grid, follow_up, dropped
 
 # %% ../../nbs/api/9_appendix/933_widening.ipynb #8af772cd
 def _from_visits(frame: pd.DataFrame, spec: Long) -> bool:
     """Tell whether `person_periods` made a frame, and carried values in it."""
-    if spec.time != "period" or "since_visit" not in frame or not frame["since_visit"].any():
+    if "since_visit" not in frame or not frame["since_visit"].any():
         return False
-    if spec.outcomes[-1] not in ("event", "competing") or "lost" not in frame:
-        warn(
-            f"Unless it was added afterwards, person_periods carried the outcome "
-            f"{spec.outcomes[-1]!r} forward, so it dates from before its period, and its last "
-            "values may be unused. Give an event through end= and status=. Join any other outcome "
-            "to the period in which it was measured."
+    remedy = (
+        "Give an event through end= and status=. Join any other outcome, under a new name, to the "
+        "period in which it was measured."
+    )
+    for name in (name for name in spec.outcomes if name in frame):
+        fixed = (
+            not spec.course
+            and frame[name].groupby(frame[spec.id], observed=True).nunique().max() < 2
         )
+        if fixed or (name in ("event", "competing") and SHARE in frame):
+            continue
+        fault = f"person_periods carried the outcome {name!r} forward, so it dates from before its "
+        fault += f"period, and its last values may be unused. {remedy}"
+        if name in frame.attrs.get(CARRIED, ()):
+            raise DataError(fault)
+        if CARRIED not in frame.attrs:
+            warn(f"Unless it was added afterwards, {fault}")
     return True
+
+
+def _notes(spec: Long, follow_up: FollowUp, dropped: int, carried: int) -> tuple[str, ...]:
+    """Say what the analyst's options did to the table."""
+    units, lost = len(follow_up.due), int((follow_up.absent | follow_up.unmeasured).sum())
+    why = "a missed visit, " * (spec.gaps == "censor") + "an early end or an empty outcome"
+    events = f" {EVENTS_IN_GAPS}" * bool(spec.course and spec.course.kind == "event")
+    notes = [
+        (dropped, f"{dropped:,} row(s) with no {spec.id} or no {spec.time} were dropped."),
+        (lost, f'With gaps="{spec.gaps}", {lost:,} of {units:,} unit(s) are lost at {why}.'),
+        (
+            carried,
+            f'With gaps="carry", {carried:,} of {units:,} unit(s) keep earlier values.{events}',
+        ),
+    ]
+    return tuple(note for count, note in notes if count)
 
 
 def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.DataFrame, Roles]:
@@ -198,8 +251,8 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
     """
     if is_dask(data):
         raise DataError("from_long takes no Dask frame. Call .compute(), or reshape it to wide.")
-    stale = _from_visits(frame := as_frame(data), spec)
-    grid, follow_up = _grid(frame, spec)
+    grid, follow_up, dropped = _grid(frame := as_frame(data), spec, exact := _exact(frame, spec))
+    stale = _from_visits(frame, spec)
     _constants(wide := _Wide(grid, follow_up, spec.gaps == "carry"), spec)
     outcome, history = _outcome(wide, spec), wide.by_period(spec.covariates, True)
     keywords = {"outcome": outcome, "treatments": wide.measure(spec.treatment, False)}
@@ -210,16 +263,21 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
         results = wide.measure(outcome, True, -1)
         for t, name in enumerate(results, 1):
             history[t] += [name] * bool(name)
-    stale |= wide.carry and _add_ages(wide, spec, history)
+    kept = _add_ages(wide, spec, history) if wide.carry else 0
+    if exact:
+        wide.columns[EXIT] = _exits(grid, follow_up)
     censoring, absences = _losses(wide, spec)
     keywords |= {"covariates": history, "baseline": spec.baseline, "censoring": censoring}
     roles = read_roles(**keywords, weights=spec.weights, cluster=spec.cluster, missing=spec.missing)
     if roles.course and spec.course:
         course = replace(roles.course, name=spec.course.name, rival=spec.course.rival)
+        if course.kind == "event":
+            spans, unit = period_spans(grid.starts, len(grid.times), spec.time, spec.until)
+            course = replace(course, spans=spans, unit=unit)
         roles = replace(roles, outcome=course.name, course=course)
     aligned, left = spec.align == "entry", bool((follow_up.absent | follow_up.unmeasured).any())
     time, (times, dtype) = "period" if aligned else spec.time, storable(grid.times)
-    unasked = tuple(wide.unasked)
-    panel = Panel(time, times, dtype, wide.long, aligned, spec.gaps, left, stale, unasked)
+    rest = stale or kept > 0, tuple(wide.unasked), exact, _notes(spec, follow_up, dropped, kept)
+    panel = Panel(time, times, dtype, wide.long, aligned, spec.gaps, left, *rest)
     roles = replace(roles, panel=panel).with_absences(absences, results)
     return pd.DataFrame(wide.columns).set_axis(grid.units), roles

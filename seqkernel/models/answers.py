@@ -66,7 +66,9 @@ class Answers(KnownKeywords):
     For an outcome over time, tables have a column `time`, and bands hold over doses and times at
     once. `at` is one time or several; by default, all. For events, `measure` is "risk" (the
     default), "competing", "survival" (free of both) or "restricted_mean" (the time spent free of
-    both: in the units of an `EventTime`, else the sum of survival over periods). For `Repeated`, it
+    both). That is in the time column's units, or days for dates, with each event of a panel at the
+    end of its period; wide tables and labelled waves count periods.
+    For `Repeated`, it
     is "mean" (the default) or "sum" (so far).
     """
 

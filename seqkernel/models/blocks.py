@@ -11,7 +11,7 @@ from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
-from ..chain.plan import Plan
+from ..chain.plan import Plan, Step
 from ..data.names import is_list, items_of, name_list
 from ..errors import DataError
 
@@ -29,8 +29,8 @@ def read_blocks(mediators: Any) -> list[tuple[Hashable, ...]]:
 def in_blocks(plan: Plan, sizes: Sequence[int]) -> Plan:
     """Split the first step of a mediation plan into one for each block of mediators."""
     (first, *later), mediators = plan.steps, plan.select("mediator")
-    between = (
-        replace(first, columns=first.columns + mediators[:end], read_on=first.fitted_on, regime=k)
-        for k, end in enumerate(accumulate(sizes[:-1]), 1)
-    )
-    return replace(plan, steps=(first, *between, *(replace(s, regime=len(sizes)) for s in later)))
+    steps = [first]
+    for k, end in enumerate(accumulate(sizes[:-1]), 1):
+        units = plan.having(mediators[end]), steps[-1].fitted_on
+        steps.append(Step(first.columns + mediators[:end], first.doses, *units, regime=k))
+    return replace(plan, steps=(*steps, *(replace(s, regime=len(sizes)) for s in later)))

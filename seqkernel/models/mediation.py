@@ -22,11 +22,11 @@ def mediation_plan(timeline: Timeline) -> Plan:
     """Return the two steps of the mediation formula, and any that follow an outcome over time."""
     if timeline.outcomes:
         return sequential_plan(timeline)
-    dose, followed = timeline.treatments, Units(1)
-    history = timeline.pretreatment + dose
-    mediators = Step(history, dose, followed, read_on=Units(0), regime=0)
-    outcome = Step(history + timeline.select("mediator"), dose, followed, followed, regime=1)
-    return Plan.of(timeline, [mediators, outcome], "d", "d_new")
+    dose, mediators = timeline.treatments, timeline.select("mediator")
+    history, measured = timeline.pretreatment + dose, timeline.having(mediators[-1])
+    first = Step(history, dose, Units(1), read_on=Units(0), regime=0)
+    outcome = Step(history + mediators, dose, timeline.finishers, measured, regime=1)
+    return Plan.of(timeline, [first, outcome], "d", "d_new")
 
 # %% ../../nbs/api/1_estimands/120_mediation.ipynb #78b14513
 class Mediation(Model):
@@ -48,8 +48,9 @@ class Mediation(Model):
     weights, cluster : name, optional
         Survey weights, and the clusters within which rows are not independent.
     censoring : name, optional
-        True for units lost after treatment. Their mediators and outcome are not read. With a list
-        of events or of repeated outcomes, it is a list with one for each.
+        True for units lost after treatment, whose outcome is not read. If such a unit has its
+        mediators, or the first blocks, they count and its loss may depend on them. With a list of
+        events or of repeated outcomes, it is a list with one for each.
     missing : {"raise", "drop"}
         What to do with rows that have missing values in a used column.
 

@@ -49,7 +49,8 @@ def _design(inquiry: Inquiry) -> pd.DataFrame:
         events, others = rows.sum(lambda b: [b.y.sum(), b.x[:, rival].sum()])
         lines["Events"] = f"{events:,.0f}" + f", and {others:,.0f} competing" * bool(rival)
     if roles.censoring or plan.select("duration", "absent"):
-        lost = rows.sum(lambda b: (b.followed_through < plan.length).sum())
+        staying = plan.staying(plan.finishers)
+        lost = rows.sum(lambda b: (~staying.mask(b)).sum())
         lines["Lost to follow-up"] = f"{lost:,} ({lost / schema.n:.0%})"
     if schema.clusters:
         lines["Clusters"] = f"{schema.clusters:,}, by {roles.cluster}"
@@ -92,7 +93,8 @@ def summarise(
         parts = [result.summary(False, digits=digits, labels=labels) for result in results]
     notes = [note for part in parts for note in part.notes]
     notes += [str(each) for each in held if not isinstance(each, SupportWarning)]
-    notes += _periods(inquiry.schema)
+    panel = inquiry.schema.roles.panel
+    notes += [*_periods(inquiry.schema), *(panel.notes if panel else ())]
     if digits is None:
         notes += inquiry.estimator.notes()
         notes.append("A causal reading rests on the assumptions that check() lists.")

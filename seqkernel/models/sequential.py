@@ -10,7 +10,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 from ..chain.plan import Plan, Step, Timeline
-from ..chain.rewards import return_steps, rewards_of
+from ..chain.rewards import in_steps, return_steps, rewards_of
 from ..data.long_roles import read_long
 from ..data.roles import sequential_roles
 from ..data.widening import widen
@@ -28,11 +28,12 @@ def sequential_plan(timeline: Timeline) -> Plan:
         reached, rewards = timeline.at_risk(behind), rewards_of(timeline, t)
         if mediators:
             steps.append(Step(history, doses, timeline.followed(t), reached, regime=0))
-            history, reached, current = history + mediators, timeline.followed(t), None
+            history, reached, current = history + mediators, timeline.having(mediators[-1]), None
         ahead = timeline.select("covariate", "absent", period=t + 1)
-        if rewards or ahead or t + 1 == timeline.length:
+        if rewards or ahead or timeline.select("lost", period=t) or t + 1 == timeline.length:
             unset = doses * (doses != current)
-            steps.append(Step(history, unset, timeline.observed(t), reached, 1, rewards))
+            whole = Step(history, unset, timeline.observed(t), reached, 1, rewards)
+            steps += in_steps(timeline, t, whole)
             steps += return_steps(timeline, t, history)
             current = doses
     return Plan.of(timeline, steps, "d", "d_new")
@@ -57,7 +58,7 @@ class SequentialMediation(Model):
     baseline : list of names
         Columns that never change.
     weights, cluster, censoring, missing
-        As in `GFormula`. A unit lost after a period's treatment has no mediators in that period.
+        As in `GFormula`. A lost unit's mediators in its last period count, if it has them.
 
     Raises
     ------

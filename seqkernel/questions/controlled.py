@@ -50,7 +50,8 @@ def held_plan(plan: Plan, held: Sequence[int], levels: tuple[int, ...]) -> Plan:
     count = len(plan.blocks)
     free = sum(block[0] not in held for block in plan.blocks)
     outcome = replace(plan.steps[count], doses=(*plan.treatments, *held))
-    steps = (*plan.steps[: max(free, 1)], outcome, *plan.steps[count + 1 :])
+    earlier = plan.steps[: max(free, 1)]
+    steps = (*earlier, replace(outcome, read_on=earlier[-1].fitted_on), *plan.steps[count + 1 :])
     roles = tuple("treatment" if j in held else role for j, role in enumerate(plan.roles))
     steps = tuple(replace(step, regime=0) for step in steps)
     return replace(plan, roles=roles, levels=levels, steps=steps, regimes=("held",))

@@ -242,7 +242,7 @@ class TwoRegimes(Family):
     def unmediated(self) -> Plan | None:
         """Return the g-formula's steps. Earlier mediators stay, as confounders of later doses."""
         plan = self.schema.plan
-        if plan.select("eliminated"):  # that loss comes after the mediators, and may depend on them
+        if plan.select("eliminated", "lost"):  # those losses may depend on the mediators
             return None
         return Plan.of(plan, period_steps(plan), "dose")
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..chain.paths import Horizon
 from ..chain.rewards import COMPETING, DURATION, EVENT, FREE
+from ..data.dates import as_dates
 from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..errors import DataError
@@ -61,7 +62,8 @@ class When:
         assert course is not None
         both = course.name + f" and {course.rival}" * bool(course.rival and not course.eliminate)
         phrase = self.measure.phrase.format(name=course.name, rival=course.rival, both=both)
-        return phrase + f" with {course.rival} eliminated" * course.eliminate
+        phrase += f" with {course.rival} eliminated" * course.eliminate
+        return phrase + f", in {course.unit}" * (self.measure.reward == DURATION)
 
 # %% ../../nbs/api/7_asking/722_measures.ipynb #207a5c1a
 def _measure(schema: Schema, name: Any) -> Measure:
@@ -75,6 +77,13 @@ def _measure(schema: Schema, name: Any) -> Measure:
         del known["competing"]
     if name is not None and not (isinstance(name, str) and name in known):
         raise ValueError(f"`measure` must be one of {listing(known)} here, not {name!r}.")
+    course, panel = schema.roles.course, schema.roles.panel
+    if name == "restricted_mean" and panel and course and not course.spans:
+        raise DataError(
+            "A restricted mean needs the length of the last period, and the times "
+            f"({listing(panel.times, 8)}) are not evenly spaced. Say when it ends with "
+            "sk.Event(..., until=)."
+        )
     return known[name or next(iter(known))]
 
 
@@ -89,7 +98,9 @@ def read_when(schema: Schema, at: Any = None, measure: Any = None) -> When | Non
         )
     times, single = schema.times, at is not None and not (is_list(at) and np.ndim(at))
     asked = list(times) if at is None else [np.asarray(at, object).item()] if single else list(at)
-    places = times.get_indexer(pd.Index(asked, tupleize_cols=False))
+    wanted = pd.Index(asked, tupleize_cols=False)
+    dates = as_dates(wanted) if times.dtype.kind == "M" else None
+    places = times.get_indexer(wanted if dates is None else dates)
     if not asked or (places < 0).any():
         shown = listing(times[:8], 8) + f" … {listing(times[-1:])}" * (len(times) > 8)
         wrong = listing(t for t, place in zip(asked, places, strict=True) if place < 0) or "nothing"

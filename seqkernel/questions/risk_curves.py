@@ -62,7 +62,10 @@ class WholeCurves:
         if measure in (EVENTS["risk"], EVENTS["competing"]):
             return np.asarray(risks[measure.reward])
         survival = np.maximum(1 - risks.sum(axis=0), 0)
-        return np.asarray(survival.cumsum(axis=1) if measure.summed else survival)
+        if not measure.summed:
+            return np.asarray(survival)
+        begun = np.pad(survival[:, :-1], ((0, 0), (1, 0)), constant_values=1)
+        return np.asarray((begun * np.diff(self.span, prepend=0)).cumsum(axis=1))
 
     def curves(self, plan: Plan, found: Totals, supported: Array) -> Curves | None:
         """Return what the limits need, if the totals have variances."""
@@ -88,7 +91,7 @@ def whole_curves(schema: Schema, question: Question) -> WholeCurves | None:
             f"limit of {limits.CURVE_POINTS:,} points. Ask for fewer doses at a time."
         )
     causes = ["risk", *["competing"] * bool(schema.plan.select("competing"))]
-    span = np.ones(count) if when.measure.share else np.arange(1.0, count + 1)
+    span = np.ones(count) if when.measure.share else np.cumsum(schema.plan.spans)
     if not when.measure.share and schema.plan.select("duration"):
         causes, span = [], schema.times.to_numpy(float)
     kinds = [When(m, tuple(range(count))) for m in (*map(EVENTS.__getitem__, causes), when.measure)]

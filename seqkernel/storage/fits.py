@@ -75,11 +75,17 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "outcome names roles periods weights cluster censoring missing markov "
         "length history course panel",
     ),
-    "course": (Course, "kind columns competing name rival eliminate codes times reported"),
-    "panel": (Panel, "time times dtype long aligned gaps dropped_out carried unasked"),
-    "plan": (Plan, "roles periods levels markov length history outcomes terminal steps regimes"),
+    "course": (
+        Course,
+        "kind columns competing name rival eliminate codes times reported spans unit",
+    ),
+    "panel": (Panel, "time times dtype long aligned gaps dropped_out carried unasked exact notes"),
+    "plan": (
+        Plan,
+        "roles periods levels markov length history outcomes terminal spans steps regimes",
+    ),
     "step": (Step, "columns doses fitted_on read_on regime rewards"),
-    "reward": (Reward, "columns complement"),
+    "reward": (Reward, "columns complement scale"),
     "units": (Units, "followed_through free_of"),
     "study": (Study, "setup source"),
     "setup": (Setup, "plan options profile encoder factors versions"),

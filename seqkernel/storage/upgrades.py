@@ -10,6 +10,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
+from ..data.dates import as_dates
+from ..data.spans import period_spans, starts_of
+from ..data.times import read_times, storable
 from .description import Record, map_records
 
 # %% ../../nbs/api/9_appendix/943_upgrades.ipynb #d1c697a8
@@ -78,8 +83,53 @@ def _from_1(content: Any) -> Any:
     schema = Record("schema", schema.fields | {"plan": kept["plan"]})
     return schema, Record("study", {"setup": setup, "source": source}), tuned
 
+# %% ../../nbs/api/9_appendix/943_upgrades.ipynb #b2b679f7
+def _times_of_2(panel: dict[str, Any]) -> "pd.Index[Any]":
+    times, dtype = pd.Index(panel["times"]), panel["dtype"]
+    if dtype.startswith(("period", "timedelta")):
+        return times.astype(dtype)
+    return read_times(pd.Series(times))[1] if as_dates(times) is not None else times
+
+
+def _spans_of_2(roles: dict[str, Any]) -> tuple[tuple[float, ...], str]:
+    course, panel = roles["course"], roles["panel"] and roles["panel"].fields
+    if course is None or course.fields["kind"] == "repeated":
+        return (), ""
+    if course.fields["kind"] == "time":
+        return (), f"units of {course.fields['columns'][0]}"
+    starts = starts_of(_times_of_2(panel)) if panel and not panel["aligned"] else None
+    return period_spans(starts, roles["length"], panel and panel["time"])
+
+
+def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Record:
+    name, fields = record.name, dict(record.fields)
+    if name == "course":
+        fields |= {"spans": spans, "unit": unit}
+    elif name == "plan":
+        fields["spans"] = spans
+    elif name == "reward":
+        fields["scale"] = 1.0
+    elif name == "panel":
+        fields["times"], fields["dtype"] = storable(_times_of_2(fields))
+        fields |= {"exact": False, "notes": ()}
+    elif name == "step" and fields["rewards"][3:] and fields["rewards"][3].fields["complement"]:
+        length = spans[fields["fitted_on"].fields["followed_through"] - 1] if spans else 1.0
+        lasting = Record("reward", {"columns": (), "complement": True, "scale": length})
+        fields["rewards"] = (*fields["rewards"][:3], lasting)
+    return Record(name, fields)
+
+
+def _from_2(content: Any) -> Any:
+    schema = content.fields["schema"] if isinstance(content, Record) else content[0]
+    spans, unit = _spans_of_2(roles := schema.fields["roles"].fields)
+    when = content.fields.get("when") if isinstance(content, Record) else None
+    aim = when.fields["measure"].fields if when else {}
+    if aim.get("reward") == 3 and roles["course"].fields["kind"] == "event":
+        aim["phrase"], unit = "sum over periods of survival free of {both}", "periods"
+    return map_records(partial(_record_from_2, spans, unit), content)
+
 # %% ../../nbs/api/9_appendix/943_upgrades.ipynb #384d1bb1
-_UPGRADES: dict[int, Callable[[Any], Any]] = {1: _from_1}
+_UPGRADES: dict[int, Callable[[Any], Any]] = {1: _from_1, 2: _from_2}
 VERSION = max(_UPGRADES) + 1
 
 
