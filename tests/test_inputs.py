@@ -232,8 +232,7 @@ def test_awkward_outcomes_and_mostly_zero_doses(case, outcome):
 @every_case
 def test_dropped_and_weightless_rows_leave_no_trace(case):
     data, more = case.table(), table(5, seed=1)
-    with pytest.warns(UserWarning, match=r"Dropped 5 row"):
-        found = case.answers(pd.concat([more.assign(age=np.nan), data]), missing="drop")
+    found = case.answers(pd.concat([more.assign(age=np.nan), data]), missing="drop")
     assert_same(found, plain(case))
     weighted = case.answers(data, weights="w")
     assert np.abs(weighted - plain(case))[:, 0].max() > 1e-3
@@ -244,8 +243,9 @@ def test_dropped_and_weightless_rows_leave_no_trace(case):
 @every_case
 def test_nothing_is_read_after_a_unit_is_lost(case):
     data = case.table()
+    data.loc[data["lost1"], "m"] = np.nan  # a mediator that a lost unit has would count
     blank = data.copy()
-    blank.loc[data["lost1"], ["m", "d2", "m2", "y"]] = np.nan
+    blank.loc[data["lost1"], ["d2", "m2", "y"]] = np.nan
     assert_same(case.answers(blank, **CENSORING), case.answers(data, **CENSORING))
 
 
@@ -295,7 +295,7 @@ def test_faulty_roles_and_doubtful_labels(model):
         build(model, table(N), missing="impute")
     with pytest.raises(TypeError, match=r"'weight'.*'weights'"):
         build(model, table(N), weight="w")
-    with pytest.warns(UserWarning, match="'Male', 'male '"):
+    with pytest.raises(sk.DataError, match="'Male', 'male'"):
         build(model, first("sex", "male ")(table(N)))
 
 

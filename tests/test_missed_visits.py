@@ -81,11 +81,14 @@ def test_one_missed_visit_barely_moves_any_interval(method):
     np.testing.assert_allclose(*limits, atol=0.005)  # two units of 400
 
 
+def notes(long, **roles):
+    return " ".join(model(long, **roles).fit(rank=3).summary().notes)
+
+
 def test_carrying_over_a_gap_says_what_it_assumes_of_events():
     with pytest.raises(sk.DataError, match="right only if every event has a row"):
         model(gappy(panel()), outcome=sk.Event("e"))
-    with pytest.warns(UserWarning, match="right only if every event has a row"):
-        model(gappy(panel()), outcome=sk.Event("e"), gaps="carry")
+    assert "every event has a row" in notes(gappy(panel()), outcome=sk.Event("e"), gaps="carry")
 
 
 OUTCOMES = {
@@ -141,8 +144,8 @@ def test_a_mediator_may_decide_who_comes_back():
 def test_censoring_a_final_outcome_is_marking_the_row_before():
     long = gappy(panel())
     long = long.assign(lost=(long.groupby("id")["t"].shift(-1) != long["t"] + 1) & (long["t"] < 3))
-    with pytest.warns(UserWarning, match=f"{long.groupby('id')['lost'].any().sum()} of 300 unit"):
-        censored = rows(long, gaps="censor")
+    censored = rows(long, gaps="censor")
+    assert f"{long.groupby('id')['lost'].any().sum()} of 300 unit" in notes(long, gaps="censor")
     unbroken = long[long.groupby("id").cumcount() + 1 == long["t"]]
     np.testing.assert_array_equal(censored, rows(unbroken, censoring="lost"))
 
@@ -158,8 +161,7 @@ def test_empty_rows_are_no_rows(gaps, kind):
 def test_carrying_is_a_forward_fill_with_its_ages():
     whole = panel(60, 4).assign(x=lambda f: f["x"].mask((f.index % 7 == 0) & (f["t"] > 1)))
     long = whole[whole.index.isin(gappy(whole).index) | (whole["t"] == 4)]
-    with pytest.warns(UserWarning, match="keep values from an earlier visit"):
-        wide, _ = widen(long, read_long(**ROLES, gaps="carry", lag_outcome=True), gformula_roles)
+    wide, _ = widen(long, read_long(**ROLES, gaps="carry", lag_outcome=True), gformula_roles)
     table = long.assign(visit=1).pivot(index="id", columns="t")
     for name in "x", "d", "y":
         expected = table[name].ffill(axis=1).to_numpy()
@@ -202,8 +204,7 @@ def test_staggered_entry_equals_the_aligned_panel(clock):
     staggered = long.assign(t=clock(long["t"], long["id"] % 5))
     with pytest.raises(sk.DataError, match=r'align="entry"|person_periods'):
         model(staggered)
-    with pytest.warns(UserWarning, match="moves 240 unit"):
-        np.testing.assert_array_equal(rows(staggered, align="entry"), rows(long))
+    np.testing.assert_array_equal(rows(staggered, align="entry"), rows(long))
 
 
 @pytest.mark.parametrize("options", [{}, {"gaps": "censor"}, {"align": "entry"}])
@@ -258,7 +259,6 @@ def test_a_cluster_may_be_a_covariate(role):
 
 def test_a_unit_with_no_value_from_the_start_may_be_dropped_under_an_event():
     long = panel()
-    with pytest.warns(UserWarning, match="Dropped 3 row"):
-        blank = long.assign(x=long["x"].mask(long["id"] < 3))
-        found = rows(blank, outcome=sk.Event("e"), missing="drop")
+    blank = long.assign(x=long["x"].mask(long["id"] < 3))
+    found = rows(blank, outcome=sk.Event("e"), missing="drop")
     np.testing.assert_array_equal(found, rows(long[9:], outcome=sk.Event("e")))

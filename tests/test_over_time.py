@@ -53,7 +53,7 @@ def aalen_johansen(long, weights=None):
 def covers(result, truth):
     """Allow four standard errors, which a sound estimate exceeds once in 15,000."""
     table = result.to_frame()
-    return (abs(table["estimate"] - np.ravel(truth)) < 4 * table["std_error"]).all()
+    return (abs(table["estimate"] - np.ravel(truth)) <= 4 * table["std_error"] + 1e-12).all()
 
 
 @pytest.mark.parametrize("method", ["fit", "dml"])
@@ -78,7 +78,8 @@ def test_survey_weights_and_subgroups_give_their_own_aalen_johansen():
 def test_with_independent_loss_it_agrees_within_its_error():
     study = sk.datasets.simulate_cohort(1000, periods=3, loss=False)
     long = study.data.assign(lost=np.random.default_rng(0).random(len(study.data)) < 0.2)
-    long = long[long.groupby("id")["lost"].cumsum() == long["lost"]]
+    long = long[long.groupby("id")["lost"].cumsum() == long["lost"]].copy()
+    long.loc[long["lost"], ["event", "competing"]] = 0
     table = sk.GFormula.from_long(long, **study.roles).fit().response(sk.Natural()).to_frame()
     # The two differ only by the chance imbalance of those lost, which is a part of the error.
     assert (abs(table["estimate"] - aalen_johansen(long)[0]) < table["std_error"]).all()
@@ -110,10 +111,10 @@ def test_the_measures_add_up(method):
     names = ("risk", "competing", "survival", "restricted_mean")
     *shares, spent = (fit.predict(dose, measure=name) for name in names)
     np.testing.assert_allclose(sum(shares), 1)
-    np.testing.assert_allclose(spent, shares[2].cumsum())
+    np.testing.assert_allclose(spent, np.r_[1, shares[2][:-1]].cumsum())
     *changes, gained = (fit.contrast(dose, sk.Natural(), measure=name).estimate for name in names)
     np.testing.assert_allclose(sum(changes), 0, atol=1e-7)
-    np.testing.assert_allclose(gained, changes[2].cumsum(), atol=1e-7)
+    np.testing.assert_allclose(gained, np.r_[0, changes[2][:-1]].cumsum(), atol=1e-7)
 
 
 @pytest.mark.parametrize("method", ["fit", "dml"])
@@ -121,6 +122,7 @@ def test_the_measures_add_up(method):
 def test_one_period_is_a_binary_outcome(method, mediated):
     data = sk.datasets.simulate_mediation(400, binary=method == "dml").data.eval("y = y > 0.8")
     data["lost"] = np.arange(400) % 9 == 0
+    data["y"] &= ~data["lost"]
     model = sk.Mediation if mediated else sk.GFormula
     roles = {"treatment": "d", "mediators": ["m"]} if mediated else {"treatments": ["d"]}
     doses = [(0, 1), (0, 0)] if mediated else [(1,), (0,)]
@@ -287,6 +289,7 @@ def test_eliminating_a_competing_event_gives_the_risk_without_it(method):
         d, d_new = doses or (d, d)
         m = rng.normal(d + x / 2)
         y, z = rng.random((2, 2, n)) < expit([m - d_new / 2 - 1.5, m - 1.5])[:, None]
+        y &= ~z | (doses is not None)  # the competing event comes first, unless it is prevented
         return pd.DataFrame(dict(x=x, d=d, m=m, y1=y[0], y2=y[1], z1=z[0], z2=z[1]))
 
     outcome = sk.Event(["y1", "y2"], competing=["z1", "z2"], eliminate=True)

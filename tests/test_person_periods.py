@@ -1,11 +1,10 @@
 """Visits at any times become periods, as a literal loop makes them."""
 
-import warnings
-
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from small_studies import quietly
 from statsmodels.duration.survfunc import CumIncidenceRight
 
 import seqkernel as sk
@@ -41,7 +40,8 @@ def by_loop(visits, width, most):
             known = own[own["day"] <= start].ffill().iloc[-1]
             over = end <= start + width if status else end < start + width
             marks = [over and status == code for code in (1, 2, 0)]
-            yield name, k, start - known["day"], known["day"], known["x"], known["k"], *marks
+            values = start - known["day"], known["day"], known["x"], known["k"]
+            yield name, k, *values, *marks, min((end - start) / width, 1)
             if over:
                 break
             start += width
@@ -51,10 +51,9 @@ def by_loop(visits, width, most):
 def test_periods_equal_a_loop(visits, width, most):
     before = visits.copy()
     names = ["id", "period", "since_visit", "day", "x", "k", "event", "competing", "lost"]
+    names += ["share_at_risk"]
     expected = pd.DataFrame(by_loop(visits, width, most or 99), columns=names)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "So many units are censored")
-        found = periods(visits, width=width, periods=most)
+    found = periods(visits, width=width, periods=most)
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
     pd.testing.assert_frame_equal(visits, before)
 
@@ -65,19 +64,6 @@ def test_no_value_comes_from_after_the_start_of_its_period(visits):
     first, second = (periods(frame).query("period <= 3") for frame in (visits, changed))
     pd.testing.assert_frame_equal(first, second)
     assert not {"end", "status"} & set(first)
-
-
-def test_a_width_that_would_raise_the_risk_warns():
-    """Both hazards are 0.5, so the risk by time 1 is 0.39; one period of that width gives 0.46."""
-    times = np.random.default_rng(0).exponential(2, (2, 5000))
-    units = pd.DataFrame(
-        {"id": range(5000), "day": 0, "end": times.min(0), "status": times.argmin(0)}
-    )
-    with pytest.warns(UserWarning, match="period 1 is about 0.0[5-8] too high"):
-        periods(units, width=1, periods=1)
-    with pytest.warns(UserWarning, match="period 1 is about 0.[89]. too high"):
-        periods(units[:200].assign(status=1 * (units["end"] < 0.1), end=0.99), width=1)
-    assert periods(units, width=0.1, periods=10)["period"].max() == 10
 
 
 def days(start, zone=None):
@@ -96,7 +82,9 @@ def days(start, zone=None):
         (lambda v: days("2020-01-01")(v).dt.date, "96h", 1),
         (lambda v: days("2020-01-01")(v).astype(str), "4D", 1),
         (lambda v: days("2020-01-01")(v).astype("timestamp[s][pyarrow]"), "4D", 1),
-        (lambda v: days("2021-10-15", "UTC")(v).dt.tz_convert("Europe/Paris").astype(str), "4D", 1),
+        (lambda v: days("2021-10-15", "Europe/Paris")(v).astype(str), "4D", 1),
+        (lambda v: days("2021-03-15", "dateutil/Europe/Paris")(v), "P4D", 1),
+        (lambda v: days("2021-03-15")(v).astype("date32[pyarrow]"), pd.DateOffset(days=4), 1),
         (lambda v: pd.to_timedelta(v, "D"), np.timedelta64(4, "D"), 1),
     ],
 )
@@ -116,8 +104,8 @@ def test_start_stop_rows_and_visits_with_no_end():
     assert found["d"].tolist() == [0, 0, 0, 1, 1] and found["event"].tolist() == [0, 0, 0, 0, 1]
     assert sk.person_periods(rows, **given)["since_visit"].tolist() == [0, 2, 4]
     assert "lost" not in sk.person_periods(rows, **given, end="stop")
-    with pytest.warns(UserWarning, match="an event in 'event' before their last row"):
-        sk.person_periods(rows.assign(event=[1, 0]), **given, end="stop", status="event")
+    found = sk.person_periods(rows.assign(event=[1, 0]), **given, end="stop", status="event")
+    assert found["event"].tolist() == [0, 0, 1] and found["share_at_risk"].tolist() == [1, 1, 0.5]
 
 
 @pytest.mark.parametrize(
@@ -164,9 +152,92 @@ def test_real_cohorts_match_aalen_johansen(shared_data, file, names, codes, widt
     long = sk.person_periods(visits, id="id", **given, width=width, periods=6)
     roles = dict(zip(("treatment", "covariates", "baseline"), roles, strict=True))
     fit = sk.GFormula.from_long(long, id="id", time="period", **EVENT, **roles).fit()
-    risk, units = fit.response(sk.Natural()).to_frame(), visits.sort_values(end).groupby("id")
+    with quietly():  # the last to enter Stanford's study have nobody to stand in for them
+        risk, units = fit.response(sk.Natural()).to_frame(), visits.sort_values(end).groupby("id")
     fate = units[status].last().map({0: 0, codes[0]: 1, codes[1]: 2})
     exact = CumIncidenceRight(units[end].max() - units[time].min(), fate)
     expected = exact.cinc[0][np.searchsorted(exact.times, width * risk["time"], "right") - 1]
     # Both come from the same units, so they should differ by well under one's standard error.
     assert (abs(risk["estimate"] - expected) < risk["std_error"]).all()
+
+
+def spells(start, stop, status, **options):
+    rows = pd.DataFrame({"id": 1, "day": start, "end": stop, "status": status})
+    other = pd.DataFrame({"id": [2], "day": start[0], "end": 99.5, "status": 0})
+    last = periods(pd.concat([rows, other]), width=1, **options).query("id == 1").iloc[-1]
+    return last["period"] - 1 + last["share_at_risk"], last[["lost", "event", "competing"]].argmax()
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "status", "expected"),
+    [
+        ([0, 2.5, 4], [2.5, 4, 7], [0, 1, 1], (4, 1)),
+        ([0, 2.5, 4], [2.5, 4, 7], [2, 1, 0], (2.5, 2)),
+        ([0, 2.5, 5], [2.5, 3.5, 7], [0, 0, 1], (3.5, 0)),
+        ([0, 2.5, 5], [2.5, 3.5, 7], [0, 1, 0], (3.5, 1)),
+        ([0, 1.5, 3], [6, 2.5, 7], [0, 0, 1], (7, 1)),
+        ([0, 0.3], [0.7 - 0.4, 1.5], [0, 1], (1.5, 1)),
+        ([0, 2, 4], [0, 2, 6.5], [0, 0, 1], (6.5, 1)),
+        ([0, 2, 9], [None, 6.5, None], [None, 1, None], (6.5, 1)),
+    ],
+)
+def test_follow_up_stops_at_the_first_event_or_gap(start, stop, status, expected):
+    assert spells(start, stop, status) == expected
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "status", "message"),
+    [
+        ([0, 2.5], [2.5, 4], [1, 1], "final status"),
+        ([0, 2], [4, 4], [1, 2], "two ends at once"),
+        ([10, 40], [35, 35], [0, 0], "not as a duration"),
+    ],
+)
+def test_rows_with_two_meanings_are_refused(start, stop, status, message):
+    with pytest.raises(sk.DataError, match=message):
+        spells(start, stop, status)
+
+
+def test_stops_on_the_last_day_covered_are_refused():
+    rows = pd.DataFrame({"id": 1, "day": ["2020-01-01", "2020-02-01"], "status": [0, 1]})
+    with pytest.raises(sk.DataError, match="add one to it"):
+        periods(rows.assign(end=["2020-01-31", "2020-02-10"]), width="P1M")
+
+
+@pytest.mark.parametrize(
+    ("width", "months"), [("P1Y", 12), ("P3M", 3), ("P1Y6M", 18), (pd.DateOffset(months=1), 1)]
+)
+def test_calendar_periods_begin_on_each_units_own_anniversaries(width, months):
+    entries = pd.date_range("2019-01-29", periods=40, freq="11D")
+    dates = [entry + pd.DateOffset(months=months * k) for entry in entries for k in range(5)]
+    rows = pd.DataFrame({"id": np.repeat(range(40), 5), "day": dates, "k": [1, 2, 3, 4, 5] * 40})
+    long = sk.person_periods(rows, id="id", time="day", width=width)
+    assert long["k"].equals(long["period"]) and not long["since_visit"].any()
+    with pytest.raises(sk.DataError, match="just after a period starts"):
+        sk.person_periods(rows, id="id", time="day", width=f"{months * 30.4}D")
+
+
+def test_numbered_days_that_come_just_late_are_refused():
+    rows = pd.DataFrame({"id": np.repeat(range(20), 3), "day": [0, 366, 731] * 20})
+    with pytest.raises(sk.DataError, match="just after a period starts"):
+        sk.person_periods(rows, id="id", time="day", width=365.25)
+    assert len(sk.person_periods(rows, id="id", time="day", width=30)) == 20 * 25
+
+
+@pytest.mark.parametrize("width", ["3m", "3M", "1d 3m", "90", "P1M2D", pd.offsets.MonthEnd()])
+def test_no_width_is_silently_minutes(visits, width):
+    with pytest.raises(sk.DataError, match="such as 'P3M'"):
+        periods(visits.assign(day=days("2020")(visits["day"])), width=width, end=None, status=None)
+
+
+def test_events_in_an_ordinary_column_are_not_dropped(visits):
+    last = visits["day"] == visits.groupby("id")["day"].transform("max").to_numpy()
+    rows = visits.assign(died=last & (visits["status"] == 1)).drop(columns=["end", "status"])
+    with pytest.raises(sk.DataError, match="pass status='died'"):
+        periods(rows, end=None, status=None)
+    rows = rows.assign(died=rows["day"] > 12, x=1.0 * rows["day"])
+    roles = {"id": "id", "time": "period", "treatment": "x", "covariates": [], "gaps": "censor"}
+    with pytest.raises(sk.DataError, match="carried the outcome 'died'"):
+        sk.GFormula.from_long(
+            periods(rows, end=None, status=None), outcome=sk.Event("died"), **roles
+        )

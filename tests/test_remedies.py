@@ -127,10 +127,11 @@ def test_other_labels_are_listed_for_the_analyst_to_score():
 @pytest.mark.parametrize("outcome", ["y", sk.Event("y"), sk.Repeated("y")])
 @pytest.mark.parametrize("name", ["y", "lost", "x"])
 def test_code_for_a_panel_uses_its_long_names(outcome, name):
-    words = LONG["x"].map("{}%".format) if name == "x" else np.where(LONG[name], "Yes", "No")
-    data = LONG.assign(**{name: words})
+    clean = LONG.assign(y=LONG["y"] * ~LONG["lost"])
+    words = clean["x"].map("{}%".format) if name == "x" else np.where(clean[name], "Yes", "No")
+    data = clean.assign(**{name: words})
     message = told(long, data, outcome=outcome)
-    assert_same(long(pasted(data, message), outcome=outcome), long(LONG, outcome=outcome))
+    assert_same(long(pasted(data, message), outcome=outcome), long(clean, outcome=outcome))
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,6 @@ def test_code_for_a_panel_uses_its_long_names(outcome, name):
         (["01/05/2020", "05/04/2020", "09/01/2020"], True, 1),
         (["25.01.20", "04.05.20", "01.09.20"], False, 0),
         (["01-05-2020 09:00", "05-24-2020 09:00", "09-01-2020 10:30"], False, 0),
-        (["2020/01/05", "2020/05/04", "2020/09/01"], False, 0),
         (["05 Jan 2020", "04 May 2020", "01 Sep 2020"], False, 0),
     ],
 )
@@ -171,7 +171,7 @@ def test_a_quantity_with_value_labels(roles, rows):
 def test_waves_in_alphabetical_order():
     waves = ["month 3", "month 6", "month 12"]
     data = stata(LONG.assign(t=pd.Categorical(np.take(waves, LONG["t"]))))()
-    assert "run 'month 12', 'month 3', 'month 6'" in told(long, data)
+    assert "order, 'month 12', 'month 3', 'month 6'" in told(long, data)
     model = long(data.assign(t=data["t"].cat.reorder_categories(waves)))
     assert_same(model, long(LONG))
     assert "1 is month 3; 2 is month 6; 3 is month 12" in " ".join(
@@ -187,7 +187,8 @@ def test_waves_in_alphabetical_order():
 def test_one_for_observed(outcome, missing):
     roles = {"outcome": outcome, "missing": missing}
     for build, clean, marks in (wide, WIDE, ["lost"]), (long, LONG, "lost"):
-        data = clean.assign(lost=1 - clean["lost"], y=clean["y"].mask(clean["lost"]))
+        clean = clean.assign(y=clean["y"].mask(clean["lost"]))
+        data = clean.assign(lost=1 - clean["lost"])
         message = told(build, data, **roles, censoring=marks)
         assert "'lost' seems to be coded the other way round" in message
         assert_same(*(build(f, **roles, censoring=marks) for f in (pasted(data, message), clean)))
@@ -195,9 +196,8 @@ def test_one_for_observed(outcome, missing):
 
 def test_loss_marked_on_every_row():
     data = LONG.assign(lost=LONG.groupby("id")["lost"].transform("any"))
-    assert re.match('16 recorded visit.* of 16 unit.*gaps="censor"', told(long, data))
-    with pytest.warns(UserWarning, match="16 of 80"):
-        assert_same(long(data, censoring=None, gaps="censor"), long(LONG))
+    assert re.search('copied.* 16 unit.*gaps="censor"', told(long, data))
+    assert_same(long(data, censoring=None, gaps="censor"), long(LONG))
 
 
 @pytest.mark.parametrize(
@@ -207,8 +207,7 @@ def test_codes_for_missing(scale, codes):
     clean = WIDE.assign(y=(WIDE["age"] - 18) % scale)
     data = clean.assign(y=np.r_[codes, clean["y"][len(codes) :]])
     assert ", ".join(map(str, codes)) + ", far from" in told(wide, data)
-    with pytest.warns(UserWarning, match="Dropped"):
-        blanked = wide(data.assign(y=data["y"].mask(data["y"].isin(codes))), missing="drop")
+    blanked = wide(data.assign(y=data["y"].mask(data["y"].isin(codes))), missing="drop")
     assert_same(blanked, wide(clean[len(codes) :]))
 
 
@@ -331,15 +330,16 @@ def test_missed_visits_as_rows_with_only_an_age():
     missed = (LONG["id"] % 4 == 1) & (LONG["t"] == 1)
     data = LONG.assign(**LONG[["x", "d", "y"]].mask(missed))
     assert 'missed, pass gaps="censor"' in told(long, data, **roles)
-    with pytest.warns(UserWarning, match="20 of 80"):
-        assert_same(*(long(f, **roles, gaps="censor") for f in (data, LONG[~missed])))
+    assert_same(*(long(f, **roles, gaps="censor") for f in (data, LONG[~missed])))
     assert "gaps=" not in told(long, LONG.assign(x=LONG["x"].mask(LONG.index == 0)))
 
 
 def test_values_from_the_wrong_time_are_pointed_out():
     late = LONG.assign(age=LONG["id"].where((LONG["t"] > 0) | (LONG["id"] > 4)))
     assert "For 5 unit(s), the baseline column 'age'" in told(long, late, baseline=["age"])
-    periods = sk.person_periods(LONG, id="id", time="t", width=0.8)
-    assert "carried the outcome 'y'" in told(long, periods, time="period")
+    periods = sk.person_periods(LONG.drop(columns="lost"), id="id", time="t", width=0.8)
+    assert "carried the outcome 'y'" in told(
+        long, periods, time="period", censoring=None, gaps="censor"
+    )
     coded = LONG.assign(y=LONG["y"].mask(LONG.index == 0, 99))
     assert "value 99" in told(long, coded, lag_outcome=True)

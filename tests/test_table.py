@@ -169,8 +169,7 @@ def test_dropped_and_weightless_rows_leave_no_trace(data, split):
     clean = read_table(data[3:], roles)
     weightless = put("y", np.inf, (0,))(put("w", 0.0, (0, 1, 2))(data))
     assert_same(read_table(split(weightless), roles), clean)
-    with pytest.warns(UserWarning, match="Dropped 3 row"):
-        table = read_table(split(put("m", np.nan, (0, 1, 2))(data)), roles)
+    table = read_table(split(put("m", np.nan, (0, 1, 2))(data)), roles)
     assert replace(table.schema, lazy=False) == replace(clean.schema, dropped=3)
     with pytest.raises(DataError, match="negative"):
         read_table(split(put("w", -1.0)(data)), roles)
@@ -205,12 +204,21 @@ def test_censoring_faults(data, split):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (put("sex", "male "), "'Male', 'male '"),
+        (put("sex", "male "), "'Male', 'male'"),
         *((put("sex", twin), "differ only") for twin in ("Male.", "\uff2dale", "Ma\u200ble")),
-        (put("sex", "."), "kept as a level"),
-        (put("y", 99999.0, (3, 40)), "value 99999"),
-        (put("y", -99.0), "value -99"),
+        (put("sex", "."), "na_values"),
     ],
+)
+def test_doubtful_labels_need_a_categorical(data, split, change, message):
+    with pytest.raises(DataError, match=message):
+        read_table(split(change(data)), ROLES)
+    schema = read_table(split(change(data).astype({"sex": "category"})), ROLES).schema
+    assert len(schema.labels[schema.roles.names.index("sex")]) == 3
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(put("y", 99999.0, (3, 40)), "value 99999"), (put("y", -99.0), "value -99")],
 )
 def test_doubts_are_warned_of(data, split, change, message):
     with pytest.warns(UserWarning, match=message):

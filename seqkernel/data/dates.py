@@ -43,7 +43,7 @@ def as_dates(values: "pd.Index[Any]") -> "pd.Index[Any] | None":
 def read_dates(column: "pd.Series[Any]") -> "tuple[pd.Index[Any] | None, list[Any]]":
     """Return a column as `as_dates` does, and those of its values that are no dates."""
     positions, found = factorize(column)
-    if (dates := as_dates(found)) is None:
+    if found.empty or (dates := as_dates(found)) is None:
         return None, found.tolist()
     return dates.take(positions).where(positions >= 0), found[dates.isna()].tolist()
 

@@ -23,6 +23,7 @@ from seqkernel.data.cuts import (
     Cuts,
     Exits,
     cut_at,
+    moment,
     most_cuts,
     spread_cuts,
 )
@@ -57,11 +58,11 @@ _CELLS = 4096
 def _histogram(meaning: Array, last: float, timeline: Timeline, block: Block) -> Array:
     """Count the units in each turn and cell, and find the latest time of each."""
     block = block.among(timeline.observed(0))
-    turn = TURN[meaning[block.x[:, -1].astype(int)]]
+    kind = meaning[block.x[:, -1].astype(int)]
     cell = np.where(block.y > last, _CELLS + 1, np.ceil(block.y / last * _CELLS)).astype(int)
-    found = np.zeros((2, 3, _CELLS + 2))
-    np.add.at(found[0], (turn, cell), 1)
-    np.maximum.at(found[1], (turn, cell), block.y)
+    found = np.array([np.zeros((3, _CELLS + 2)), np.full((3, _CELLS + 2), -1)])
+    np.add.at(found[0], (TURN[kind], cell), 1)
+    np.maximum.at(found[1], (TURN[kind], cell), moment(block.y, kind))
     return found
 
 
@@ -75,7 +76,11 @@ def _exits(histogram: Array) -> Exits:
 def _expanded(meaning: Array, cuts: Cuts, competing: bool, seen: Units, block: Block) -> Block:
     """Replace the status in the last column of x, and the time in y, by columns for each period."""
     status, time, grid = meaning[block.x[:, -1].astype(int)], block.y, cuts.ends
-    (period, completed), count, known = cuts.place(time, status), len(grid), seen.mask(block)
+    (period, completed), count, known = (
+        cuts.place(moment(time, status)),
+        len(grid),
+        seen.mask(block),
+    )
     followed = np.where(status >= CENSORED, completed, count)
     followed = np.where(known, followed + 1, block.followed_through)
     over = (period[:, None] <= np.arange(count)) & known[:, None]

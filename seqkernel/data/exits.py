@@ -73,6 +73,7 @@ def _gaps(visits: Visits, ends: Array, end: Hashable) -> Array:
     following = np.append(visits.time[1:], np.nan)
     joined = np.append(np.diff(visits.unit) == 0, False) & (ends > visits.time)
     joined &= np.append(ends[1:], 0) != ends
+    reach = np.where(joined, reach, following)
     gap = joined & (visits.clock.widths(following, reach) > 0)
     whole = visits.clock.kind != "numbers" or not (np.append(visits.time, reach[joined]) % 1).any()
     if whole and 2 * (inclusive := gap & (following - reach == 1)).sum() > joined.sum():

@@ -23,6 +23,7 @@ from seqkernel.data.cuts import (
     Cuts,
     Exits,
     cut_at,
+    moment,
     most_cuts,
     spread_cuts,
 )
@@ -48,7 +49,7 @@ def _ending(timeline: Timeline, block: Block) -> tuple[Array, Array, Array]:
     time = np.where(exact, time, period + (ended > 0))
     if (latest := time.max()) >= _NEARLY * timeline.length:
         time[(time == latest) & (kind == CENSORED)] = timeline.length
-    return period, time, kind
+    return period, moment(time, kind), kind
 
 # %% ../../nbs/api/9_appendix/935_parts.ipynb #c28dca81
 def _cuts(period: Array, time: Array, kind: Array, length: int) -> list[Cuts]:
@@ -83,7 +84,7 @@ def _with_parts(timeline: Timeline, cuts: list[Cuts], block: Block) -> Block:
     for t, each in enumerate(cuts):
         if (count := len(each.ends)) == 1:
             continue
-        own, (part, completed) = (period == t) & (time < np.inf), each.place(time, kind)
+        own, (part, completed) = (period == t) & (time < np.inf), each.place(time)
         own &= ~block.x[:, timeline.select("absent", period=t)].any(axis=1)
         if timeline.select("mediator", period=t):  # a unit that lacks them was lost before them
             own &= block.followed_through > t

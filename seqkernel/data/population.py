@@ -17,7 +17,7 @@ from .. import limits
 from ..chain.rows import Block, Rows
 from .columns import Tally
 from .history import summarised
-from .late_loss import asking_for_marks, mediators_of
+from .late_loss import asking_for_marks, mediators_of, with_late_marks, without_marks
 from .names import listing, optional_name
 from .partitions import as_frame, check_names
 from .reader import read_frame
@@ -89,7 +89,7 @@ def _request(population: Population, schema: Schema, frame: Any, also: Sequence[
     design = censoring, weights, cluster, roles.missing
     request = Request("population", depths, plan.length, *design, factors=factors)
     mediators = {t: names for t, names in mediators_of(roles).items() if t in censoring}
-    return asking_for_marks(replace(request, mediators=mediators), roles)
+    return replace(request, mediators=mediators)
 
 
 def _check_column(
@@ -118,14 +118,11 @@ def _encoded(schema: Schema, frame: Any, request: Request, least: int) -> Sample
     coding = dict(zip(schema.roles.names, schema.labels, strict=True))
     for name in request.depths:
         _check_column(request.table, name, surveyed.survey.columns[name], coding[name])
-    for t, stage in surveyed.survey.late.keys() - set(request.late.values()):
-        if (t + 1, stage) != (request.periods, len(request.mediators[t])):  # no later step counts
-            raise DataError(
-                f"The {request.table} has units that were lost after "
-                f"{request.mediators[t][stage - 1]!r}, and the study has none, so its steps have "
-                "no place for them. If their loss does not depend on it, empty those mediators."
-            )
-    rows, clusters = surveyed.encode(coding)
+    own = with_late_marks(schema.roles, surveyed.survey)
+    surveyed = replace(surveyed, request=asking_for_marks(surveyed.request, own))
+    rows, clusters = surveyed.encode({name: coding.get(name) for name in own.names})
+    if len(own.names) > len(coding):
+        rows = without_marks(schema.roles, own, rows)
     return Sample(rows, surveyed.survey.n, clusters)
 
 

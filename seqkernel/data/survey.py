@@ -181,9 +181,6 @@ def _check_missing(request: Request, survey: Survey, least: int) -> str:
     found = f"The {request.table} has missing values in {counts}."
     first = all(request.depths.get(name) == 0 for name in survey.missing)
     carry = _PANEL_REMEDIES.get("" if first else request.gaps, "")
-    later = request.of_survivors & set(survey.missing)
-    if not later:
-        check_dropped(survey.fates, found, EVENT in request.marks)
     if survey.dropped >= least > survey.followed:
         raise DataError(
             f"{found} That leaves too few rows: {survey.followed} complete. Leave out a covariate "
@@ -195,12 +192,13 @@ def _check_missing(request: Request, survey: Survey, least: int) -> str:
         alone = count > max(survey.missing[each] for each in request.depths if each != name)
         if alone and count >= survey.fates.sum() / 10 and (seen.labels or len(seen.ends) == 2):
             raise no_choice(name, shown, count)
-    if later:
+    if request.of_survivors & set(survey.missing):
         raise DataError(
             f"{found} Only survivors can miss a value after the first period, so dropping them "
             f"would raise the risk. {carry}Impute them, or mark with censoring= a period "
             "whose outcome is unknown."
         )
+    check_dropped(survey.fates, found, EVENT in request.marks)
     if survey.dropped and request.missing == "raise":
         raise DataError(
             f'{found} {carry}Impute them, pass missing="drop" to drop the {survey.dropped:,} '

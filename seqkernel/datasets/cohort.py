@@ -53,7 +53,7 @@ def _true_curve(
         free = free - competing - event
     risk, other = np.cumsum(risks, axis=0).T
     curves = {"risk": risk, "competing": other, "survival": 1 - risk - other}
-    curves["restricted_mean"] = curves["survival"].cumsum()
+    curves["restricted_mean"] = np.append(1, curves["survival"][:-1]).cumsum()
     if measure not in curves:
         raise ValueError(f"`measure` must be one of {list(curves)}, not {measure!r}.")
     return np.asarray(curves[measure])

@@ -87,8 +87,10 @@ def _from_1(content: Any) -> Any:
 def _times_of_2(panel: dict[str, Any]) -> "pd.Index[Any]":
     times, dtype = pd.Index(panel["times"]), panel["dtype"]
     if dtype.startswith(("period", "timedelta")):
-        return times.astype(dtype)
-    return read_times(pd.Series(times))[1] if as_dates(times) is not None else times
+        typed: pd.Index[Any] = times.astype(dtype)
+        return typed
+    dated: pd.Index[Any] = times if as_dates(times) is None else read_times(pd.Series(times))[1]
+    return dated
 
 
 def _spans_of_2(roles: dict[str, Any]) -> tuple[tuple[float, ...], str]:
