@@ -116,6 +116,12 @@ def test_a_table_of_periods_needs_its_shares_and_its_marks():
         sk.GFormula.from_long(long.drop(columns="share_at_risk"), **roles)
     with pytest.raises(sk.DataError, match="not marked as ending"):
         sk.GFormula.from_long(long, **roles | {"censoring": None})
+    models = (
+        sk.GFormula.from_long(long, **roles | more)
+        for more in ({}, {"gaps": "carry"}, {"censoring": None, "gaps": "censor"})
+    )
+    first, *others = (model._table.rows.block.x for model in models)
+    assert all(np.array_equal(first, other) for other in others)
 
 
 STUDY = sk.datasets.simulate_cohort(200, periods=3, binary=True, loss=False)

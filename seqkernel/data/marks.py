@@ -87,7 +87,8 @@ def check_direction(name: Hashable, counts: Array) -> None:
             f"Only {others:,} unit(s) were never lost in the first period, and it is the others "
             f"that have later values. {_reversal(name)}"
         )
-    if marked > others >= MIN_ROWS and marked_seen + marked_events >= marked:
+    plain = others_events and not marked_events  # then the marked are those whose end is unknown
+    if marked > others >= MIN_ROWS and marked_seen + marked_events >= marked and not plain:
         raise DataError(
             f"Most units are marked as lost, yet have later values. {_reversal(name)} If they are "
             "meant to count as lost, leave their later values empty."

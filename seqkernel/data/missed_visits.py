@@ -63,7 +63,7 @@ def _check_marks(grid: Grid, columns: Columns) -> None:
     names = {LOSS: columns.censoring} if columns.censoring is not None else {}
     names |= dict(zip((RIVAL, EVENT)[2 - len(ends) :], ends, strict=True))
     marks = {kind: _marked(grid, name) for kind, name in names.items()}
-    if LOSS in marks:
+    if LOSS in marks and not columns.exact:
         later = grid.recorded(*columns.measured, *columns.outcomes)[:, 1:].sum(axis=1) > 0
         following = later if len(grid.times) > 1 else grid.recorded(*columns.outcomes)[:, 0]
         event = np.zeros(len(later), bool)

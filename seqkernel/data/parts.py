@@ -32,7 +32,6 @@ from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/935_parts.ipynb #ec92811f
 EXIT = "exit, in periods"  # the wide column of exact times; negative where there is none
-_NEARLY = 0.99
 
 
 def _ending(timeline: Timeline, block: Block) -> tuple[Array, Array, Array]:
@@ -47,7 +46,7 @@ def _ending(timeline: Timeline, block: Block) -> tuple[Array, Array, Array]:
     kind = np.where(block.y > 0, EVENT, np.where(ended, rival, CENSORED))
     exact = (time >= period) & (time <= period + 1) & (period <= last)
     time = np.where(exact, time, period + (ended > 0))
-    if (latest := time.max()) >= _NEARLY * timeline.length:
+    if (latest := time.max()) >= timeline.length - min(timeline.length / 100, 0.1):
         time[(time == latest) & (kind == CENSORED)] = timeline.length
     return period, moment(time, kind), kind
 
@@ -64,27 +63,23 @@ def _cuts(period: Array, time: Array, kind: Array, length: int) -> list[Cuts]:
         since = np.diff(ended.searchsorted(inner, "right"), prepend=0) > 0
         inner = inner[since | (inner == inner.max(initial=0))] if since.any() else inner[:0]
         # Those who go on to later periods stand last, at a time that none of these reaches.
-        now = Exits(
-            *(
-                np.append(v[own == t], w)
-                for v, w in zip(exits, (np.inf, 2, count[own > t].sum()), strict=True)
-            )
-        )
+        later = np.inf, 2, count[own > t].sum()
+        now = Exits(*map(np.append, (each[own == t] for each in exits), later))
         found.append(cut_at(now, np.append(inner, t + 1.0)))
     return found
 
 # %% ../../nbs/api/9_appendix/935_parts.ipynb #34dd306b
 def _with_parts(timeline: Timeline, cuts: list[Cuts], block: Block) -> Block:
     """Replace the exact time, in the last column of x, by the marks of each part."""
-    (period, time, kind), columns = _ending(timeline, block), [block.x[:, :-1]]
-    followed = np.where(
-        (time == timeline.length) & (kind == CENSORED), timeline.length, block.followed_through
-    )
+    (period, time, kind), columns = _ending(timeline, block), [block.x[:, :-1].copy()]
+    finished = (time == timeline.length) & (kind == CENSORED)
+    followed = np.where(finished, timeline.length, block.followed_through)
+    columns[0][:, timeline.select("lost")] *= ~finished[:, None]
     causes = [EVENT, *[COMPETING] * bool(timeline.select("competing"))]
     for t, each in enumerate(cuts):
         if (count := len(each.ends)) == 1:
             continue
-        own, (part, completed) = (period == t) & (time < np.inf), each.place(time)
+        own, (part, completed) = period == t, each.place(time)
         own &= ~block.x[:, timeline.select("absent", period=t)].any(axis=1)
         if timeline.select("mediator", period=t):  # a unit that lacks them was lost before them
             own &= block.followed_through > t
@@ -94,10 +89,8 @@ def _with_parts(timeline: Timeline, cuts: list[Cuts], block: Block) -> Block:
         ]
         completed = np.where(time < t + 1, np.minimum(completed, count - 1), completed)
         lost = (own & (kind >= CENSORED))[:, None] & (completed[:, None] <= np.arange(count))
-        columns, followed = (
-            [*columns, *ends, lost],
-            np.where(own, np.maximum(followed, t + 1), followed),
-        )
+        columns += [*ends, lost]
+        followed = np.where(own, np.maximum(followed, t + 1), followed)
     return replace(block, x=np.hstack(columns), followed_through=followed)
 
 

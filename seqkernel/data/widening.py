@@ -15,6 +15,7 @@ import pandas as pd
 
 from .columns import read_cells
 from .long_roles import Long
+from .marks import as_marks
 from .missed_visits import EVENTS_IN_GAPS, Columns, FollowUp, carried, follow
 from .outcomes import Event, Repeated
 from .panel import Grid, lay_out, placed_rows, weighty_rows
@@ -171,6 +172,19 @@ def _exact(frame: pd.DataFrame, spec: Long) -> bool:
     return SHARE in frame
 
 
+def _with_losses(frame: pd.DataFrame, spec: Long) -> tuple[pd.DataFrame, Long]:
+    """Mark as lost the units that end within a period for no named reason, as `gaps` allows."""
+    check_names(frame, names := [*spec.outcomes, *[spec.censoring] * (spec.censoring is not None)])
+    marked = np.any([as_marks(read_cells(frame[name])) == 1 for name in names], axis=0)
+    name, lost = (
+        spec.censoring or "not followed",
+        (read_cells(frame[SHARE]).numbers() < 1) & ~marked,
+    )
+    frame = frame.copy(deep=False)
+    frame[name] = frame[name].astype(object).mask(lost, True) if name in names else lost
+    return frame, replace(spec, censoring=name)
+
+
 def _exits(grid: Grid, follow_up: FollowUp) -> Array:
     """Return each unit's exact time in periods, or -1 if its last row does not tell."""
     last = (grid.rows >= 0).cumsum(axis=1).argmax(axis=1)
@@ -251,7 +265,9 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
     """
     if is_dask(data):
         raise DataError("from_long takes no Dask frame. Call .compute(), or reshape it to wide.")
-    grid, follow_up, dropped = _grid(frame := as_frame(data), spec, exact := _exact(frame, spec))
+    if (exact := _exact(frame := as_frame(data), spec)) and spec.gaps != "raise":
+        frame, spec = _with_losses(frame, spec)
+    grid, follow_up, dropped = _grid(frame, spec, exact)
     stale = _from_visits(frame, spec)
     _constants(wide := _Wide(grid, follow_up, spec.gaps == "carry"), spec)
     outcome, history = _outcome(wide, spec), wide.by_period(spec.covariates, True)

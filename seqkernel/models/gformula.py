@@ -115,10 +115,11 @@ class GFormula(Model):
         """Make the model from a panel with one row for each unit and period, in any order.
 
         A plain outcome is read at the panel's final time; `lag_outcome` makes its earlier values
-        covariates. An `Event` or a `Repeated` names one column. `censoring` is one column, true on
-        a lost unit's last row, whose outcome is not read. A period whose dose is empty for everyone
-        has no treatment, and a covariate that is empty for everyone is left out of that period.
-        Policies and results name the wide columns `name_1`, `name_2`, … by period.
+        covariates. An `Event` or a `Repeated` names one column. `censoring` is one column, true in
+        the first period that a unit did not complete, whose outcome is not read. Keep the column
+        `share_at_risk` of `person_periods`, which says when in that period it left. A period whose
+        dose is empty for everyone has no treatment, and a covariate that is empty for everyone is
+        left out of that period. Policies and results name the wide columns `name_1`, `name_2`, ….
 
         Parameters
         ----------
