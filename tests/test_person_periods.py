@@ -125,6 +125,7 @@ def test_start_stop_rows_and_visits_with_no_end():
         (lambda f: f.assign(end=f.end.mask(f.id == "p3")), {}, "have no 'end'.*'p3'"),
         (lambda f: f.assign(end=f.end - 99), {}, "end before their first visit"),
         (lambda f: f.assign(day=20200100 + f.day % 28 + 1), {}, "dates as numbers"),
+        (lambda f: f.assign(day="25.01.2020"), {"width": "4D"}, "%d.%m.%Y"),
         (lambda f: f.assign(day="01MAR2020"), {"width": "4D"}, "format="),
         (lambda f: f.assign(day=["9999-99-99", "2020-01-01"] * 120), {"width": "4D"}, "'9999-99"),
         (lambda f: f.assign(day=days("2020")(f.day), end=pd.NaT), {"width": "4D"}, "is empty"),

@@ -15,7 +15,15 @@ import numpy as np
 import pandas as pd
 
 from .columns import read_cells, tally
-from .dates import MONTH, date_remedy, in_days, month_ends, months_later, read_dates
+from seqkernel.data.dates import (
+    DATE,
+    MONTH,
+    date_remedy,
+    in_days,
+    month_ends,
+    months_later,
+    read_dates,
+)
 from .names import listing
 from .text import NUMBER
 from .verdicts import require_numbers
@@ -42,13 +50,15 @@ def read_moments(column: "pd.Series[Any]") -> tuple[Array, str]:
         dates, odd = read_dates(column)
         if dates is None and not odd:
             raise DataError(f"Column {name!r} is empty. Give each unit's time in it.")
-        if dates is not None and dates.notna().any():
+        if dates is not None:
             if odd:
                 remedy = f"Set {listing(odd)} to a date, or leave it empty."
                 raise DataError(f"Column {name!r} holds dates as text. {remedy}")
             return in_days(dates), "dates" if dates.dtype.kind == "M" else "durations"
-        if all(isinstance(v, str) for v in odd) and not any(map(NUMBER.fullmatch, odd)):
-            raise DataError(f"Column {name!r} holds dates as text. {date_remedy(name, odd)}")
+        if isinstance(word := odd[0], str) and (DATE.fullmatch(word) or not NUMBER.fullmatch(word)):
+            raise DataError(
+                f"Column {name!r} holds dates as text. {date_remedy(name, [*map(str, odd)])}"
+            )
     cells = read_cells(column)
     seen = tally(cells.take(~np.isnan(cells.values)), name)
     require_numbers(name, seen, "time", "Give it as a number or a date.")
