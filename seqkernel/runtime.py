@@ -153,16 +153,16 @@ def as_task(function: Callable[..., Any]) -> Any:
     """Return a Dask task whose result is `function`, for many other tasks to depend on."""
     from dask.delayed import delayed
 
-    return delayed([_Sealed(function)], traverse=False)[0]
+    return delayed([_Sealed(function)], pure=False, traverse=False)[0]
 
 # %% ../nbs/api/9_appendix/904_runtime.ipynb #dbc6bb3a
 def merge_in_order(tasks: Sequence[Any], merge: Callable[[T, T], T]) -> T:
     """Compute Dask delayed results, and merge them from first to last."""
     from dask.delayed import delayed
 
-    level = list(tasks)
+    level, merged = list(tasks), delayed(reduce, pure=False)
     while len(level) > 1:
-        level = [delayed(reduce)(merge, level[i : i + 8]) for i in range(0, len(level), 8)]
+        level = [merged(merge, level[i : i + 8]) for i in range(0, len(level), 8)]
     total: T = level[0].compute()
     return total
 

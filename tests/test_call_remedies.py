@@ -142,3 +142,10 @@ def test_the_remedies_of_an_event_time_give_the_observed_risk():
         built(competing=[2, 3]).fit().predict(1, at=1)
     found = built(competing=[2, 3], times=[1, 2]).fit().predict(sk.Natural(), at=1)
     assert found == pytest.approx(data.eval("t <= 1 and status == 1").mean())
+
+
+def test_a_path_may_start_at_home(tmp_path, monkeypatch):
+    for name in "HOME", "USERPROFILE":
+        monkeypatch.setenv(name, str(tmp_path))
+    fit().save("~/fit")
+    assert (tmp_path / "fit").is_file() and gain(sk.load("~/fit")) == gain(fit())

@@ -3,6 +3,7 @@
 import os
 import threading
 from functools import cache
+from itertools import product
 
 import cloudpickle
 import dask
@@ -82,6 +83,12 @@ def test_a_dask_population(transitions):
         return answers("Mediation", in_memory("Mediation"), population=population)
 
     assert_close(ask(split(OTHER)), ask(OTHER), 0.01)
+
+
+def test_tasks_that_dask_names_by_their_contents_give_the_same_numbers():
+    with dask.config.set(delayed_pure=True):
+        fit = build("Mediation", split(DATA), **DESIGN).fit()
+        assert_agree(lambda f: f.effects(0, 1, subgroup=older), fit, in_memory("Mediation"))
 
 
 def test_markov():
@@ -220,3 +227,17 @@ def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatc
         assert_agree(
             lambda f: f.response(*at, subgroup=lambda x: x["age"] > 0), fit, in_memory("Mediation")
         )
+
+
+def test_a_fit_whose_client_has_closed_says_so(client):
+    own = Client(client.cluster, set_as_default=False)
+    with own, own.as_current(), dask.config.set(scheduler="distributed"):
+        kept = own.persist(split(DATA[:100], 2))
+        model = sk.GFormula(kept, outcome="y", treatments=["d"], covariates=["age"])
+        result = (fit := model.fit()).response(0)
+    calls = [lambda: fit.response(0.1), fit.check, model.fit, lambda: build("Mediation", kept)]
+    for scheduler, call in product(["threads", "distributed"], calls):
+        refusal = pytest.raises(sk.DataError, match=r"client that has since closed.*fit again")
+        with client.as_current(), dask.config.set(scheduler=scheduler), refusal:
+            call()
+    assert np.isfinite(result.to_frame()["std_error"]).all()

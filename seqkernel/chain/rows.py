@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['CHUNK', 'EVERYONE', 'Block', 'concatenate', 'Units', 'run_starts', 'chunk_size', 'chunks', 'by_chunks',
-           'cluster_sums', 'add', 'Rows']
+           'cluster_sums', 'add', 'check_client', 'Rows']
 
 # %% ../../nbs/api/9_appendix/910_rows.ipynb #f395eb81
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
@@ -15,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import DataError
 from ..runtime import Array, T, as_task, in_order, merge_in_order, unshared
 
 # %% ../../nbs/api/9_appendix/910_rows.ipynb #733535ed
@@ -198,10 +200,24 @@ def _merge(merge: Callable[[T, T], T], a: T | None, b: T | None) -> T | None:
     return b if a is None else a if b is None else merge(a, b)
 
 
-def _apply(function: Callable[[Block], T], block: Block, keep: bool = False) -> T | Block | None:
+def _apply(function: Callable[[Block], T], block: Block, keep: bool) -> T | Block | None:
     """Run on one partition. One with no rows gives None, or with `keep` itself."""
     with unshared():
         return function(block) if len(block) else block if keep else None
+
+
+def check_client(collection: Any) -> None:
+    """Refuse a Dask collection whose rows were kept by a client that no longer has them."""
+    if "distributed" not in sys.modules:
+        return
+    from distributed import futures_of
+
+    if any(f.cancelled() or f.client.status != "running" for f in futures_of(collection)):
+        raise DataError(
+            "These rows were kept on the workers of a Dask client that has since closed or "
+            "restarted. Start a client, read the table again and fit again. Keep the client open "
+            "until the last question; results that you already have stay valid."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,14 +238,18 @@ class Rows:
         assert isinstance(block, Block), "the rows of a Dask frame are never collected"
         return block
 
+    def _tasks(self, function: Callable[[Block], Any], keep: bool) -> list[Any]:
+        from dask.delayed import delayed
+
+        check_client(self.parts[0])
+        task, apply = as_task(function), delayed(_apply, pure=False)
+        return [apply(task, part, keep) for part in self.parts]
+
     def map(self, function: Callable[[Block], Block]) -> "Rows":
         """Transform each partition as a whole. Empty partitions are passed over."""
         if not self.lazy:
             return Rows((function(self.block),))
-        from dask.delayed import delayed
-
-        task = as_task(function)
-        return Rows(tuple(delayed(_apply)(task, part, True) for part in self.parts)).persist()
+        return Rows(tuple(self._tasks(function, True))).persist()
 
     def persist(self) -> "Rows":
         """Keep the blocks on the workers of a Dask cluster, which can spill and recompute them."""
@@ -244,12 +264,8 @@ class Rows:
         """Apply `function` to each partition that has rows, and merge the results in pairs."""
         if not self.lazy:
             return function(self.block)
-        from dask.delayed import delayed
-
-        task = as_task(function)
-        results = [delayed(_apply)(task, part) for part in self.parts]
         present: Callable[[Any, Any], Any] = partial(_merge, merge)
-        total: T = merge_in_order(results, present)
+        total: T = merge_in_order(self._tasks(function, False), present)
         return total
 
     def sum(

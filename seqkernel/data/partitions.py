@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..chain.rows import Block, Rows
+from ..chain.rows import Block, Rows, check_client
 from .names import listing
 from ..errors import DataError
 from ..runtime import merge_in_order
@@ -93,6 +93,7 @@ class Partitions:
         """Split a frame. Of a Dask frame, only the columns in `names` are ever loaded."""
         if not is_dask(frame):
             return cls((frame,), lazy=False)
+        check_client(frame)
         return cls(tuple(frame[list(names) or list(frame.columns[:1])].to_delayed()), lazy=True)
 
     def map(self, function: Callable[[Any], Any]) -> "Partitions":
@@ -101,7 +102,7 @@ class Partitions:
             return Partitions((function(self.parts[0]),), lazy=False)
         from dask.delayed import delayed
 
-        task = delayed(function, name="read", traverse=False)
+        task = delayed(function, name="read", pure=False, traverse=False)
         return Partitions(tuple(task(part) for part in self.parts), lazy=True)
 
     def merge(self, merge: Callable[[_Result, _Result], _Result]) -> _Result:

@@ -28,7 +28,7 @@ from ..runtime import Array
 # %% ../../nbs/api/9_appendix/940_archive.ipynb #f4a7d94e
 @contextmanager
 def _replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(os.path.expanduser(path)))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {str(path)!r}: its folder does not exist.")
     if target.exists() and not target.is_file():
@@ -114,7 +114,7 @@ def read_archive(path: str | os.PathLike[str], newest: int) -> tuple[int, Any, l
     foreign = DataError(
         f"{str(path)!r} is not a saved seqkernel fit. sk.load reads only what fit.save wrote."
     )
-    with open(os.fspath(path), "rb") as file, reporting_damage(path):
+    with open(os.path.expanduser(path), "rb") as file, reporting_damage(path):
         if not b"PK\x03\x04".startswith(file.read(4)):
             raise foreign
         with zipfile.ZipFile(file) as archive:
