@@ -3,11 +3,15 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.pyplot import close
+from matplotlib.text import Text
 from small_studies import NUMBERS, assert_same, build, quietly, table
 
 import seqkernel as sk
+from seqkernel.report.manuscript import manuscript_columns
+from seqkernel.report.summary import text
 
 DOSES = np.linspace(-1, 1, 5)
 
@@ -132,3 +136,100 @@ def test_projections_are_pooled():
         results = [each.effects(0, DOSES) for each in fits]
     first, last = sk.pool(r.project("d_new") for r in results), sk.pool(results).project("d_new")
     assert_same(first.to_frame()[NUMBERS], last.to_frame()[NUMBERS])
+
+
+def test_a_formula_sees_the_callers_names(fit):
+    knot, C = 0.25, 3  # noqa: F841
+    curve = fit.response(0, DOSES)
+    L = np.linalg.pinv(np.c_[DOSES**0, np.maximum(DOSES - knot, 0)])
+    assert_same(curve.project("I(np.maximum(d_new - knot, 0))").estimate, L @ curve.estimate)
+    assert len(curve.project("C(d_new)")) == len(DOSES)
+    bare = {"curve": curve, "d_new": 1, "bend": abs}  # a caller that has not imported NumPy
+    assert len(eval("curve.project('bend(d_new) + np.exp(d_new)')", bare)) == 3
+
+
+def test_a_name_with_a_space_is_told_of_q():
+    data = table(100).rename(columns={"d": "class hours"})
+    model = sk.GFormula(data, outcome="y", treatments=["class hours"], covariates=["age"])
+    with quietly():
+        curve = model.fit().response(DOSES)
+    with pytest.raises(ValueError, match=r"Q\('class hours'\)"):
+        curve.project("class hours")
+    assert_same(curve.project("Q('class hours')").estimate, curve.project("dose").estimate)
+
+
+@pytest.fixture(scope="module")
+def days():
+    times = 2015 + np.arange(3) / 3650
+    long = table(300).assign(id=np.repeat(range(100), 3), t=np.tile(times, 100))
+    roles = {"treatment": "d", "covariates": ["age"], "outcome": sk.Repeated("y")}
+    return sk.GFormula.from_long(long, id="id", time="t", **roles).fit()
+
+
+def test_times_are_never_rounded_together(days):
+    with quietly():
+        result = days.contrast(sk.Shift(0.2), sk.Natural())
+    summaries = [result.summary(), result.summary(digits=1), result.sensitivity().summary()]
+    summaries += [result.summary(labels={"estimate": "Effect"}), days.summary(digits=1)]
+    texts = [each for s in summaries for each in (s.as_text(), s.as_html(), s.as_latex())]
+    for kind in "curve", "forest":
+        texts.append(" ".join(t.get_text() for t in result.plot(kind=kind).figure.findobj(Text)))
+    close("all")
+    for shown in texts:
+        assert {"2015", "2015.0003", "2015.0005"} <= set(re.findall(r"2015[.\d]*\b", shown))
+
+
+def test_doses_are_never_rounded_together(fit):
+    doses = [0.50001, 0.50002]
+    assert all(str(d) in str(fit.response(0, doses).summary(digits=1)) for d in doses)
+    for dose in doses:
+        assert str(dose) in str(fit.response(0, dose)) and str(dose) in str(
+            fit.distribution(0, dose)
+        )
+
+
+@pytest.fixture(scope="module")
+def incomes():
+    data = table(300, binary=True).rename(columns={"d": "a", "y": "mean", "m": "age at exit"})
+    data["age group"] = np.resize(["low", "very low", "<b>50% & $x_1$ --"], 300)
+    roles = {"treatment": "a", "mediators": ["age at exit"], "covariates": ["age", "age group"]}
+    return sk.Mediation(data, outcome="mean", **roles).fit()
+
+
+def test_labels_rename_whole_names_and_levels(incomes):
+    labels = {"low": "Under 20k", "age": "Years", "a": "drug", "mean": "pay", "on": "?"}
+    with quietly():
+        made = incomes.paths(0, 1, by="age group", subgroup=lambda u: u["age"] > -1, exposed=1)
+        one = incomes.contrast((1, 1), (0, 0), by={"age group": ["very low"]})
+    terms = made.project("C(by)").summary(labels=labels).tables[0][1]["term"]
+    assert set(terms) == {"Intercept", "C(by)[T.Under 20k]", "C(by)[T.very low]"}
+    made = made.summary(digits=2, labels=labels)
+    ((doses, cells),) = made.tables
+    assert made.title == "Effect on pay, in a subgroup where drug = 1"
+    assert doses == "reference drug = 0, drug = 1" and "via age at exit" in set(cells["effect"])
+    assert {"Under 20k", "very low"} < set(cells["age group"])
+    one = one.summary(labels=labels)
+    assert one.title == "Difference in mean pay" and "age group = very low" in one.tables[0][0]
+    whole = incomes.summary(labels=labels)
+    design = dict(whole.tables[0][1].to_numpy())
+    assert (whole.title, design["Covariates"]) == ("Summary for pay", "Years, age group")
+    assert (design["Mediators"], design["Treatment"]) == ("age at exit", "drug")
+
+
+def test_two_labels_may_swap(incomes):
+    result = incomes.response(1, 1, by={"age group": ["low", "very low"]})
+    made = result.summary(labels={"low": "very low", "very low": "low", "a": "mean", "mean": "a"})
+    assert made.title == "Mean of a" and made.tables[0][1]["age group"][0] == "very low"
+
+
+def test_the_analysts_text_stays_text(incomes):
+    made = incomes.response(1, 1, by="age group").summary(labels={"mean": "x\n\n\\y ≥ 1-2"})
+    assert "<b>" not in made.as_html() and "&lt;b&gt;50% &amp; $x_1$" in made.as_html()
+    latex = made.as_latex()
+    assert r"50\% \& \$x\_1\$ -{}-" in latex and r"x  \textbackslash{}y $\geq$ 1-2" in latex
+
+
+def test_rounding_error_does_not_decide_how_a_tie_is_printed():
+    near = pd.DataFrame({"estimate": 0.125 + np.array([-1e-15, 1e-15]), "conf_low": np.nan})
+    assert manuscript_columns(near, np.ones(2, bool), 2, 0.95, False)["Estimate"].nunique() == 1
+    assert text(0.28125 - 1e-15, 4) == text(0.28125 + 1e-15, 4)

@@ -19,6 +19,7 @@ from .families import Family
 from .measures import When
 from .question import Question
 from ..report.intervals import Labels
+from ..report.phrases import Phrase
 from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/735_labels.ipynb #3a66dbd7
@@ -36,10 +37,13 @@ _QUANTITIES = {  # for a mean, and for any other measure
 def quantity_of(schema: Schema, what: str, when: When | None, cuts: Cuts | None = None) -> str:
     """Name a kind of estimate of the outcome, or of a measure of it."""
     measure = when if when and (schema.plan.terminal or when.measure.summed) else cuts
+    before, after = _QUANTITIES[what][measure is not None].split("{}")
     if measure is None:
-        return _QUANTITIES[what][0].format(schema.roles.outcome)
-    phrase = _QUANTITIES[what][1].format(measure.phrase(schema))
-    return phrase[0].upper() + phrase[1:]
+        return before + Phrase.of(str(schema.roles.outcome)) + after
+    words, course = measure.phrase(schema), schema.roles.course
+    words = words if before else words[0].upper() + words[1:]
+    names = (course.name, course.rival) if course else (str(schema.roles.outcome),)
+    return before + Phrase.around(words, names) + after
 
 
 def confounded_pairs(schema: Schema, count: int = 0) -> tuple[str, ...]:
@@ -65,8 +69,9 @@ def treatment_name(schema: Schema, columns: Sequence[int]) -> str:
     """Name one treatment, or those of several periods in a row."""
     names, panel = [schema.roles.names[j] for j in columns], schema.roles.panel
     if panel and len(names) == len(schema.plan.treatments) > 1:
-        return f"{panel.long[names[0]]} in every period"
-    return " to ".join(map(str, dict.fromkeys([names[0], names[-1]])))
+        return Phrase.of(str(panel.long[names[0]])) + " in every period"
+    ends = dict.fromkeys([names[0], names[-1]])
+    return Phrase.joined(" to ", (Phrase.of(str(name)) for name in ends))
 
 
 def _runs(schema: Schema, given: Sequence[Argument], keys: pd.DataFrame) -> list[list[Argument]]:
@@ -87,11 +92,13 @@ def _among(scope: Scope) -> tuple[str, dict[str, str | None]]:
     population = "the study" if scope.other is None else "another population"
     population += " with its own transitions" * scope.transitions
     facts = {"population": population, "units": "a subgroup" if scope.subgroup else "everyone"}
-    subgroup = f"the subgroup {scope.subgroup_name}" if scope.subgroup_name else "a subgroup"
+    name = scope.subgroup_name
+    subgroup = "the subgroup " + Phrase.of(name) if name else "a subgroup"
     parts = [subgroup] * scope.subgroup + [population] * (scope.other is not None)
-    phrases = ["in " * bool(parts) + " of ".join(parts), scope.exposed and f"where {scope.exposed}"]
+    within = "in " * bool(parts) + Phrase.joined(" of ", parts)
     facts["exposure"] = scope.exposed or "any dose"
-    return " ".join(filter(None, phrases)), facts | {"subgroup": scope.subgroup_name}
+    phrase = Phrase.joined(" ", [within, "where " + scope.exposed if scope.exposed else ""])
+    return phrase, facts | {"subgroup": name}
 
 
 def label_question(
@@ -110,8 +117,9 @@ def label_question(
     keys, merged = question.keys, dict[tuple[str, ...], str]()
 
     def named(run: Sequence[Argument]) -> str:
-        name = family.dose_name(run[0].key, treatment_name(schema, [a.column for a in run]), what)
-        return f"reference {name}" if run[0].key.startswith("reference_") else name
+        treatment = treatment_name(schema, [a.column for a in run])
+        before, after = family.dose_name(run[0].key, "{}", what).split("{}")
+        return "reference " * run[0].key.startswith("reference_") + before + treatment + after
 
     for run in _runs(schema, given, keys):
         names |= {run[0].shown: named(run)} if run[0].always else {a.key: named([a]) for a in run}
@@ -127,8 +135,8 @@ def label_question(
     kind = "slope" if slopes and what == "mean" else what if scale == "difference" else scale
     quantity = quantity_of(schema, kind, question.when, question.cuts)
     if slopes:
-        quantity += (
-            f" per unit of {named([given[i] for i in sorted(slopes) if i < len(family.keys)])}"
+        quantity += " per unit of " + named(
+            [given[i] for i in sorted(slopes) if i < len(family.keys)]
         )
     discrete = frozenset(a.shown for a in given if a.policy or plan.levels[a.column])
     steps = () if confounding is None else confounded_pairs(schema, confounding.shape[1])
@@ -136,6 +144,8 @@ def label_question(
     if groups := scope.groups:
         names["by"] = facts["modifier"] = str(schema.roles.names[groups.column])
         discrete |= set() if len(groups.coarse.windows.knots) else {"by"}
+        if groups.smoothed:
+            among = Phrase.joined(", ", [among, "smoothed over " + Phrase.of(names["by"])])
     facts["treatments"] = repr([schema.roles.names[j] for j in plan.treatments])
     facts["times"] = repr(schema.times.tolist()) if question.when else None
     facts["mediators"] = repr(sorted(str(schema.roles.names[j]) for j in plan.select("mediator")))

@@ -50,6 +50,9 @@ def _embed(support: Array, shares: Array, kernel: Kernel, y: Array) -> Array:
     return total.reshape(y.shape)
 
 # %% ../../nbs/api/5_distributions/520_distribution.ipynb #9287b96c
+_SLACK = 1e-9
+
+
 def _numbers(values: ArrayLike, name: str) -> Array:
     try:
         array = np.array(values, dtype=float)
@@ -138,8 +141,8 @@ class Distribution(Displayed):
         q = _numbers(q, "q")
         if ((q < 0) | (q > 1)).any():
             raise ValueError("q must lie between 0 and 1, such as 0.5 for the median.")
-        # The slack stops rounding in the running sum from passing over an exact tie.
-        position = np.searchsorted(self._cdf, np.maximum(q - 1e-12, 1e-300))
+        # The slack stops rounding in the weights from deciding an exact tie, at zero too.
+        position = np.searchsorted(self._cdf, np.maximum(q - _SLACK, _SLACK))
         return np.asarray(self._atoms[0][position])
 
     def embedding(self, y: ArrayLike) -> Array:

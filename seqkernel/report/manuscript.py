@@ -6,6 +6,7 @@
 __all__ = ['WEAK', 'manuscript_columns', 'with_named_codes', 'relabelled']
 
 # %% ../../nbs/api/8_results/835_manuscript.ipynb #158cd49c
+import ast
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,11 +17,18 @@ import numpy as np
 import pandas as pd
 
 from .intervals import Labels
-from .summary import Summary
+from .phrases import Phrase, renamed
+from .summary import Summary, key_columns, key_texts, steady
 from ..runtime import Array
 
 # %% ../../nbs/api/8_results/835_manuscript.ipynb #ea4d0e3e
 _MOST_DIGITS, WEAK = 12, "†"
+
+
+def _p_text(p: float) -> str:
+    if np.isnan(p):
+        return "NA"
+    return "<0.001" if p < 0.001 else "0.049" if 0.049 < p < 0.05 else f"{p:.3f}"
 
 
 def manuscript_columns(
@@ -37,7 +45,9 @@ def manuscript_columns(
         )
 
     def shown(column: str) -> "pd.Series[str]":
-        cells = frame[column].map(lambda value: f"{value:z.{digits}f}")
+        cells = frame[column].map(
+            lambda value: f"{steady(value) if int(digits) < 5 else value:z.{digits}f}"
+        )
         return cells.replace({"nan": "NA", "inf": "∞", "-inf": "-∞"})
 
     def span(name: str) -> "pd.Series[str]":
@@ -52,47 +62,92 @@ def manuscript_columns(
     if band:
         cells[f"Simultaneous {percent} CI"] = span("band")
     if "p_value" in frame:
-        cells["p"] = frame["p_value"].map(lambda p: "<0.001" if p < 0.001 else f"{p:.3f}")
+        cells["p"] = frame["p_value"].map(_p_text)
     return pd.DataFrame(cells)
 
 # %% ../../nbs/api/8_results/835_manuscript.ipynb #d2552f80
-def with_named_codes(labels: Labels, names: Mapping[Any, Any]) -> Labels:
-    """Rename the values of a table's keys that are not text, or are listed by column."""
-    keys = labels.keys.copy()
+def _new_names(labels: Mapping[Any, Any]) -> dict[str, str]:
+    plain = ((old, new) for old, new in labels.items() if not isinstance(new, Mapping))
+    return {old: str(new) for old, new in plain if isinstance(old, str)}
+
+
+_IN_A_TERM = re.compile(r"""(?:\[T\.|\[)(.*?)\](?=:|$)|Q\(['"](.*?)['"]\)|([^\W\d]\w*)(?![\w(.])""")
+
+
+def _renamed_level(labels: Labels, key: str, level: str, new: Mapping[str, str]) -> str:
+    """Rename a level. A path's name holds those of mediators, and a term's those of columns."""
+    if key == "effect" and level.startswith("via "):
+        mediators = ast.literal_eval(labels.facts.get("mediators") or "[]")
+        level = "via " + Phrase.around(level.removeprefix("via "), mediators)
+    elif key == "term":
+        level = Phrase.marked(level, (m.span(m.lastindex or 0) for m in _IN_A_TERM.finditer(level)))
+    return renamed(level, new)
+
+
+def _named_keys(labels: Labels, names: Mapping[Any, Any]) -> pd.DataFrame:
+    keys, new = labels.keys.copy(), _new_names(names)
     doses = [key for key in keys.columns if re.fullmatch(r"(reference_)?d(ose|_new)?(_\d+)?", key)]
     dosed = {value for key in doses for value in keys[key]}
     for key in keys.columns:
         codes = (code for code in names if not isinstance(code, str))
         own = {code: names[code] for code in codes if key in doses or code not in dosed}
-        for column in key, labels.names.get(key, key).removeprefix("reference "):
+        own |= {
+            v: _renamed_level(labels, key, v, new) for v in set(keys[key]) if isinstance(v, str)
+        }
+        heading = labels.names.get(key, key)
+        for column in key, heading, *Phrase.names(heading):
             own |= listed if isinstance(listed := names.get(column), Mapping) else {}
         if keys[key].isin(list(own)).any():
             keys[key] = [own.get(value, value) for value in keys[key]]
-    return replace(labels, keys=keys)
+    return keys
+
+
+def with_named_codes(labels: Labels, names: Mapping[Any, Any]) -> Labels:
+    """Rename what a table's rows are about: its keys, their headings and its title."""
+    new = _new_names(names)
+
+    def heading(key: str, name: str) -> str:
+        own = {name, *Phrase.names(name)}
+        return new[key] if key in new and own.isdisjoint(new) else renamed(name, new)
+
+    return replace(
+        labels,
+        keys=_named_keys(labels, names),
+        names={key: heading(key, labels.names.get(key, key)) for key in labels.keys.columns},
+        merged={keys: heading(keys[0], name) for keys, name in labels.merged.items()},
+        quantity=renamed(labels.quantity, new),
+        among=renamed(labels.among, new),
+    )
+
+# %% ../../nbs/api/8_results/835_manuscript.ipynb #bd0c097d
+_ROLES = (
+    "Outcome",
+    "Competing event",
+    "Treatment",
+    "Mediators",
+    "Covariates",
+    "Clusters",
+    "Weights",
+)
+_LISTED = re.compile(
+    r"(?:^Summary for |^|, by |, )(.+?)"
+    r"(?=, |$| and \d+ more$| \((?:an event|repeated|0/1|eliminated)\)$)"
+)
+
+
+def _in_list(words: str, new: Mapping[str, str]) -> str:
+    return renamed(Phrase.marked(words, (m.span(1) for m in _LISTED.finditer(words))), new)
 
 
 def relabelled(summary: Summary, labels: Mapping[Any, Any], aliases: Mapping[str, str]) -> Summary:
-    """Rename what a summary shows. `aliases` gives the heading of each of a table's keys."""
-    given = {old: str(name) for old, name in labels.items() if not isinstance(name, Mapping)}
-    new = {
-        heading: given[key]
-        for key, heading in aliases.items()
-        if key in given and key not in heading.split()
-    }
-    new |= {old: name for old, name in given.items() if isinstance(old, str)}
-    words = sorted((old for old in new if re.search(r"[^\W\d]", old)), key=len, reverse=True)
-    pattern = re.compile(rf"(?<!\w)({'|'.join(map(re.escape, words)) or '(?!)'})(?!\w)")
-
-    def renamed(value: Any) -> Any:
-        if value in new or not isinstance(value, str):
-            return new.get(value, value)
-        return pattern.sub(lambda found: new[found[0]], value)
-
-    def table(frame: pd.DataFrame) -> pd.DataFrame:
-        keys = {name: frame[name].map(renamed) for name in aliases.values() if name in frame}
-        return frame.assign(**keys).rename(
-            columns=lambda c: renamed(c) if c in keys else new.get(c, c)
-        )
-
-    tables = [(renamed(title), table(frame)) for title, frame in summary.tables]
-    return replace(summary, title=renamed(summary.title), tables=tables)
+    """Rename the headings of a table's results or, in a design, its columns in `aliases`."""
+    new, ((title, frame),) = _new_names(labels), summary.tables
+    if (keys := key_columns(frame)) is None:
+        frame, named = frame.copy(), frame.iloc[:, 0].isin(_ROLES)
+        for column in aliases.values():
+            frame.loc[named, column] = [_in_list(cell, new) for cell in frame.loc[named, column]]
+        return replace(summary, title=_in_list(summary.title, new), tables=[(title, frame)])
+    if frame.columns[len(keys)] in new:  # nothing will then show which columns are keys
+        frame = frame.assign(**{key: frame[key].map(key_texts(frame[key])) for key in keys})
+    frame = frame.rename(columns=lambda name: name if name in keys else new.get(name, name))
+    return replace(summary, tables=[(title, frame)])

@@ -6,6 +6,8 @@
 __all__ = ['projection', 'e_values']
 
 # %% ../../nbs/api/8_results/812_projections.ipynb #b7e547bf
+import inspect
+import keyword
 import re
 from typing import Any
 
@@ -13,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .intervals import Joint, Labels
+from .phrases import Phrase
 from ..runtime import Array
 
 # %% ../../nbs/api/8_results/812_projections.ipynb #f3d2b88b
@@ -26,20 +29,36 @@ def _variables(labels: Labels) -> pd.DataFrame:
     return pd.DataFrame(aliases | ({"dose": keys[moving[0]]} if alike else {}) | dict(keys.items()))
 
 
+def _callers_names() -> dict[str, Any]:
+    """Return the names of the first caller outside the package."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] == "seqkernel":
+        frame = frame.f_back
+    names = {"np": np} | ({**frame.f_globals, **frame.f_locals} if frame else {})
+    # A number called C, I or Q would hide the formula's own function.
+    return {k: v for k, v in names.items() if k not in ("C", "I", "Q") or callable(v)}
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
+
+
 def _design(formula: str, rows: pd.DataFrame, known: list[str]) -> tuple[Array, list[str]]:
     """Return the map from some rows to a formula's coefficients, and their names."""
     from statsmodels.formula.api import ols
 
-    try:
-        model = ols(f"estimate ~ {formula}", rows.assign(estimate=0.0), missing="raise")
-    except Exception as error:  # each formula engine has errors of its own
+    call = {"_ols": ols, "_given": (f"estimate ~ {formula}", rows.assign(estimate=0.0))}
+    try:  # under every formula engine, statsmodels reads the names of the frame that calls it
+        model = eval("_ols(*_given, missing='raise')", _callers_names() | call)
+    except Exception as error:  # each engine has errors of its own
         raise ValueError(
             f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]} It may use "
-            f"{', '.join(known)}, and NumPy as np."
+            f"{', '.join(map(_quoted, known))}, your own variables, and NumPy as np. A name with "
+            "a space or a sign in it goes in Q()."
         ) from error
     size = np.linalg.norm(model.exog, axis=0)
     finite = np.isfinite(size).all() and size.all()
-    if not finite or np.linalg.matrix_rank(model.exog / size) < len(size):
+    if not finite or np.linalg.matrix_rank(model.exog / size, 1e-12) < len(size):
         raise ValueError(
             f"These rows cannot tell apart the terms {', '.join(model.exog_names)}, or one is not "
             "finite. Ask for more doses, or use fewer terms."
@@ -68,7 +87,8 @@ def projection(labels: Labels, joint: Joint, formula: Any) -> tuple[Labels, Join
     )
     covariance = None if joint.covariance is None else L @ joint.covariance @ L.T
     facts = labels.facts | {"rows": repr(labels.keys.to_dict("list"))}
-    quantity, table = f"{labels.quantity}, projected on {formula}", pd.DataFrame(keys)
+    written = Phrase.around(formula, frame.columns)
+    quantity, table = labels.quantity + ", projected on " + written, pd.DataFrame(keys)
     labels = Labels(
         table, {}, labels.outcome, quantity, frozenset(keys[0]), (), labels.among, facts
     )

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .intervals import Labels
-from .summary import text
+from .summary import key_texts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,9 +76,10 @@ def plain(label: object, width: int = 60) -> str:
 def key_phrases(labels: Labels, keys: pd.DataFrame) -> list[str]:
     """Return a phrase for each row of some key columns, in the user's names."""
     names = [labels.name(key) for key in keys.columns]
+    known = [key_texts([*labels.keys.get(key, []), *keys[key]]) for key in keys.columns]
     return [
-        ", ".join(f"{name} = {text(value)}" for name, value in zip(names, row, strict=True))
-        for row in keys.to_numpy(dtype=object)
+        ", ".join(f"{name} = {own[v]}" for name, own, v in zip(names, known, row, strict=True))
+        for row in keys.astype(object).to_numpy()
     ]
 
 # %% ../../nbs/api/8_results/850_style.ipynb #afbd5f24
@@ -92,7 +93,9 @@ def time_ticks(ax: "Axes", times: "pd.Series[Any]", most: int = 5) -> None:
     times = times.drop_duplicates()
     if times.dtype.kind not in "iuf" or len(times) <= 7:
         shown = slice(None, None, -(-len(times) // (7 if times.dtype.kind in "iuf" else most)))
-        names = map(text, times) if times.dtype.kind == "f" else times.astype(str)
+        names = key_texts(times).values() if times.dtype.kind == "f" else times.astype(str)
         ax.set_xticks(time_axis(times)[shown], [plain(name, 12) for name in names][shown])
     elif times.dtype.kind != "f":
         ax.locator_params(axis="x", integer=True)
+    else:
+        ax.ticklabel_format(axis="x", useOffset=False)
