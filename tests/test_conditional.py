@@ -1,5 +1,7 @@
 """Effects by a modifier, among the exposed, and for single units."""
 
+import tracemalloc
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -214,3 +216,75 @@ def test_individual_values_average_to_the_mean_in_every_model(model):
 def test_individual_names_what_is_wrong_with_a_row(fit, change, cause):
     with pytest.raises(sk.DataError, match=cause):
         fit.individual(change(table(5)), 0, 0)
+
+
+def regions(n, count, rare=0):
+    """Only region 7 has an effect. The last region has just `rare` units, if that is given."""
+    rng = np.random.default_rng(0)
+    region = np.r_[np.arange(n - rare) % (count - bool(rare)), np.full(rare, count - 1)]
+    data = pd.DataFrame({"region": region, "a": rng.integers(2, size=n), "e": rng.normal(size=n)})
+    return data.assign(w=rng.uniform(1, 2, n), site=range(n)).eval("y = 2 * a * (region == 7) + e")
+
+
+def by_region(data, **design):
+    return sk.GFormula(data, outcome="y", treatments=["a"], covariates=["region"], **design)
+
+
+@pytest.mark.parametrize("method", ["fit", "dml"])
+def test_twenty_numbers_each_give_their_subgroup(method):
+    fit = getattr(by_region(regions(800, 20), weights="w", cluster="site"), method)()
+    assert_equals_subgroups(lambda **who: fit.contrast(1, 0, **who), "region", (0, 7, 19))
+    with quietly():
+        result = fit.contrast(1, 0, by="region")
+    assert result.to_frame()["by"].tolist() == [*range(20)] and "smooth" not in str(result)
+
+
+def test_more_numbers_are_said_to_be_smoothed():
+    with quietly():
+        result = by_region(regions(800, 21)).fit().contrast(1, 0, by="region")
+    for summary in result.summary(), result.summary(digits=2), result.project("by").summary():
+        assert "smoothed over region" in summary.title
+
+
+def test_a_rare_number_is_left_out_and_one_that_nobody_has_is_refused():
+    fit = by_region(regions(500, 12, rare=3)).fit()
+    for by in "region", {"region": range(12)}:
+        with pytest.warns(UserWarning, match="leaves out 'region' = 11"):
+            assert fit.contrast(1, 0, by=by).to_frame()["by"].tolist() == [*range(11)]
+    with pytest.raises(sk.DataError, match=r"too few units with 'region' = 6\.5"):
+        fit.contrast(1, 0, by={"region": [6, 6.5]})
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_values_are_counted_in_every_row_and_not_in_a_subsample(lazy, monkeypatch):
+    monkeypatch.setattr("seqkernel.questions.modifiers.SAMPLE", 15)
+    data = regions(600, 20, rare=12)
+    fit = by_region(dd.from_pandas(data, 2) if lazy else data).fit()
+    with quietly():
+        assert len(fit.contrast(1, 0, by="region")) == 20
+
+
+def test_large_neighbouring_codes_stay_apart():
+    fit = by_region(regions(300, 3).eval("region = region + 20240101")).fit()
+    named = fit.predict(1, by={"region": [20240103, 20240101]})
+    assert_same(named, fit.predict(1, by="region")[[2, 0]])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit, _: fit.response(0, 0, by={"age": range(10**12)}),
+        lambda fit, _: fit.predict(0, 0, by={"age": np.linspace(-1, 1, 50_000)}),
+        lambda fit, _: fit.response(np.zeros(100), 0, by={"age": np.linspace(-1, 1, 1000)}),
+        lambda fit, rows: fit.individual(rows, np.linspace(-1, 1, 200_000), 0),
+    ],
+)
+def test_too_large_a_request_is_refused_before_memory_is_spent(fit, call):
+    rows = table(400)
+    tracemalloc.start()
+    try:
+        with pytest.raises(sk.DataError, match="limit"):
+            call(fit, rows)
+        assert tracemalloc.get_traced_memory()[1] < 10e6
+    finally:
+        tracemalloc.stop()

@@ -75,7 +75,7 @@ class Sieve:
 
         totals, products = rows.sum(sums)
         totals = np.where(totals > 0, totals, np.inf)
-        return cls(windows, totals, np.linalg.pinv(products / totals[:, None]))
+        return cls(windows, totals, np.linalg.pinv(products / totals[:, None], 1e-12))
 
     def mixing(self, values: Array) -> Array:
         """Return c, with a row for each value and a column for each window."""
@@ -112,6 +112,11 @@ class Groups:
         low, high = knots.min(initial=np.inf), knots.max(initial=-np.inf)
         among = (self.values.clip(low, high) == self.values) & ~np.isin(self.values, self.vacant)
         return np.asarray(np.isin(self.values, atoms) | among)
+
+    @property
+    def smoothed(self) -> bool:
+        """Whether some value is read from a curve through its neighbours."""
+        return not np.isin(self.values, self.coarse.windows.atoms).all()
 
     def local(self, group: Array, block: Block) -> Array:
         """Return how far each row belongs to each of some groups, from 0 to 1."""

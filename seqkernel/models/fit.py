@@ -6,6 +6,7 @@
 __all__ = ['Fit', 'load']
 
 # %% ../../nbs/api/7_asking/780_fit.ipynb #6ed9f74b
+import math
 import os
 from typing import Any
 
@@ -26,9 +27,10 @@ from .methods import METHODS
 from ..questions.flags import dose_faults, flag_support, path_faults
 from ..questions.labels import label_question
 from ..questions.measures import read_when
-from ..questions.question import ask
+from ..questions.question import ask, dose_shape
 from ..questions.scope import own_penalty
 from ..report.distribution import Distribution
+from ..report.summary import text
 from ..runtime import Array
 from ..storage.archive import reporting_damage
 from ..storage.fits import CrossFit, read_fit, write_fit
@@ -66,11 +68,18 @@ class Fit(Answers):
         Raises
         ------
         DataError
-            For a missing column or value, or a label that the study lacks.
+            For a missing column or value, a label that the study lacks, or too large a result.
         """
         inquiry, schema, (given, forms) = self._inquiry, self._inquiry.schema, self._mean(doses)
-        units = read_units(in_memory(data), schema, schema.plan.pretreatment)
-        when = read_when(schema, at, measure)
+        frame, when = in_memory(data), read_when(schema, at, measure)
+        each = math.prod(dose_shape(given)) * (len(when.places) if when else 1)
+        if len(frame) * each > limits.INDIVIDUAL_VALUES:
+            raise DataError(
+                f"individual() is asked for {each:,} values for each of {len(frame):,} rows, and "
+                f"the limit is {limits.INDIVIDUAL_VALUES:,} in all. Use fewer doses or times, or "
+                "ask about the rows in several calls."
+            )
+        units = read_units(frame, schema, schema.plan.pretreatment)
         question = ask(schema, given, forms, set(), limits.PREDICT_POINTS, when=when)
         if not len(units):
             return np.empty((0, *question.shape))
@@ -118,9 +127,7 @@ class Fit(Answers):
         labels = label_question(inquiry.family, given, question, scope, "mean", set(), None)
         names = (labels := labels.brief(question.keys)[0]).names
         names = {key: names[key] for key in labels.keys.columns}
-        doses = tuple(question.keys[key].iloc[0] for key in names)
-        shown = (f"{d:.4g}" if isinstance(d, float) else d for d in doses)
-        label = ", ".join(f"{name} = {d}" for name, d in zip(names.values(), shown, strict=True))
+        label = ", ".join(f"{names[key]} = {text(question.keys[key].iloc[0])}" for key in names)
         label = ", ".join(filter(None, [label, labels.among]))
         outcome, published = str(schema.roles.outcome), options.published
         return Distribution(y, weights, kernel, outcome, label, published)

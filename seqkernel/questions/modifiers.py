@@ -8,6 +8,7 @@ __all__ = ['Need', 'read_modifier', 'read_groups', 'with_modifier', 'exposure', 
 # %% ../../nbs/api/7_asking/728_modifiers.ipynb #5cedd2a5
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ from ..chain.sampling import SAMPLE, Profile, some_rows
 from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
-from .assignment import ROUNDING, per_row
+from .assignment import ROUNDING
 from .policies import label
+from .rules import check_order, per_row
 from .support import LEAST_NEIGHBOURS
+from ..report.phrases import Phrase
 from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/728_modifiers.ipynb #e64888ef
@@ -45,7 +48,12 @@ def read_modifier(schema: Schema, by: Any) -> tuple[int, Array | None]:
         )
     if values is None:
         return column, None
-    values = list(values) if is_list(values) else [values]
+    values = list(islice(values, limits.BY_VALUES + 1)) if is_list(values) else [values]
+    if len(values) > limits.BY_VALUES:
+        raise DataError(
+            f"`by` names more values of {name!r} than the limit of {limits.BY_VALUES:,}. Use a "
+            f"coarser grid, or by={name!r} for a default one."
+        )
     if schema.labels[column] is not None:
         codes = schema.encode_dose(column, values)
     else:
@@ -55,15 +63,22 @@ def read_modifier(schema: Schema, by: Any) -> tuple[int, Array | None]:
     return column, codes
 
 # %% ../../nbs/api/7_asking/728_modifiers.ipynb #bd38803b
-_FEW_VALUES, _PILED, _KNOTS, _TAIL = 10, 0.15, (2, 12), 0.02
+_FEW_VALUES, _PILED, _KNOTS, _TAIL = 20, 0.15, (2, 12), 0.02
 
 
-def _atoms(values: Array, labelled: bool) -> tuple[Array, bool]:
-    """Return the values that stand alone, and whether those are all."""
+def _distinct(rows: Rows, most: int) -> Array:
+    """Return the values of the units that are averaged over, stopping at one more than `most`."""
+
+    def found(block: Block) -> Array:
+        assert block.modifier is not None
+        return np.unique(block.modifier[block.averaged])[: most + 1].copy()
+
+    return rows.reduce(found, lambda a, b: np.union1d(a, b)[: most + 1])
+
+
+def _piled(values: Array) -> Array:
     found, counts = np.unique(values, return_counts=True)
-    piled = counts >= _PILED * len(values)
-    whole = labelled or (~piled).sum() <= _FEW_VALUES - piled.sum()
-    return (found if whole else found[piled]), bool(whole)
+    return np.asarray(found[counts >= _PILED * len(values)])
 
 
 def _knots(values: Array, count: int) -> Array:
@@ -79,14 +94,18 @@ def _grid(values: Array) -> Array:
 
 def _vacant(values: Array, seen: Array) -> Array:
     """Return the values that few of those `seen` are near."""
-    near = abs(values[:, None] - seen) <= seen.std() / 4
-    return np.asarray(values[near.sum(axis=1) < LEAST_NEIGHBOURS])
+    seen, reach = np.sort(seen), seen.std() / 4
+    near = seen.searchsorted(values + reach, "right") - seen.searchsorted(values - reach)
+    return np.asarray(values[near < LEAST_NEIGHBOURS])
 
 
 def _rounded(asked: Array, atoms: Array) -> Array:
-    """Put on an atom each value that misses it by single-precision rounding."""
-    same = np.isclose(asked[:, None], atoms, rtol=ROUNDING, atol=0)
-    return np.where(same.any(axis=1), same @ atoms, asked)
+    """Put on the nearest atom each fraction that misses it by single-precision rounding."""
+    if not len(atoms):
+        return asked
+    nearest = atoms[abs(asked[:, None] - atoms).argmin(axis=1)]
+    same = np.isclose(asked, nearest, rtol=ROUNDING, atol=0) & (asked != asked.round())
+    return np.where(same, nearest, asked)
 
 # %% ../../nbs/api/7_asking/728_modifiers.ipynb #6123fb1e
 Need = tuple[Rows, Units, int]  # a table, the units that count in it, and how many there must be
@@ -112,8 +131,8 @@ _NEEDED = (
 )
 
 
-def _kept(schema: Schema, column: int, atoms: Array, named: bool, needs: list[Need]) -> Array:
-    """Return the atoms that are large enough. All must be, if they were `named`."""
+def _kept(schema: Schema, column: int, atoms: Array, required: Array, needs: list[Need]) -> Array:
+    """Return the atoms that are large enough. Those that are `required` must be."""
     name = schema.roles.names[column]
     if len(atoms) > limits.GROUPS:
         raise DataError(
@@ -122,10 +141,10 @@ def _kept(schema: Schema, column: int, atoms: Array, named: bool, needs: list[Ne
         )
     large = _large(Windows(atoms, atoms[:0]), needs)
     small = f"{name!r} = {listing(schema.decode(column, atoms[~large]).tolist())}"
-    if not large.all() and (named or not large.any()):
+    if np.isin(atoms[~large], required).any() or not large.any():
         raise DataError(
             f"`by` has too few units with {small}: each group needs {_NEEDED}. Ask for other "
-            "values, or merge some with subgroup=."
+            "values, or merge some: with subgroup=, or in a covariate with wider groups."
         )
     if not large.all():
         warn(f"`by` leaves out {small}: each group needs {_NEEDED}.")
@@ -136,21 +155,16 @@ def _values(rows: Rows, summary: Profile) -> Array:
     return np.asarray(some_rows(rows, summary, SAMPLE, lambda block: block.averaged).modifier)
 
 
-def read_groups(
+def _smoothed(
     schema: Schema, summary: Profile, column: int, asked: Array | None, needs: list[Need]
 ) -> Groups:
-    """Choose the groups and their windows. `needs` has the study first, and the averaged last."""
     study, rows = needs[0][0], needs[-1][0]
-    seen = _values(study, summary)
-    atoms, whole = _atoms(seen, schema.labels[column] is not None)
+    atoms = _piled(seen := _values(study, summary))
     averaged = seen if rows is study else _values(rows, summary)
     asked = None if asked is None else _rounded(asked, atoms)
-    present = np.unique(averaged) if whole else np.intersect1d(atoms, averaged)
-    alone = present if asked is None else asked[whole | np.isin(asked, atoms)]
-    alone = _kept(schema, column, alone, asked is not None, needs) if len(alone) else alone
-    if whole:
-        sieve = Sieve.of(Windows(alone, alone[:0]), rows)
-        return Groups(column, alone, sieve, sieve)
+    alone = np.intersect1d(atoms, averaged if asked is None else asked)
+    if len(alone):
+        alone = _kept(schema, column, alone, alone[:0] if asked is None else alone, needs)
     rest = averaged[~np.isin(averaged, atoms)]
     share = np.mean(~np.isin(seen, atoms))
     size = min(share * table.sum(lambda b: b.averaged.sum()) for table in (study, rows))
@@ -172,13 +186,29 @@ def read_groups(
     return Groups(column, asked, Sieve.of(coarse, rows), Sieve.of(fine, rows), tuple(vacant))
 
 
+def read_groups(
+    schema: Schema, summary: Profile, column: int, asked: Array | None, needs: list[Need]
+) -> Groups:
+    """Choose the groups and their windows. `needs` has the study first, and the averaged last."""
+    labels = schema.labels[column]
+    most = _FEW_VALUES if labels is None else len(labels)
+    found = [_distinct(rows, most) for rows, _, _ in needs]
+    if max(map(len, found)) > most:
+        return _smoothed(schema, summary, column, asked, needs)
+    atoms = found[-1] if asked is None else _rounded(asked, found[-1])
+    required = atoms if labels and asked is not None else np.setdiff1d(atoms, found[-1])
+    atoms = _kept(schema, column, pd.unique(atoms), required, needs)
+    sieve = Sieve.of(Windows(atoms, atoms[:0]), needs[-1][0])
+    return Groups(column, atoms, sieve, sieve)
+
+
 def with_modifier(column: int, block: Block) -> Block:
     """Keep a copy of the modifier beside the rows, where blanking its column leaves it whole."""
     return replace(block, modifier=block.x[:, column].copy())
 
 # %% ../../nbs/api/7_asking/728_modifiers.ipynb #b1bf284e
-def exposure(schema: Schema, exposed: Any, block: Block) -> Array:
-    """Mark the rows whose first dose has some labels, or passes a function."""
+def exposure(schema: Schema, exposed: Any, block: Block, probe: bool = False) -> Array:
+    """Mark the rows whose first dose has some labels, or passes a function, which `probe` tests."""
     column = schema.plan.treatments[0]
     name, doses = schema.roles.names[column], block.x[:, column]
     if schema.plan.periods[column]:
@@ -196,7 +226,8 @@ def exposure(schema: Schema, exposed: Any, block: Block) -> Array:
         codes = schema.encode_dose(column, labels)
         return np.isin(doses, codes)
     hint = " It is given that column alone, as in exposed=lambda dose: dose > 0."
-    mask = per_row(lambda x: exposed(x[name]), schema.frame(block.x, [column]), "`exposed`", hint)
+    call = (lambda x: exposed(x[name])), schema.frame(block.x, [column]), "`exposed`", hint
+    mask = (check_order if probe else per_row)(*call)
     if not np.isin(mask, [0, 1]).all():
         raise DataError(f"`exposed` must return True or False for each row.{hint}")
     return mask.astype(bool)
@@ -204,7 +235,8 @@ def exposure(schema: Schema, exposed: Any, block: Block) -> Array:
 
 def exposure_name(schema: Schema, exposed: Any) -> str:
     """Say who counts as exposed."""
-    name = schema.roles.names[schema.plan.treatments[0]]
+    name = Phrase.of(str(schema.roles.names[schema.plan.treatments[0]]))
     if callable(exposed):
-        return f"{name} passes {'a rule' if label(exposed) == 'rule' else label(exposed)}"
-    return f"{name} = " + " or ".join(map(str, exposed if is_list(exposed) else [exposed]))
+        return name + f" passes {'a rule' if label(exposed) == 'rule' else label(exposed)}"
+    levels = map(str, exposed if is_list(exposed) else [exposed])
+    return name + " = " + Phrase.joined(" or ", map(Phrase.of, levels))

@@ -22,10 +22,10 @@ from ..chain.study import Penalty, Setup, Study, read_penalty
 from ..data.names import listing
 from ..data.population import Population, read_population
 from ..data.schema import Schema
-from ..errors import DataError, SupportWarning, warn
+from ..errors import DataError, warn
 from ..kernels import Indicator
 from ..paper.estimator import asked_kernels
-from .assignment import assign, per_row, reads
+from .assignment import assign, check_policy, reads
 from seqkernel.questions.modifiers import (
     Need,
     exposure,
@@ -35,6 +35,7 @@ from seqkernel.questions.modifiers import (
     with_modifier,
 )
 from .policies import Natural, Recommender, label
+from .rules import alike, check_order, per_row
 from .support import Support
 from ..runtime import Array
 
@@ -48,8 +49,9 @@ class Among(NamedTuple):
     by: Any = None
 
 
-def _members(subgroup: Any, schema: Schema, block: Block) -> Array:
-    mask = per_row(subgroup, schema.frame(block.x, schema.plan.pretreatment), "`subgroup`")
+def _members(subgroup: Any, schema: Schema, block: Block, probe: bool = False) -> Array:
+    frame = schema.frame(block.x, schema.plan.pretreatment)
+    mask = (check_order if probe else per_row)(subgroup, frame, "`subgroup`")
     if not np.isin(mask, [0, 1]).all():
         raise DataError(
             "`subgroup` must return True or False for each row, as in lambda x: x['age'] > 30."
@@ -77,13 +79,12 @@ ByRow = Callable[[Block], Array]
 def _check_rowwise(function: ByRow, sample: Block) -> None:
     whole = function(sample)
     for part in np.array_split(np.arange(len(sample)), [1, 10, len(sample) // 2]):
-        if len(part) and not np.allclose(
-            function(sample.take(part)), whole[part], rtol=1e-12, atol=0
-        ):
+        mixed = whole.copy()
+        mixed[part] = function(sample.take(part)) if len(part) else mixed[part]
+        if not alike(whole, mixed):
             raise DataError(
                 "On a Dask frame, or with `population`, a policy or subgroup must depend on each "
-                "row alone. Compute medians and the like beforehand, and use sk.Randomized for "
-                "random doses."
+                "row alone. Compute medians and the like beforehand."
             )
 
 
@@ -109,7 +110,7 @@ def _outside(support: Support, rows: Rows, key: str, dose: int) -> float:
         return np.array([block.weight @ (chances * unseen(doses)).sum(axis=1), block.weight.sum()])
 
     beyond, total = rows.sum(shares, support.study.setup.plan.having(dose))
-    return float(total and beyond / total)
+    return round(float(total and beyond / total), 12)  # a share can fall exactly on its limit
 
 
 def _check_markov(schema: Schema, sample: Block, dose: int, policy: Any) -> None:
@@ -118,7 +119,7 @@ def _check_markov(schema: Schema, sample: Block, dose: int, policy: Any) -> None
     if plan.markov and old and reads(policy, schema, dose, sample, old):
         raise DataError(
             f"The policy for {schema.roles.names[dose]!r} reads older "
-            "history than the period before, or is random, so it does not factor under "
+            "history than the period before, so it does not factor under "
             "markov=True. Use markov=False, or put pre-treatment columns in `baseline`."
         )
 
@@ -136,8 +137,8 @@ def _warn_of_constants(schema: Schema, support: Support, other: Rows) -> None:
         )
 
 
-def _warn_of_unmatched(study: Study, other: Rows) -> None:
-    """Warn of a population's rows that an indicator kernel sets apart from every unit."""
+def _check_matched(study: Study, other: Rows) -> None:
+    """Refuse a population's rows that an indicator kernel sets apart from every unit."""
     plan, block = study.setup.plan, study.source.rows.block
     exact = [c for c, k in asked_kernels(study).items() if isinstance(k, Indicator)]
     columns = [j for each in exact for j in each if j in plan.pretreatment]
@@ -145,11 +146,10 @@ def _warn_of_unmatched(study: Study, other: Rows) -> None:
         return
     seen = set(map(tuple, block.x[:, columns].tolist()))
     if count := other.sum(lambda b: sum(tuple(r) not in seen for r in b.x[:, columns].tolist())):
-        warn(
+        raise DataError(
             f"{count:,} of the population's rows match no unit of the study in every covariate "
-            "with an indicator kernel, so they are given an outcome of zero. Leave them out, or "
-            "use the default kernels.",
-            SupportWarning,
+            "with an indicator kernel, so they would be given an outcome of zero. Leave them out, "
+            "or use the default kernels."
         )
 
 
@@ -192,12 +192,13 @@ def _read_other(
     rows = read_population(read, schema, sorted(natural) if transitions else []).rows
     _warn_of_constants(schema, support, rows)
     if support.study.setup.options.published:
-        _warn_of_unmatched(support.study, rows)
+        _check_matched(support.study, rows)
     return rows, transitions, penalty
 
 # %% ../../nbs/api/7_asking/730_scope.ipynb #074c1c50
 def _among_exposed(schema: Schema, scope: Scope, exposed: Any, sample: Block) -> Scope:
     marks, name = partial(exposure, schema, exposed), exposure_name(schema, exposed)
+    marks(sample, probe=True)
     if scope.study.lazy:
         _check_rowwise(marks, sample)
     study = scope.study.map(lambda block: replace(block, exposed=marks(block)))
@@ -232,6 +233,7 @@ def resolve_scope(
     """Check the policies of a call and whom it is about, and attach them to the rows."""
     plan, sample = schema.plan, support.study.source.sample
     for dose, policy in policies.values():
+        check_policy(policy, schema, dose, sample)
         _check_markov(schema, sample, dose, policy)
     if any(
         isinstance(p, Recommender) and p._learned_on(support.study) for _, p in policies.values()
@@ -244,6 +246,8 @@ def resolve_scope(
         raise TypeError("`subgroup` must be a function of a frame, as in lambda x: x['age'] > 30.")
     rules = {key: partial(assign, policy, schema, j) for key, (j, policy) in policies.items()}
     members = None if subgroup is None else partial(_members, subgroup, schema)
+    if members:
+        members(sample, probe=True)
     study, known = _attach(support.study.source.rows, rules, members, sample, True), {}
     if members:
         _check_members(study, plan.needed, limits.MIN_ROWS, "the study")
