@@ -217,13 +217,15 @@ def test_labels_rename_whole_names_and_levels(incomes):
 
 
 def test_two_labels_may_swap(incomes):
-    result = incomes.response(1, 1, by={"age group": ["low", "very low"]})
+    with quietly():
+        result = incomes.response(1, 1, by={"age group": ["low", "very low"]})
     made = result.summary(labels={"low": "very low", "very low": "low", "a": "mean", "mean": "a"})
     assert made.title == "Mean of a" and made.tables[0][1]["age group"][0] == "very low"
 
 
 def test_the_analysts_text_stays_text(incomes):
-    made = incomes.response(1, 1, by="age group").summary(labels={"mean": "x\n\n\\y ≥ 1-2"})
+    with quietly():
+        made = incomes.response(1, 1, by="age group").summary(labels={"mean": "x\n\n\\y ≥ 1-2"})
     assert "<b>" not in made.as_html() and "&lt;b&gt;50% &amp; $x_1$" in made.as_html()
     latex = made.as_latex()
     assert r"50\% \& \$x\_1\$ -{}-" in latex and r"x  \textbackslash{}y $\geq$ 1-2" in latex

@@ -9,11 +9,13 @@ __all__ = ['ROUNDING', 'moved', 'assign', 'reads', 'check_policy']
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..chain.plan import Plan
 from ..chain.rows import Block
 from ..data.names import listing
 from ..data.schema import Schema
@@ -137,12 +139,21 @@ def reads(policy: Any, schema: Schema, dose: int, sample: Block, columns: Collec
     return False
 
 # %% ../../nbs/api/7_asking/712_assignment.ipynb #268cc613
-_CELLS, _LEAST_ROWS = 500_000, 500  # of the whole history, on which a rule is tried
+_CELLS, _LEAST_ROWS, _OLD_COLUMNS = 500_000, 500, 40  # of a history on which a rule is tried
+
+
+def _older(plan: Plan, dose: int, kept: Collection[int]) -> list[int]:
+    """Return the columns that are dropped. Of many, the first and last period's stand for all."""
+    old = sorted(set(plan.recorded(dose)).difference(kept))
+    if len(old) <= _OLD_COLUMNS or dose == plan.treatments[-1]:
+        return old
+    periods = [plan.periods[j] for j in old]
+    return list(compress(old, np.isin(periods, [min(periods), max(periods)])))
 
 
 def _check_pattern(rule: RowRule, schema: Schema, dose: int, x: Array, always: bool) -> None:
     kept, what = _kept(schema, dose), f"The policy for {schema.roles.names[dose]!r}"
-    if not (old := sorted(set(schema.plan.recorded(dose)) - set(kept))):
+    if not (old := _older(schema.plan, dose, kept)):
         return
     whole, ends = sorted(kept + old), (x.min(axis=0)[old], x.max(axis=0)[old])
     x = x[: max(_LEAST_ROWS, _CELLS // len(whole))].copy()

@@ -43,7 +43,7 @@ def quantity_of(schema: Schema, what: str, when: When | None, cuts: Cuts | None 
     words, course = measure.phrase(schema), schema.roles.course
     words = words if before else words[0].upper() + words[1:]
     names = (course.name, course.rival) if course else (str(schema.roles.outcome),)
-    return before + Phrase.around(words, names) + after
+    return before + Phrase.around(words, names, r"\b(?:of|and|with|[Mm]ean) ") + after
 
 
 def confounded_pairs(schema: Schema, count: int = 0) -> tuple[str, ...]:

@@ -115,9 +115,9 @@ class Always:
     Parameters
     ----------
     dose : dose, array of doses or function
-        An array gives a row for each, in a column `dose`. A function gets each period's history.
-        After `from_long`, that also has the current values under their long names, and `period`,
-        from 1.
+        An array gives a row for each, in a column `dose`. A function gets each period's history,
+        with a row for each unit, in no order. After `from_long`, that also has the current values
+        under their long names, and `period`, from 1.
     """
 
     dose: Any

@@ -110,6 +110,6 @@ def check_order(rule: RowRule, frame: pd.DataFrame, what: str, hint: str = "") -
             f"{what} gives a unit another value when the units come in another order. Its rows are "
             "units, not times, so it cannot use cummax, shift, ffill, the index, an outside array "
             "or random draws. Work from each row alone: a unit's past is in its earlier periods' "
-            "columns, and sk.Randomized gives random doses."
+            "columns, an outside array can be a covariate, and sk.Randomized gives random doses."
         )
     return values

@@ -29,11 +29,11 @@ class Phrase(str):
         return cls.marked(name, [(0, len(name))])
 
     @classmethod
-    def around(cls, words: str, names: Iterable[str]) -> "Phrase":
-        """Mark the `names` that some words were made from, the longest first."""
+    def around(cls, words: str, names: Iterable[str], after: str = r"^|\s") -> "Phrase":
+        """Mark the `names` that some words were made from, where they come `after` a pattern."""
         choices = "|".join(map(re.escape, sorted(filter(None, names), key=len, reverse=True)))
-        found = re.finditer(rf"(?<!\S)(?:{choices or '(?!)'})(?![^\s,])", words)
-        return cls.marked(words, (each.span() for each in found))
+        found = re.finditer(rf"(?:{after})({choices or '(?!)'})(?![^\s,])", words)
+        return cls.marked(words, (each.span(1) for each in found))
 
     @classmethod
     def joined(cls, between: str, parts: Iterable[str]) -> "Phrase":

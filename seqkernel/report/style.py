@@ -90,6 +90,8 @@ def time_axis(times: "pd.Series[Any]") -> Array:
 
 def time_ticks(ax: "Axes", times: "pd.Series[Any]", most: int = 5) -> None:
     """Mark an x axis with a few numeric times, or with at `most` so many that are not numbers."""
+    from matplotlib.ticker import ScalarFormatter
+
     times = times.drop_duplicates()
     if times.dtype.kind not in "iuf" or len(times) <= 7:
         shown = slice(None, None, -(-len(times) // (7 if times.dtype.kind in "iuf" else most)))
@@ -98,4 +100,6 @@ def time_ticks(ax: "Axes", times: "pd.Series[Any]", most: int = 5) -> None:
     elif times.dtype.kind != "f":
         ax.locator_params(axis="x", integer=True)
     else:
-        ax.ticklabel_format(axis="x", useOffset=False)
+        ax.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+        if max(map(len, key_texts(times).values())) > 5:
+            ax.locator_params(axis="x", nbins=most)
