@@ -87,7 +87,7 @@ def projection(labels: Labels, joint: Joint, formula: Any) -> tuple[Labels, Join
     )
     covariance = None if joint.covariance is None else L @ joint.covariance @ L.T
     facts = labels.facts | {"rows": repr(labels.keys.to_dict("list"))}
-    written = Phrase.around(formula, frame.columns)
+    written = Phrase.around(formula, [*frame.columns, *terms])
     quantity, table = labels.quantity + ", projected on " + written, pd.DataFrame(keys)
     labels = Labels(
         table, {}, labels.outcome, quantity, frozenset(keys[0]), (), labels.among, facts
