@@ -151,7 +151,7 @@ def test_indicator_kernels_warn_of_a_population_that_matches_nobody(kernels):
     fit = model.fit("paper", kernels=kernels, penalty=1e-4)
     with warnings.catch_warnings(action="error"):
         fit.predict(0, population=study.head(50))
-    with pytest.warns(sk.SupportWarning, match="10 of the population's rows match no unit"):
+    with pytest.raises(sk.DataError, match="10 of the population's rows match no unit"):
         fit.predict(
             0, population=pd.concat([study.head(50), study.head(10).assign(a=False, b=True)])
         )

@@ -109,7 +109,7 @@ def in_periods(roles: Roles, rows: Rows, values: tuple[Label, ...], n: int) -> t
     grid = cuts.ends
     parts = {"event": grid[:-1], "duration": grid, "competing": grid if competing else grid[:0]}
     columns: list[tuple[Hashable, str, int]] = [
-        (f"{role.replace('duration', 'follow-up')} to time {end:.4g}", role, t)
+        (f"{role.replace('duration', 'follow-up')} to time {end:.10g}", role, t)
         for role, ends in parts.items()
         for t, end in enumerate(ends, 1)
     ]

@@ -17,7 +17,7 @@ from .. import limits
 from ..chain.interface import Estimator
 from ..checks.run import run_checks
 from ..data.schema import Schema
-from ..errors import SupportWarning, holding
+from ..errors import DataError, SupportWarning, holding
 from .estimating import Keywords, compared, estimate
 from .options import KnownKeywords
 from .overview import summarise
@@ -137,6 +137,9 @@ class Answers(KnownKeywords):
         when = read_when(inquiry.schema, at, measure)
         question = ask(inquiry.schema, given, forms, slopes, limits.PREDICT_POINTS, when=when)
         question, scope = inquiry.posed(question, Among(subgroup, population, exposed, by))
+        named = next(iter(by.values())) if isinstance(by, Mapping) else ()
+        if question.shape and question.shape[0] < np.size(named):  # an array has no labels
+            raise DataError("`by` names a value that too few units have. Leave it out.")
         debias = None if debias is None else bool(debias)
         joint = inquiry.joint(question, scope, False, debias, project=not slopes)
         values = joint.estimate.reshape(question.shape)
