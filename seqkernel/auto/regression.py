@@ -24,6 +24,7 @@ from ..chain.plan import Plan, Step
 from ..chain.rows import Block
 from ..chain.sampling import Source, ranked, shuffled
 from ..chain.study import Setup
+from ..chain.ties import first_largest
 from ..runtime import Array, one_thread
 
 # %% ../../nbs/api/3_auto/350_regression.ipynb #421c64f7
@@ -108,7 +109,8 @@ def tuned_regression(
         return fitted(_with_relevance(setup, source, sample, trend, target, guess, near), rank)
 
     def best(*others: _Tried) -> _Tried:
-        return min([(fit, beta, loss), *others], key=lambda each: each[2])
+        tried = [(fit, beta, loss), *others]
+        return tried[first_largest([-each[2] for each in tried], 1e-10)]
 
     lines = _lines(setup, source, step, sample)
     guess = inherited(setup, step, lines.encoder, neighbour) if neighbour else None

@@ -13,6 +13,7 @@ import numpy as np
 
 from .dose_bins import Bins
 from .features import Basis, dose_terms
+from ..chain.ties import first_largest
 from ..runtime import Array
 
 # %% ../../nbs/api/3_auto/347_resolution.ipynb #94a40981
@@ -91,7 +92,7 @@ def _places(bins: Bins, outer: bool) -> Array:
 
 def _likely(bins: Bins, gains: Array) -> Array:
     """Return the first, the best and the last of the bins that may hold a change."""
-    below, best = np.cumsum(bins.share)[: len(gains)], gains.argmax()
+    below, best = np.cumsum(bins.share)[: len(gains)], first_largest(gains)
     near = np.flatnonzero((gains > gains[best] - _SPAN) & (abs(below - below[best]) < _NEARBY))
     return np.array([near[0], best, near[-1]])
 
@@ -121,9 +122,8 @@ def _first_look(bins: Bins, shape: Shape, plain: Shape, charge: float) -> tuple[
     """Return the shape, and its ramps, flagged or not."""
     powers = np.vander(bins.centre, 4, increasing=True)
     line = powers[:, :2]
-    gain, found = max(
-        _with_corner(bins, line, shape), _with_jump(bins, line, shape), key=lambda each: each[0]
-    )
+    options = _with_corner(bins, line, shape), _with_jump(bins, line, shape)
+    gain, found = options[first_largest([each[0] for each in options])]
     left = misfit(bins, line) - gain
     smooth = min(misfit(bins, powers), misfit(bins, powers[:, :3]) - _MARGIN)
     if gain < _CLEAR + charge or left > smooth:
@@ -153,7 +153,7 @@ def _judged(bins: Bins, shape: Shape, ramp: Array, splines: list[Array]) -> tupl
     steps = bins.steps[:, np.flatnonzero((bins.low[:-1] >= ramp[0]) & (bins.high[1:] <= ramp[1]))]
     left = np.array([_charged(bins, each) for each in smooth])
     gains = [_gains(bins, each.terms(bins.centre, 3), steps).max() for each in smooth]
-    return float(left.min() - (left - gains).min()), splines[left.argmin()]
+    return float(left.min() - (left - gains).min()), splines[first_largest(-left)]
 
 
 def _second_look(
@@ -216,6 +216,6 @@ def refine(
         margins = np.array([gain for gain, _ in options]) - _HURDLES - charge
         if margins.max() <= 0:
             break
-        shape = options[margins.argmax()][1]
+        shape = options[first_largest(margins)][1]
     shape = _at_the_ends(bins, shape, charge, first=False)
     return _second_look(bins, start, shape, ramps, place) if dose else shape

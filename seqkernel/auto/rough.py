@@ -22,6 +22,7 @@ from ..chain.plan import Step
 from ..chain.rows import Block
 from ..chain.sampling import Source
 from ..chain.study import Setup
+from ..chain.ties import descending
 from ..runtime import Array
 
 # %% ../../nbs/api/3_auto/349_rough.ipynb #b75294ac
@@ -44,7 +45,7 @@ def rough_columns(
         start = Shape(place_knots(z, LEAST_KNOTS))
         shape, share = searched(bins, ruler, start, z, len(columns), _LEAST_SHARE, dose=False)
         found += [(share, j, shape)] if share > _LEAST_SHARE else []
-    found.sort(key=lambda each: -each[0])
+    found = [found[k] for k in descending([each[0] for each in found])]
     terms = np.cumsum([len(shape.knots) + len(shape.corners) for *_, shape in found])
     return {j: shape for _, j, shape in found[: (terms <= min(n / _TERM_UNITS, _MOST_TERMS)).sum()]}
 
@@ -77,7 +78,7 @@ def overlooked(
         modifiers = (patterns(z, products) > least) & ~doses
     shares, shapes = patterns(z, residuals), dict[int, Shape]()
     shares[modifiers.any() & ~modifiers & (basis.relevance > _SHORT)] = np.inf
-    for slot in np.argsort(-shares)[: (shares > least).sum()].tolist():
+    for slot in descending(shares)[: (shares > least).sum()].tolist():
         j = int(encoder.source[slot])
         first = int(encoder.reads([j]).argmax())
         fits = (len(shapes) + 1) * _WAVE_KNOTS <= len(rows) / _TERM_UNITS

@@ -18,6 +18,7 @@ from ..chain.paths import Rule
 from ..chain.rows import Block, cluster_sums
 from ..chain.scales import Encoder
 from ..chain.terms import Term
+from ..chain.ties import TIE, descending, first_largest
 from .case import ALARM, Case, family_p, p_text, worst_of
 from ..questions.nearness import nearness
 from ..report.findings import Finding
@@ -63,7 +64,12 @@ def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Ar
         path.settings[s - len(case.terms) + len(case.steps)][-1] for path in case.question.paths
     ]
     near = term.sum(partial(_near, encoder, column, doses, case.ruler(column)))
-    return _mean(*near) - target, _mean(total, sums) - target, np.sqrt(squares)
+    before, after = (_mean(*each) - target for each in (near, (total, sums)))
+    return (
+        np.where(abs(before) < TIE, 0, before),
+        np.where(abs(after) < TIE, 0, after),
+        np.sqrt(squares),
+    )
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #6ecf23e2
 LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
@@ -86,8 +92,8 @@ def balance_table(case: Case) -> pd.DataFrame:
         limit = np.clip(z * error, LEAST_LIMIT, MOST_LIMIT)
         for k, name in enumerate(case.slot_names(encoder)):
             if k - 1 not in encoder.warps:  # a heavy-tailed column is judged by its ranks
-                first = np.nan_to_num(abs(before[:, k])).argmax()
-                g = (abs(after[:, k]) / limit[:, k]).argmax()
+                first = first_largest(np.nan_to_num(abs(before[:, k])))
+                g = first_largest(abs(after[:, k]) / limit[:, k])
                 rows.append((case.step_names[s], name, before[first, k], after[g, k], limit[g, k]))
     return pd.DataFrame(rows, columns=["step", "column", "before", "after", "limit"])
 
@@ -106,7 +112,7 @@ def balance(table: pd.DataFrame) -> Finding:
     found = f"Largest standardised differences, from before to after weighting: {steps}."
     if (failed := table[~(table.after.abs() <= table.limit)]).empty:
         return Finding("balance", "ok", f"The weights balance every mean. {found}")
-    names = list(failed.sort_values("after", key=abs, ascending=False).column.unique())
+    names = list(failed.iloc[descending(failed.after.abs().fillna(0))].column.unique())
     listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
     return Finding(
         "balance",
@@ -172,7 +178,7 @@ def calibration(case: Case) -> Finding:
     sound = "Held-out predictions match their targets in bins of the dose and of the prediction."
     if not (large := [each for each in bins if abs(each[0]) > least]):
         return Finding("calibration", "ok", f"{sound} No bin's mean is off by {text(least, 2)}.")
-    miss, t, where = max(large, key=lambda each: abs(each[1]))
+    miss, t, where = large[first_largest([abs(each[1]) for each in large])]
     p = family_p(np.array(t), case.df, len(bins))
     found = f"{text(abs(miss), 2)} too {'low' if miss > 0 else 'high'} for {where}, {p_text(p)}"
     if p >= ALARM:

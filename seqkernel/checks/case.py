@@ -19,6 +19,7 @@ from ..chain.plan import Plan, Step
 from ..chain.rows import Block
 from ..chain.scales import Encoder
 from ..chain.terms import Term
+from ..chain.ties import descending
 from ..data.schema import Schema
 from ..questions.inquiry import Inquiry
 from ..questions.question import Question
@@ -33,7 +34,7 @@ def worst_of(phrases: Sequence[str], faults: Sequence[float], most: int = 8) -> 
     """Join a phrase for each step or, if they are many, for those with the three largest faults."""
     if len(phrases) <= most:
         return "; ".join(phrases)
-    worst = sorted(np.argsort(faults, kind="stable")[-3:])
+    worst = sorted(descending(faults)[:3])
     return "; ".join(phrases[k] for k in worst) + f" (the worst 3 of {len(phrases)} steps)"
 
 

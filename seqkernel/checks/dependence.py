@@ -17,6 +17,7 @@ from ..chain.plan import Step
 from ..chain.rows import Block, Rows, Units, cluster_sums
 from ..chain.sampling import Source
 from ..chain.study import Options
+from ..chain.ties import first_largest
 from .case import ALARM, Case, family_p, p_text
 from ..report.findings import Finding
 from ..runtime import Array
@@ -96,7 +97,8 @@ LEAST_CORRELATION = 0.05
 def strongest(case: Case, tests: list[tuple[float, float, str]]) -> tuple[bool, str, str]:
     """Tell whether some tests show a fault; also name the strongest dependence, and its size."""
     large = [test for test in tests if abs(test[1]) > LEAST_CORRELATION]
-    statistic, correlation, what = max(large or tests, key=lambda test: abs(test[0]))
+    among = large or tests
+    statistic, correlation, what = among[first_largest([abs(test[0]) for test in among])]
     p = family_p(np.array(statistic), case.df, len(tests))
     return (
         bool(large) and p < ALARM,

@@ -11,6 +11,7 @@ import numpy as np
 from ..chain.groups import hats
 from ..chain.rows import Block
 from ..chain.sampling import draw
+from ..chain.ties import first_largest
 from .case import Case
 from .gaps import FEW_VALUES, ROWS, find_gap
 from ..limits import MIN_ROWS
@@ -103,14 +104,15 @@ def mediator_overlap(case: Case) -> Finding:
         }
         found = [
             (*_reach(case, block, s, j, (np.array(d), np.array(d_new))), case.name(j))
-            for j in varying.intersection(plan.predicted(s), plan.select("mediator"))
+            for j in sorted(varying.intersection(plan.predicted(s), plan.select("mediator")))
             for d, d_new in sorted(pairs)
             if d != d_new
         ]
-        worst += [max(found, key=lambda each: each[0])] if found else []
+        worst += [found[first_largest([each[0] for each in found])]] if found else []
     if not worst:
         return Finding("mediator_overlap", "ok", "No mediator moves between these doses.")
-    (share, figure, name), figures = max(worst, key=lambda each: each[0]), [w[1] for w in worst]
+    shares, figures, _ = map(list, zip(*worst, strict=True))
+    share, figure, name = worst[first_largest(shares)]
     d, d_new = figure.shares
     fact = f"{share:.0%} of the values of {name} under {d} are out of reach under {d_new}"
     if share <= MOST_UNREACHED:
@@ -140,7 +142,7 @@ def population_overlap(case: Case) -> Finding | None:
         other.x > profile.high[: other.x.shape[1]]
     )
     shares = np.average(beyond[:, columns], axis=0, weights=other.weight)
-    worst = case.name(columns[shares.argmax()])
+    worst = case.name(columns[first_largest(shares)])
     fact = f"{shares.max():.0%} of it lies outside the study's range of {worst}"
     order = np.random.default_rng(0).permutation(len(study) + len(other))
     x, weight = np.vstack([study.x, other.x])[order], np.r_[study.weight, other.weight][order]

@@ -60,8 +60,11 @@ def estimate(
     question = ask(schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, cuts=cuts)
     question, scope = inquiry.posed(question, asked.among)
     compares, shares = what not in ("mean", "proportion"), inquiry.clips(question) and not slopes
-    project = what == "mean" and not slopes
-    joint = inquiry.joint(question, scope, risks=shares and compares, project=project)
+    project, restricted = what == "mean" and not slopes, inquiry.restricted(question)
+    if restricted and scale == "odds_ratio":
+        raise ValueError('A restricted mean is a time, and has no odds. Use scale="ratio".')
+    bounded = shares or (restricted and inquiry.estimator.clips and not slopes)
+    joint = inquiry.joint(question, scope, risks=bounded and compares, project=project)
     labels = label_question(
         inquiry.family, given, question, scope, what, slopes, joint.confounding, scale
     )

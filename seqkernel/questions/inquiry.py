@@ -20,6 +20,7 @@ from ..chain.interface import Estimator, Scope
 from ..chain.moment import Totals
 from ..chain.paths import Path
 from ..chain.recent import Recent, digest
+from ..chain.rewards import DURATION
 from ..chain.rows import Block
 from ..chain.study import Setup
 from ..data.schema import Schema
@@ -29,14 +30,28 @@ from .flags import flag_support, path_faults
 from .measures import When
 from .quantiles import quantile_totals
 from .question import Question, ask
-from .risk_curves import binomial_size, whole_curves
+from .risk_curves import binomial_size, restricted_range, whole_curves
 from .scope import Among, resolve_scope
 from .support import Support
 from ..report.intervals import Joint, Pairs
-from ..runtime import threads_for
+from ..runtime import Array, threads_for
 
 # %% ../../nbs/api/7_asking/747_inquiry.ipynb #2db470c9
 _REMEMBERED = 1_000  # rows, whose covariance takes 8 MB
+
+
+def _settled(question: Question, found: Totals, ranges: Array) -> Totals:
+    """Make exact the paths whose range is one point, and the rows that rest on those alone."""
+    if (free := ranges[0] < ranges[1]).all():
+        return found
+    known = ranges[0] * [path.slope is None for path in question.paths]
+    found = replace(found, estimate=np.where(free, found.estimate, known))
+    if found.covariance is None:
+        return found
+    varies = question.means @ free > 0
+    allowance = None if found.allowance is None else found.allowance * varies
+    covariance = found.covariance * np.outer(varies, varies)
+    return replace(found, covariance=covariance, allowance=allowance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +89,18 @@ class Inquiry:
             return question.cuts.name == "below"
         share = question.when is None or question.when.measure.share
         return share and self.schema.binary and self.estimator.clips
+
+    def restricted(self, question: Question) -> bool:
+        """Tell whether a question's means are restricted mean times."""
+        return question.when is not None and question.when.measure.reward == DURATION
+
+    def _ranges(self, question: Question) -> Array:
+        """Return for each path the ends of a restricted mean's range, or else 0 and 1."""
+        ends: dict[Any, Any] = {}
+        if (when := question.when) and self.restricted(question):
+            asked = restricted_range(self.schema).T[list(when.places)]
+            ends = dict(zip(when.horizons(self.schema), asked, strict=True))
+        return np.array([ends.get(path.horizon, (0.0, 1.0)) for path in question.paths]).T
 
     def threads(self) -> AbstractContextManager[None]:
         """Use as many threads as suit the estimator."""
@@ -122,8 +149,9 @@ class Inquiry:
     ) -> Joint:
         """Estimate a question's rows, and warn if the data barely support some.
 
-        `risks` says that each result compares two means of a 0/1 outcome. `project` says that each
-        is one mean, which for an event must lie on a curve that never turns back.
+        `risks` says that each result compares two means of a 0/1 outcome, or two restricted means.
+        `project` says that each is one mean, which for an event must lie on a curve that never
+        turns back.
         """
         plan, whole = self.schema.plan, whole_curves(self.schema, question) if project else None
         sides = question.sides if risks else None
@@ -136,6 +164,7 @@ class Inquiry:
             else:
                 found = self._totals(scope, question.paths, combination, debias, sides)
             faults = path_faults(self.support, scope, question.paths, found)
+        found = _settled(question, found, ranges := self._ranges(question))
         ess = np.full(len(found.estimate), np.nan) if found.ess is None else found.ess.min(axis=0)
         df = question.worst(found.df) if isinstance(found.df, np.ndarray) else found.df
         rows = question.worst(ess), flag_support(self.schema, question, faults), df
@@ -147,8 +176,9 @@ class Inquiry:
             estimate = whole.estimates(found, firm).ravel()[whole.place]
             return replace(joint, estimate=estimate, curves=whole.curves(plan, found, firm))
         if risks and (paired := found.paired) is not None:
-            size = binomial_size(plan, found)[sides]
-            return replace(joint, pairs=Pairs(found.estimate[sides], paired[:2], size, *paired[2:]))
+            size, ends = binomial_size(plan, found)[sides], ranges[:, question.sides[0]]
+            pairs = Pairs(found.estimate[sides], paired[:2], size, *paired[2:], *ends)
+            return replace(joint, pairs=pairs)
         return joint
 
     @cached_property

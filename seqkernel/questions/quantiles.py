@@ -45,7 +45,8 @@ def distribution_functions(
     for _ in range(1 + _ROUNDS):
         every = [replace(path, below=y) for path in paths for y in values[new].tolist()]
         more = estimator.totals(scope, every, None, None).estimate.reshape(len(paths), -1)
-        grid, found = np.union1d(grid, new), np.sort(np.hstack([found, more.clip(0, 1)]))
+        more = more.clip(0, 1).round(9)  # so that chances which tie do so exactly
+        grid, found = np.union1d(grid, new), np.sort(np.hstack([found, more]))
         if not len(new := _finer(grid, found, last).astype(int)):
             break
     return grid, found
@@ -55,7 +56,7 @@ def inverse(chances: Array, grid: Array, ranks: Array, shares: Array) -> Array:
     """Return the places of the values at which each row of `chances` reaches that of `shares`."""
     at, rows = np.r_[0, ranks[grid], 1], zip(shares, chances, strict=True)
     found = [np.interp(share, np.r_[0, curve, 1], at) for share, curve in rows]
-    return np.asarray(np.searchsorted(ranks, found).clip(max=len(ranks) - 1))
+    return np.asarray(np.searchsorted(ranks + 1e-8, found).clip(max=len(ranks) - 1))
 
 # %% ../../nbs/api/5_distributions/530_quantiles.ipynb #7bd51834
 _ERRORS, _SHARED = 2.0, 0.005

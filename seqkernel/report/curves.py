@@ -9,7 +9,7 @@ __all__ = ['rising', 'shared_out', 'curve_limits']
 import numpy as np
 
 from .intervals import Curves
-from .risks import risk_limits
+from .risks import as_shares, risk_limits, trusted_size
 from ..runtime import Array
 
 # %% ../../nbs/api/8_results/807_curves.ipynb #d37ad840
@@ -37,9 +37,12 @@ def curve_limits(curves: Curves, z: Array, nominal: Array) -> tuple[Array, Array
     errors = np.multiply.outer([np.median(z), np.median(nominal)], np.ones(curves.estimate.size))
     errors[0, curves.place], errors[1, curves.place] = z, nominal
     z, nominal = errors.reshape(2, *curves.estimate.shape)
-    share, variance = curves.estimate / curves.span, curves.variance / curves.span**2
-    limits = risk_limits(share, variance, curves.size, z, nominal)
+    least, size = 0.0 if curves.least is None else curves.least, curves.size
+    share, variance = as_shares(curves.estimate, curves.variance, least, curves.span)
+    if curves.least is not None:
+        size = trusted_size(share, variance, size)
+    limits = np.where(least == curves.span, 1, risk_limits(share, variance, size, z, nominal))
     ends = (abs(curves.falls - rising(abs(curves.falls - v), curves.supported)) for v in limits)
-    low, high = (curves.span * end for end in ends)
+    low, high = (least + (curves.span - least) * end for end in ends)
     low, high = np.minimum(low, curves.estimate), np.maximum(high, curves.estimate)
     return low.ravel()[curves.place], high.ravel()[curves.place]

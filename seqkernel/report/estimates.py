@@ -15,6 +15,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..chain.ties import first_largest
 from ..errors import SupportWarning, warn
 from seqkernel.report.comparisons import (
     JointTest,
@@ -24,19 +25,21 @@ from seqkernel.report.comparisons import (
     departures,
     direction,
     hypothesis,
-    joint_p,
     line_along,
     read_across,
 )
 from .curves import curve_limits
 from seqkernel.report.intervals import (
     RATIOS,
+    ROUNDING,
     Joint,
     Kind,
     Labels,
+    Pairs,
     band_level,
     check_level,
     fieller,
+    joint_p,
     linearise,
     p_values,
     quantile,
@@ -46,18 +49,19 @@ from seqkernel.report.intervals import (
 from .manuscript import WEAK, manuscript_columns, relabelled, with_named_codes
 from .plots import plot_estimates
 from .projections import e_values, projection
-from .risks import critical_z, pair_limits, risk_limits
+from .risks import boundary, critical_z, pair_limits, risk_limits
 from .sensitivity import Benchmark, Sensitivity, check_request, compare
 from .summary import Displayed, Summary
 from ..runtime import Array
 
 # %% ../../nbs/api/8_results/810_estimates.ipynb #acb9798e
 _NULL = {"slope": 0.0, "difference": 0.0, "ratio": 1.0, "odds_ratio": 1.0}
+_USUAL = 0.95
 _CLAIMS = {"zero": "zero", "equal": "equal across {}", "linear": "linear in {}"}
 _METHOD = {
     "binary": "Intervals are Wilson's, on the effective sample size.",
     "curves": "Curves and their limits are kept monotone in time. Contrasts use the raw values.",
-    "pairs": "Intervals and p_value come from the two risks' score intervals.",
+    "pairs": "Intervals and p_value come from the score intervals of the two means compared.",
     "proportion": "Intervals are Fieller's, and unbounded where the total effect may be zero.",
 } | dict.fromkeys(RATIOS, "Intervals come from the log scale, and p_value tests a ratio of 1.")
 
@@ -120,31 +124,48 @@ class Estimates(Displayed):
             return self.estimate
         return np.where(np.isnan(self._rows.estimate), np.nan, 1.0)
 
-    def _pair_limits(self, z: Array) -> tuple[Array, Array]:
-        """Return the limits of comparisons of risks. A row with no variance is its own interval."""
-        assert self._joint.pairs is not None
-        pairs, estimate = self._joint.pairs, self.estimate
-        low, high = pair_limits(pairs, self._kind, z, quantile(self._level, self._rows.df))
-        same = (pairs.overlap > 1 - 1e-12) & (self._rows.std_error == 0)
-        low, high = (np.where(same, estimate, end) for end in (low, high))
-        return np.minimum(low, estimate), np.maximum(high, estimate)
+    @property
+    def _nominal(self) -> Array:
+        """The errors of a 95% interval, from which those of all levels take their shape."""
+        return quantile(_USUAL, self._rows.df)
+
+    def _exact(self, pairs: Pairs) -> Array:
+        """Mark the rows that compare a mean with itself, or two means that cannot vary."""
+        same = (pairs.overlap > 1 - 1e-12) | np.equal(pairs.least, pairs.most)
+        return np.asarray(same & (self._rows.std_error == 0))
 
     def _p_values(self) -> Array:
-        if self._joint.pairs is None:
-            return p_values(self._rows)
-        return two_sided(critical_z(self._pair_limits, _NULL[self._kind], len(self)), self._rows.df)
+        rows, pairs = self._rows, self._joint.pairs
+        if pairs is None:
+            return p_values(rows)
+        z = critical_z(pairs, self._kind, self._nominal, rows.estimate > 0)
+        usual = self._exact(pairs) | (rows.estimate == 0)
+        return np.where(usual, p_values(rows), two_sided(z, rows.df))
+
+    def _least_p(self) -> Array:
+        """Return one less the highest level at which any row's interval leaves out the null."""
+        if self._kind in _NULL or (self._kind == "mean" and not self._rows.curves):
+            return self._p_values()
+
+        def clear(level: Array) -> Array:
+            low, high = self._interval(level.item())
+            return np.asarray(((low > 0) | (high < 0)).any())
+
+        return 1 - boundary(clear, 1)
 
     def _interval(self, level: float) -> tuple[Array, Array]:
         rows, z = self._rows, quantile(level, self._rows.df)
         if rows.covariance is None:
             return rows.std_error, rows.std_error
-        nominal = quantile(self._level, rows.df)
+        nominal = self._nominal
         if rows.curves:
             return curve_limits(rows.curves, z, nominal)
         if self._kind == "binary":
             return risk_limits(rows.estimate, rows.std_error**2, rows.ess, z, nominal)
-        if self._joint.pairs is not None:
-            return self._pair_limits(z)
+        if (pairs := self._joint.pairs) is not None:
+            estimate, ends = self.estimate, pair_limits(pairs, self._kind, z, nominal)
+            low, high = np.where(self._exact(pairs), estimate, ends)
+            return np.minimum(low, estimate), np.maximum(high, estimate)
         if self._kind == "proportion":
             return fieller(self._joint, z)
         low, high = rows.estimate - z * rows.std_error, rows.estimate + z * rows.std_error
@@ -179,10 +200,10 @@ class Estimates(Displayed):
     def _compared(self, call: str) -> Joint:
         """Return the rows, with errors as wide as their intervals where those are not normal."""
         covariance, rows = require_errors(self._rows, call), self._rows
-        ends = np.array(self._interval(self._level))
+        ends = np.array(self._interval(_USUAL))
         with np.errstate(divide="ignore"):
             ends = np.log(ends) if self._kind in RATIOS else ends
-        wide = abs(ends - rows.estimate).max(axis=0) / quantile(self._level, rows.df)
+        wide = abs(ends - rows.estimate).max(axis=0) / self._nominal
         vast = 1e3 * max(rows.std_error.max(), np.nanmax(abs(rows.estimate), initial=1e-100))
         extra = np.nan_to_num(wide, nan=vast, posinf=vast) ** 2 - rows.std_error**2
         extra = np.diag(extra * (extra > 1e-6 * rows.std_error**2))
@@ -194,27 +215,30 @@ class Estimates(Displayed):
         Parameters
         ----------
         null : {"zero", "equal", "linear"}
-            "zero" says that every row is zero, or for ratios one. The others say that the rows are
-            equal, or on a line, across one key column, within each value of the other keys. Ratios
-            are compared on the log scale.
+            "zero" says that every row is zero, or for ratios one; it is rejected exactly when the
+            band leaves that out somewhere. The others say that the rows are equal, or on a line,
+            across one key column, within each value of the other keys. Ratios are compared on the
+            log scale.
         across : name, optional
             That column, such as "by", "time" or "dose". It may be left out if only one varies.
         """
-        rows, labels, ratio = self._compared("test()"), self._labels, self._kind in RATIOS
+        require_errors(rows := self._rows, "test()")
+        labels, ratio = self._labels, self._kind in RATIOS
         if not isinstance(null, str) or null not in _CLAIMS:
             raise ValueError(f'`null` must be "zero", "equal" or "linear", not {null!r}.')
         if null == "zero":
             if across is not None:
                 raise ValueError('A test of "zero" takes no `across`. Test "equal" or "linear".')
-            singles = self._p_values() if self._kind in _NULL else p_values(rows)
+            singles, count = self._least_p(), len(self)
             claim = f"{'one' if ratio else 'zero'} in every row"
         else:
             keys = read_across(labels, across)
             along = line_along(labels.keys, keys) if null == "linear" else None
             strata = comparable(labels.keys, keys, 2 if along is None else 3)
-            singles = p_values(rows := departures(rows, strata, along))
+            rows = departures(self._compared("test()"), strata, along)
+            singles, count = p_values(rows), len(rows.estimate)
             claim = hypothesis(labels, _CLAIMS[null] + " on the log scale" * ratio, keys)
-        notes = [f"The largest of {len(singles):,} t statistics, against their joint distribution."]
+        notes = [f"The largest of {count:,} t statistics, against their joint distribution."]
         if weak := int((~self.supported).sum()):
             notes.append(f"The data barely support {weak} of the {len(self)} rows that it used.")
         title = f"{labels.title}. Null hypothesis: {claim}."
@@ -225,15 +249,18 @@ class Estimates(Displayed):
 
         Doses are compared within each value of `by`, `time` and `effect`; if no dose varies, the
         groups are. The plausible rows hold the true best with a chance of at least `level`. The top
-        row's own estimate is optimistic, since it was chosen for being the top.
+        row's own estimate is optimistic, since it was chosen for being the top. Of rows that tie,
+        the first is the top.
         """
         rows, sign = self._compared("best()"), direction(maximize)
         rows, (top, plausible) = (
             replace(rows, estimate=sign * rows.estimate),
             np.zeros((2, len(self)), bool),
         )
+        values = np.nan_to_num(sign * self.estimate, nan=-np.inf)
+        noise = ROUNDING * abs(self.estimate) + 1e-7 * self._rows.std_error * self._stretch
         for among in contests(self._labels.keys):
-            top[among[np.nan_to_num(sign * self.estimate[among], nan=-np.inf).argmax()]] = True
+            top[among[first_largest(values[among], noise[among])]] = True
             plausible[among] = could_be_largest(rows, among, self._level, self._seed)
         if (top & ~self.supported).any():
             warn(
@@ -435,7 +462,8 @@ def ratios(
     """Report ratios of means or of odds, from the k numerators and then the k denominators."""
     top, need = (np.inf, "positive") if scale == "ratio" else (1, "strictly between 0 and 1")
     means = joint.estimate
-    if joint.pairs is not None:  # a risk with no events may come out just either side of zero
+    # A risk with no events may come out just either side of zero.
+    if joint.pairs is not None and np.all(joint.pairs.most == 1):
         means = np.where(abs(means - means.round()) < _ROUNDING, abs(means.round()), means)
         above = means[: len(means) // 2]
         above[(above <= 0) & (above * joint.pairs.ess[0] > -1)] = _ROUNDING**2

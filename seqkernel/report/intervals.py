@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Kind', 'RATIOS', 'ROUNDING', 'DRAWS', 'Pairs', 'Curves', 'Joint', 'Labels', 'quantile', 'two_sided', 'p_values',
-           'denoise', 'largest_errors', 'band_level', 'link', 'unlink', 'linearise', 'fieller', 'check_level',
-           'require_errors']
+           'denoise', 'largest_errors', 'band_level', 'joint_p', 'link', 'unlink', 'linearise', 'fieller',
+           'check_level', 'require_errors']
 
 # %% ../../nbs/api/8_results/800_intervals.ipynb #787999ef
 from dataclasses import dataclass, field, replace
@@ -28,7 +28,7 @@ ROUNDING = 1e-12  # a value this small beside the terms that made it is taken as
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The two risks that each of k rows compares.
+    """The two risks, or restricted means, that each of k rows compares.
 
     Attributes
     ----------
@@ -36,6 +36,8 @@ class Pairs:
     covariance : (k,) array
     overlap : (k,) array
         The cosine between the two risks' weights on the outcomes: 0 if they share no unit.
+    least, most : float or (k,) array
+        The range in which both must lie.
     """
 
     estimate: Array
@@ -43,6 +45,8 @@ class Pairs:
     ess: Array
     covariance: Array
     overlap: Array
+    least: Array | float = 0.0
+    most: Array | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,8 @@ class Curves:
         Whether they are curves of survival, or of the time survived.
     span : (times,) array
         The most that each can be: 1, or the time itself.
+    least : (times,) array or None
+        For restricted means, the least that each can be.
     """
 
     estimate: Array
@@ -68,6 +74,7 @@ class Curves:
     place: Array
     falls: bool
     span: Array
+    least: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +95,7 @@ class Joint:
     confounding : (k, steps) array or None
         At each step, the root mean squared residual times the root mean squared weight.
     pairs : Pairs or None
-        For comparisons of the means of a 0/1 outcome.
+        For comparisons of the means of a 0/1 outcome, or of restricted means.
     curves : Curves or None
         For the risks of an event.
     allowance : (k,) array or None
@@ -224,6 +231,7 @@ def denoise(joint: Joint) -> Joint:
 
 # %% ../../nbs/api/8_results/800_intervals.ipynb #b9a98aab
 DRAWS = 8192  # a 95% band's multiplier then has a simulation error of about 0.02
+_FINEST = 8 / DRAWS  # the least chance that the draws can tell
 
 
 def _factor(covariance: Array, error: Array, rng: np.random.Generator) -> Array:
@@ -254,14 +262,31 @@ def largest_errors(joint: Joint, seed: int) -> tuple[Array, float] | None:
     return np.concatenate(largest) / spread, df
 
 
+def _varying(joint: Joint) -> int:
+    return max(int((joint.std_error > 0).sum()), 1)
+
+
 def band_level(joint: Joint, level: float, seed: int) -> float:
     """Return the level that each row's interval needs for all to hold together at `level`."""
-    sidak = float(level ** (1 / max(int((joint.std_error > 0).sum()), 1)))
-    if (1 - level) * DRAWS < 8:
-        return sidak
     if (drawn := largest_errors(joint, seed)) is None:
         return level
+    sidak = float(level ** (1 / _varying(joint)))
+    if 1 - level <= _FINEST:
+        return sidak
     return float(np.clip(1 - two_sided(np.quantile(drawn[0], level), drawn[1]), level, sidak))
+
+
+def joint_p(joint: Joint, singles: Array, seed: int) -> float:
+    """Return the chance that any row would have a p-value as small as the least of `singles`.
+
+    It inverts `band_level`: the band at one less this chance just reaches that row's null.
+    """
+    least = float(singles.min(initial=1))
+    if least in (0, 1) or (drawn := largest_errors(joint, seed)) is None:
+        return least
+    share = np.interp(quantile(1 - least, drawn[1]), np.sort(drawn[0]), np.linspace(1, 0, DRAWS))
+    sidak = -np.expm1(_varying(joint) * np.log1p(-least))
+    return float(min(max(float(share), least, _FINEST), sidak))
 
 # %% ../../nbs/api/8_results/800_intervals.ipynb #5365d0e7
 def link(values: Array, kind: Kind) -> tuple[Array, Array]:
@@ -295,7 +320,7 @@ def linearise(joint: Joint, kind: Kind) -> Joint:
     elif kind == "proportion":
         a, b = np.split(denoise(joint).estimate, 2)
         top = np.divide(1, b, out=np.zeros(len(b)), where=b != 0)
-        estimate, bottom = np.where(b != 0, a * top, np.nan), a * top**2
+        estimate, bottom = np.where(b != 0, a * top + 0.0, np.nan), a * top**2
     else:
         return denoise(joint)
     sides = None if joint.allowance is None else np.split(joint.allowance, 2)
