@@ -7,6 +7,7 @@ __all__ = ['no_effect']
 
 # %% ../../nbs/api/6_checks/635_no_effect.ipynb #e5d837a5
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -14,8 +15,7 @@ import numpy as np
 
 from ..chain.interface import Scope
 from ..chain.paths import Path
-from ..chain.rewards import EVENT, collected
-from ..chain.rows import Block
+from ..chain.rows import Block, cluster_sums
 from ..chain.terms import Term
 from .case import Case, p_text
 from .trend import trend_paths, with_trend
@@ -52,8 +52,9 @@ def _joint_p(estimate: Array, covariance: Array, shares: Array, df: float) -> fl
     if least < 0.005 or len(shares) == 1:
         return least
     values, vectors = np.linalg.eigh(covariance / np.outer(error, error))
-    factor = (vectors * np.sqrt(np.maximum(values, 0)))[:, values > 1e-9]
-    draws = np.random.default_rng(0).standard_normal((_DRAWS, factor.shape[1])) @ factor.T
+    # The symmetric root is the same whichever eigenvectors the solver picks.
+    root = (vectors * np.sqrt(np.where(values > 1e-9, values, 0))) @ vectors.T
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root
     beyond = abs(draws) >= -ndtri(np.minimum(least * shares, 1) / 2)
     return min(least, float(beyond.any(axis=1).mean()))
 
@@ -128,29 +129,32 @@ def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, 
 
 
 def _pooled(term: Term, combination: Any) -> Array:
-    """Return each contrast's variance from one period, were its hazard the same for all."""
+    """Return each contrast's variance from one step, were all residuals equally spread."""
 
     def sums(block: Block) -> list[Any]:
-        weights = combination @ term.values(block).weights[:, term.weight].T
-        return [(weights**2).sum(axis=1), len(block), collected(term.step, block)[:, EVENT].sum()]
+        values, within = term.values(block), partial(cluster_sums, cluster=block.cluster)
+        a = (combination @ values.weights[:, term.weight].T).T
+        e = values.residuals[:, term.residual]
+        w = np.broadcast_to(term.counted(block, values.weights[:, term.weight]), e.shape)
+        size = np.maximum(within(w), 1e-100) ** 2
+        pairs = [((within(v) ** 2 - within(v**2)) / size).sum() for v in (w * e, w)]
+        return [(a**2).sum(axis=0), (within(a) ** 2).sum(axis=0), (w * e**2).sum(), w.sum(), *pairs]
 
-    squares, units, events = term.sum(sums)
-    return np.asarray(squares * events * (units - events) / max(units, 1) ** 2)
+    alone, together, squares, weight, products, pairs = term.sum(sums)
+    sigma = squares / max(weight, 1e-300)
+    tau = np.clip(products / pairs, 0, sigma) if pairs > 1e-6 else 0
+    return np.asarray(sigma * alone + tau * (together - alone))
 
 
 def _p_values(case: Case, moves: list[dict[int, Array]]) -> list[float]:
     inquiry = Inquiry(case.schema, case.inquiry.estimator.with_errors)
     question, scope, shares = _tests(case, moves)
     found = inquiry.totals(question, scope)
-    assert found.covariance is not None and found.confounding is not None
+    assert found.covariance is not None
     estimate = question.combination @ found.estimate
     least = np.full(len(estimate), 1e-9 * inquiry.setup.outcome_scale[1]) ** 2  # rounding
-    if case.plan.terminal:
-        terms = inquiry.estimator.terms(scope, question.paths)[: len(case.steps)]
-        least += sum(_pooled(term, question.combination) for term in terms if term.step.rewards)
-    elif case.schema.binary:
-        units = max(case.terms[-1].sum(lambda block: block.members.sum()), 1)
-        least = np.maximum(least, found.confounding[:, len(case.steps) - 1] ** 2 / units)
+    terms = inquiry.estimator.terms(scope, question.paths)
+    least += sum(_pooled(term, question.combination) for term in terms if np.any(term.reached))
     V = found.covariance + np.diag(np.maximum(least - found.covariance.diagonal(), 0))
     parts = np.split(np.arange(len(V)), np.cumsum([len(each) for each in shares])[:-1])
     return [

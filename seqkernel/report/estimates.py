@@ -134,6 +134,7 @@ class Estimates(Displayed):
         same = (pairs.overlap > 1 - 1e-12) | np.equal(pairs.least, pairs.most)
         return np.asarray(same & (self._rows.std_error == 0))
 
+    @cached_property
     def _p_values(self) -> Array:
         rows, pairs = self._rows, self._joint.pairs
         if pairs is None:
@@ -145,7 +146,7 @@ class Estimates(Displayed):
     def _least_p(self) -> Array:
         """Return one less the highest level at which any row's interval leaves out the null."""
         if self._kind in _NULL or (self._kind == "mean" and not self._rows.curves):
-            return self._p_values()
+            return self._p_values
 
         def clear(level: Array) -> Array:
             low, high = self._interval(level.item())
@@ -188,7 +189,7 @@ class Estimates(Displayed):
         columns["band_low"], columns["band_high"] = self._interval(self._band_level)
         columns["ess"] = self._rows.ess
         if self._kind in _NULL:
-            columns["p_value"] = self._p_values()
+            columns["p_value"] = self._p_values
         return self._labels.table(columns)
 
     def cov(self) -> Array:
@@ -197,17 +198,32 @@ class Estimates(Displayed):
             require_errors(self._rows, "cov()") * np.outer(self._stretch, self._stretch)
         )
 
+    def _reach(self) -> Array:
+        """Return the errors that would give each side of the 95% intervals, were they normal."""
+        rows, ends = self._rows, np.array(self._interval(_USUAL))
+        with np.errstate(divide="ignore"):
+            ends = np.log(ends) if self._kind in RATIOS else ends
+        vast = 1e3 * max(rows.std_error.max(), np.nanmax(abs(rows.estimate), initial=1e-100))
+        return np.nan_to_num(abs(ends - rows.estimate) / self._nominal, nan=vast, posinf=vast)
+
     def _compared(self, call: str) -> Joint:
         """Return the rows, with errors as wide as their intervals where those are not normal."""
         covariance, rows = require_errors(self._rows, call), self._rows
-        ends = np.array(self._interval(_USUAL))
-        with np.errstate(divide="ignore"):
-            ends = np.log(ends) if self._kind in RATIOS else ends
-        wide = abs(ends - rows.estimate).max(axis=0) / self._nominal
-        vast = 1e3 * max(rows.std_error.max(), np.nanmax(abs(rows.estimate), initial=1e-100))
-        extra = np.nan_to_num(wide, nan=vast, posinf=vast) ** 2 - rows.std_error**2
+        extra = self._reach().max(axis=0) ** 2 - rows.std_error**2
         extra = np.diag(extra * (extra > 1e-6 * rows.std_error**2))
         return replace(rows, estimate=np.nan_to_num(rows.estimate), covariance=covariance + extra)
+
+    def _summed(self) -> Joint:
+        """Return the rows, with errors that allow for few events in a weighted sum of them."""
+        rows, joint = self._rows, self._joint
+        if rows.covariance is None or not (self._kind == "binary" or joint.pairs or joint.curves):
+            return rows
+        wide, own = np.mean(self._reach() ** 2, axis=0), rows.std_error**2
+        # A variance that is far too small says nothing of the row's correlation with the others.
+        kept = np.clip(wide, own, 4 * own)
+        scale = np.sqrt(np.divide(kept, own, out=np.ones(len(own)), where=own > 0))
+        extra = np.diag(np.maximum(wide - kept, 0))
+        return replace(rows, covariance=rows.covariance * np.outer(scale, scale) + extra)
 
     def test(self, null: str = "zero", *, across: Any = None) -> JointTest:
         """Test all the rows at once. The result has `p_value`, and prints what it tested.
@@ -276,9 +292,10 @@ class Estimates(Displayed):
         The formula is as in statsmodels, without its left side: "dose", "I(dose_1 + dose_2)" or
         "C(by)". It may use the analyst's own column names. The result summarises just these rows,
         and does not assume that the formula is true. Each `effect` is fitted apart, unless the
-        formula names that column. Ratios are fitted on the log scale, and stay on it.
+        formula names that column. Ratios are fitted on the log scale, and stay on it. Risks and
+        restricted means enter with errors as wide as their intervals, which allow for few events.
         """
-        rows, labels = self._rows, self._labels
+        rows, labels = self._summed(), self._labels
         if self._kind in RATIOS:
             labels = replace(labels, quantity=f"{labels.quantity} (log scale)")
         else:

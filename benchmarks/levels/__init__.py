@@ -1,0 +1,1 @@
+"""The level of every kind of p-value. Run `python -m benchmarks.levels`."""
