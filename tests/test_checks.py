@@ -1,6 +1,7 @@
 """Each check warns on a design built to break its assumption, and seldom on a sound one."""
 
 import pickle
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -172,6 +173,23 @@ def test_no_effect_has_power_and_holds_its_level() -> None:
 
     assert np.mean([found(seed, 4) for seed in range(100)]) > 0.76
     assert np.mean([found(seed, 0) for seed in range(100, 300)]) < 0.089
+
+
+def no_effect_p(model: Any) -> float:
+    return float(re.search(r"p [<=] ([\d.]+)", verdicts(report(model)).detail["no_effect"])[1])
+
+
+@pytest.mark.parametrize("design", [{"weights": "w"}, {"cluster": "site"}])
+def test_no_effect_does_not_trust_a_few_residuals_that_happen_to_agree(design) -> None:
+    """Four units or sites decide the means, and their arms could be dealt in only six ways."""
+    data = noise(5, 400).assign(site=np.r_[np.repeat(range(4), 80), 4 + np.arange(80) // 4])
+    if "weights" in design:
+        data = data.assign(d=data.index % 2, w=np.where(data.index < 4, 500, 1))
+        data.loc[:3, ["x", "z", "y"]] = np.outer([-1, 1, -1, 1], [0, 0, 1])
+    else:
+        data["d"], shared = data.site % 2, np.r_[-0.5, 0.5, -0.5, 0.5, noise(6, 20).y]
+        data["y"] = 0.3 * data.y + shared[data.site]
+    assert no_effect_p(one_period(data, **design)) > 0.001
 
 
 def test_assumptions_follow_the_question() -> None:

@@ -1,5 +1,7 @@
 """Joint tests of a table's rows, and the doses that could be the best."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,3 +68,14 @@ def test_the_best_dose_of_each_group(fit):
 def test_bad_calls_are_named(fit, call, cause):
     with pytest.raises(ValueError, match=cause):
         call(fit.response([0, 1], by="group"))
+
+
+def test_rounding_decides_neither_the_best_row_nor_the_plausible_ones(fit):
+    """Five rows tie for the top, and the sixth is at the very edge of being ruled out."""
+    result, rng, found = fit.response(np.arange(6) / 10), np.random.default_rng(0), set()
+    for noise in rng.normal(0, 1e-14, (8, 7, 6)):
+        estimate, covariance = np.append(np.ones(5), 1 - 3.15) + noise[0], np.eye(6) + noise[1:]
+        joint = replace(result._joint, estimate=estimate, covariance=covariance @ covariance.T)
+        table = replace(result, _joint=joint).best(maximize=True)
+        found.add((table["best"].idxmax(), *table["plausible"]))
+    assert len(found) == 1 and found.pop()[0] == 0

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import ttest_ind
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import seqkernel as sk
@@ -70,3 +71,30 @@ def test_null_studies_with_a_rare_outcome_are_seldom_rejected():
     """The aim is 7%. With 300 runs, a true 5% passes 9% once in 500."""
     rejected = [measure("rare_null", 500, seed)["happened"] for seed in range(300)]
     assert np.mean(rejected) < 0.09
+
+
+def timed(events, sizes=(50, 450)):
+    """Events that are spread evenly up to time 10, at which all the other units are censored."""
+    data = arms(events, sizes)
+    data["time"] = np.where(data.y, np.random.default_rng(1).uniform(0, 10, len(data)), 10)
+    outcome = sk.EventTime("time", "y", times=10)
+    return data, sk.GFormula(data, outcome=outcome, treatments=["d"], covariates=["x"])
+
+
+@pytest.mark.parametrize("how", ["fit", "dml"])
+def test_an_arm_that_lost_no_time_is_no_evidence(how):
+    """Fisher's exact test gives these two arms' events a p-value of 0.6."""
+    fit = getattr(timed((0, 10))[1], how)()
+    for scale, null in ("difference", 0), ("ratio", 1):
+        row = fit.contrast(1, 0, scale, measure="restricted_mean").to_frame().iloc[0]
+        assert row.p_value > 0.1 and row.conf_low < null < row.conf_high
+    with pytest.raises(ValueError, match="has no odds"):
+        fit.contrast(1, 0, "odds_ratio", measure="restricted_mean")
+
+
+def test_with_many_events_restricted_means_have_welchs_interval():
+    data, model = timed((400, 500), (1000, 1000))
+    row = model.fit().contrast(1, 0, measure="restricted_mean").to_frame().iloc[0]
+    theirs = ttest_ind(data.time[:1000], data.time[1000:], equal_var=False).confidence_interval()
+    # The covariate's chance imbalance and the score limits' skew are each a few hundredths of it.
+    np.testing.assert_allclose([row.conf_low, row.conf_high], theirs, atol=np.ptp(theirs) / 10)

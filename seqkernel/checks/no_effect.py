@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..chain.interface import Scope
+from ..chain.moment import effective_size
 from ..chain.paths import Path
 from ..chain.rows import Block, cluster_sums
 from ..chain.terms import Term
@@ -156,9 +157,11 @@ def _p_values(case: Case, moves: list[dict[int, Array]]) -> list[float]:
     terms = inquiry.estimator.terms(scope, question.paths)
     least += sum(_pooled(term, question.combination) for term in terms if np.any(term.reached))
     V = found.covariance + np.diag(np.maximum(least - found.covariance.diagonal(), 0))
+    w = case.sample.subgroup_weight
+    df = min(float(found.df), max(float(effective_size(w.sum(), w @ w)), 1))
     parts = np.split(np.arange(len(V)), np.cumsum([len(each) for each in shares])[:-1])
     return [
-        _joint_p(estimate[rows], V[np.ix_(rows, rows)], each, float(found.df))
+        _joint_p(estimate[rows], V[np.ix_(rows, rows)], each, df)
         for rows, each in zip(parts, shares, strict=True)
     ]
 

@@ -49,7 +49,7 @@ from seqkernel.report.intervals import (
 from .manuscript import WEAK, manuscript_columns, relabelled, with_named_codes
 from .plots import plot_estimates
 from .projections import e_values, projection
-from .risks import boundary, critical_z, pair_limits, risk_limits
+from .risks import NO_EVENT, boundary, critical_z, pair_limits, risk_limits
 from .sensitivity import Benchmark, Sensitivity, check_request, compare
 from .summary import Displayed, Summary
 from ..runtime import Array
@@ -463,9 +463,6 @@ def differences(
     return Estimates(labels, joint, "difference", level, seed, benchmark, scales)
 
 
-_ROUNDING = 1e-7
-
-
 def ratios(
     labels: Labels,
     joint: Joint,
@@ -481,9 +478,9 @@ def ratios(
     means = joint.estimate
     # A risk with no events may come out just either side of zero.
     if joint.pairs is not None and np.all(joint.pairs.most == 1):
-        means = np.where(abs(means - means.round()) < _ROUNDING, abs(means.round()), means)
+        means = np.where(abs(means - means.round()) < NO_EVENT, abs(means.round()), means)
         above = means[: len(means) // 2]
-        above[(above <= 0) & (above * joint.pairs.ess[0] > -1)] = _ROUNDING**2
+        above[(above <= 0) & (above * joint.pairs.ess[0] > -1)] = NO_EVENT**2
         joint = replace(joint, estimate=means)
     if len(bad := means[(means <= 0) | (means >= top)]):
         raise ValueError(
