@@ -204,7 +204,8 @@ class Estimates(Displayed):
         with np.errstate(divide="ignore"):
             ends = np.log(ends) if self._kind in RATIOS else ends
         vast = 1e3 * max(rows.std_error.max(), np.nanmax(abs(rows.estimate), initial=1e-100))
-        return np.nan_to_num(abs(ends - rows.estimate) / self._nominal, nan=vast, posinf=vast)
+        reach: Array = abs(ends - rows.estimate) / self._nominal
+        return np.nan_to_num(reach, nan=vast, posinf=vast)
 
     def _compared(self, call: str) -> Joint:
         """Return the rows, with errors as wide as their intervals where those are not normal."""

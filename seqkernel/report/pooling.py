@@ -36,8 +36,8 @@ def _pooled_pairs(parts: list[Pairs]) -> Pairs:
     between = (1 + 1 / len(parts)) / (len(parts) - 1)
     variance = mean.variance + between * (gaps**2).sum(axis=0)
     covariance = mean.covariance + between * gaps.prod(axis=1).sum(axis=0)
-    ends = {"least": parts[0].least, "most": parts[0].most}
-    return replace(mean, variance=variance, covariance=covariance, **ends)
+    pooled = replace(mean, variance=variance, covariance=covariance)
+    return replace(pooled, least=parts[0].least, most=parts[0].most)
 
 
 def _pooled_curves(parts: list[Curves]) -> Curves:

@@ -127,7 +127,7 @@ def pair_limits(pairs: Pairs, kind: Kind, z: Array, nominal: Array) -> tuple[Arr
 
     def least_ratio(lower: _Lower) -> Array:
         x = boundary(lambda x: lower(x / (1 - x)) > 0, len(pairs.overlap))
-        return x / (1 - x)
+        return np.asarray(x / (1 - x))
 
     forth, back = _lower_limits(pairs, kind, z, nominal)
     if kind == "difference":
@@ -144,4 +144,4 @@ def critical_z(pairs: Pairs, kind: Kind, nominal: Array, above: Array) -> Array:
         return np.where(above, forth(1.0), back(1.0)) > 0
 
     x = boundary(clear, len(above))
-    return x / (1 - x)
+    return np.asarray(x / (1 - x))
