@@ -45,7 +45,8 @@ def named(case):
     return "-".join(str(k if v is True else v) for k, v in case.items() if v is not False)
 
 
-def table(case, imputation, n=240):
+def table(case, imputation):
+    n = 240 * (1 + case["by"])  # in a smaller group a risk can pass one, and then has no odds
     rng = np.random.default_rng(case["seed"])
     x, *noise = rng.normal(size=(6, n))
     d = 1 * (0.4 * x + noise[0] > -0.3)
