@@ -17,6 +17,7 @@ from ..chain.plan import Step
 from ..chain.rewards import COMPETING, EVENT, collected
 from ..chain.rows import Block
 from ..chain.scales import Encoder
+from ..chain.ties import first_largest
 from .case import Case
 from .gaps import ROWS
 from ..questions.measures import read_when
@@ -116,7 +117,7 @@ def natural_course(case: Case, table: pd.DataFrame) -> Finding:
     found = f"{other}, weighted for any loss."
     if excess.max() < _NEGLIGIBLE:
         return Finding("natural_course", "ok", f"The natural course equals {found}")
-    row = table.iloc[[(excess >= excess.max() - _NEGLIGIBLE).argmax()]]
+    row = table.iloc[[first_largest(excess, _NEGLIGIBLE)]]
     ours, theirs = (text(row[name].item(), 3) for name in ("natural", "observed"))
     found += f" At worst, at time {text(row['time'].item(), 9)}: {ours} against {theirs}."
     if excess.max() <= 1:

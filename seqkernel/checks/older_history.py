@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..auto.smoother import Target
-from ..chain.rewards import collected
+from ..chain.plan import Step
+from ..chain.rewards import collected, whole_period
 from ..chain.rows import Block, Units
 from .case import Case
 from .dependence import covariances, probes_of, rows_to_test, strongest
@@ -23,27 +24,26 @@ from ..runtime import Array
 _LEAST_UNITS, _OLDEST, _NEWEST = 50, 6, 18
 
 
-def _targets(case: Case, s: int) -> Iterator[tuple[Units, Target, list[str]]]:
-    """Yield what step s must predict: among which units, its values, and their names."""
-    plan, setup, step = case.plan, case.inquiry.setup, case.plan.steps[s]
-    t = step.period
+def _targets(case: Case, step: Step) -> Iterator[tuple[Units, Target, list[str]]]:
+    """Yield what a period's step must predict: among which units, its values, and their names."""
+    plan, setup, t = case.plan, case.inquiry.setup, step.period
     if step.rewards:
         rival = [case.name(j) for j in plan.select("competing", period=t)]
         names = [f"{case.schema.roles.outcome} in period {t + 1}", *rival]
         yield step.fitted_on, lambda block: collected(step, block)[:, : len(names)], names
-    elif step is plan.steps[-1]:
+    elif t + 1 == plan.length:
         yield step.fitted_on, setup.outcome, [str(case.schema.roles.outcome)]
     if len(new := setup.encoder.select(plan.select("covariate", "treatment", period=t + 1))):
         yield plan.at_risk(t + 1), lambda block: new(block.x), list(map(case.name, new.source))
 
 
-def _tests(case: Case, s: int) -> Iterator[tuple[float, float, str]]:
-    """Yield each t statistic of step s, its correlation, and what it joins."""
-    plan, step = case.plan, case.plan.steps[s]
+def _tests(case: Case, step: Step) -> Iterator[tuple[float, float, str]]:
+    """Yield each t statistic of a step, its correlation, and what it joins."""
+    plan = case.plan
     earlier = (j for j in plan.select("covariate", "treatment") if plan.periods[j] < step.period)
     older = [j for j in earlier if j not in step.columns]
     past = case.inquiry.setup.encoder.select({*step.columns, *older[:_OLDEST], *older[-_NEWEST:]})
-    for units, target, names in _targets(case, s) if (old := past.reads(older)).any() else ():
+    for units, target, names in _targets(case, step) if (old := past.reads(older)).any() else ():
         if len(block := rows_to_test(case, units)) < _LEAST_UNITS:
             continue
         centre, spread = (seen := target(block)).mean(axis=0), seen.std(axis=0)
@@ -62,14 +62,9 @@ def history(case: Case) -> Finding | None:
     """Test whether the columns that a short history drops still predict."""
     if (kept := case.plan.history) is None:
         return None
-    steps = [
-        s
-        for s, step in enumerate(case.steps)
-        if step.period > kept
-        and step.fitted_on == case.plan.observed(step.period)
-        and step.fitted_on.mask(case.inquiry.sample).sum() >= _LEAST_UNITS
-    ]
-    if not (tests := [test for s in case.some(steps, 5) for test in _tests(case, s)]):
+    periods = (whole_period(case.plan, t) for t in range(kept + 1, case.steps[-1].period + 1))
+    steps = [s for s in periods if s.fitted_on.mask(case.inquiry.sample).sum() >= _LEAST_UNITS]
+    if not (tests := [test for step in case.some(steps, 5) for test in _tests(case, step)]):
         return Finding("history", "ok", f"history={kept} drops nothing that could be tested.")
     clear, what, size = strongest(case, tests)
     if not clear:

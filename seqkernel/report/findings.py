@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from ..chain.ties import descending
 from .style import COLOURS, INK, canvas, legend, plain
 from .summary import Displayed, Summary
 from ..runtime import Array
@@ -67,7 +68,7 @@ def _draw_balance(table: pd.DataFrame, given: Any) -> "Axes":
     table["worst"] = table[["before", "after"]].max(axis=1)
     steps = table.groupby("step", sort=False)
     most = max(_LINES // len(steps) - 1, 2)
-    parts = {str(step): rows.nlargest(most, "worst") for step, rows in steps}
+    parts = {str(step): rows.iloc[descending(rows["worst"])[:most]] for step, rows in steps}
     count = sum(map(len, parts.values())) + len(parts)
     (ax,), own = canvas(given, size=(7.6, max(2.2, 1 + 0.22 * count)))
     names: list[str] = []

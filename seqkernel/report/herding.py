@@ -11,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..chain.ties import first_largest
 from ..runtime import Array
 
 # %% ../../nbs/api/5_distributions/510_herding.ipynb #4c788cfb
@@ -39,7 +40,7 @@ def _thin(support: Array, weights: Array) -> tuple[Array, Array]:
 def _greedy(target: Array, row: Callable[[int], Array], divisors: Array) -> Array:
     total, chosen = np.zeros(len(target)), np.empty(len(divisors), dtype=int)
     for step, divisor in enumerate(divisors):
-        chosen[step] = best = int(np.argmax(target - total / divisor))
+        chosen[step] = best = first_largest(target - total / divisor, 1e-12)
         total += row(best)
     return chosen
 
