@@ -1,6 +1,7 @@
 """Programs written against a release keep working, and its saved fits answer as they did."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -64,6 +65,37 @@ def test_this_release_and_this_format_are_recorded(tmp_path):
     assert DATA / f"public_{sk.__version__}.json" in RELEASES
 
 
+def as_tuned_today(study, found, expected):
+    """Judge what a call works out by today's method, and take it out of what must recur."""
+    fresh, doses = saved_studies.fit(study, "auto"), saved_studies.STUDIES[study][2]
+    other = sk.Population(saved_studies.table(40, seed=1), True)
+    with warnings.catch_warnings(action="ignore"):
+        errors = {
+            "transitions": fresh.response(*doses, population=other),
+            "distribution": fresh.response(*doses, below=[0, 0.5, 2]),
+        }
+    for question, result in errors.items():
+        # Two tunings of one sample differ by less than either does from the truth.
+        gap = abs(np.subtract(found["estimate"][question], expected["estimate"].pop(question)))
+        table = result.to_frame()
+        assert (gap < (table["conf_high"] - table["conf_low"]) / 2).all(), question
+    del expected["std_error"]["transitions"]
+    for question, before in expected["std_error"].items():
+        # Today's errors add an allowance for bias, which is a small part of them.
+        ratio = np.divide(found["std_error"][question], before)
+        assert ((ratio > 1 - 1e-6) & (ratio < 1.1)).all(), question
+    expected["std_error"] = {}
+
+
+def test_loading_says_what_has_since_been_corrected():
+    with pytest.warns(UserWarning, match="the tuning follows corners.*mediators of lost units"):
+        sk.load(DATA / "v1/mediation_auto.fit")
+    with pytest.warns(UserWarning, match="Since then, the mediators of lost units count. Fit"):
+        sk.load(DATA / "v2/blocks_auto.fit")
+    with warnings.catch_warnings(action="error"):
+        sk.load(DATA / "v2/events_auto.fit")
+
+
 @pytest.mark.parametrize(
     "path",
     [path for folder in VERSIONS for path in sorted(folder.glob("*.fit"))],
@@ -72,7 +104,11 @@ def test_this_release_and_this_format_are_recorded(tmp_path):
 def test_saved_fits_answer_as_they_did(path):
     expected = json.loads(path.with_name("answers.json").read_text())[path.stem]
     assert path.parent.name == f"v{saved_studies.version_of(path)}"
-    found = saved_studies.answers(path.stem.split("_")[0], sk.load(path))
+    study, method = path.stem.split("_")
+    with warnings.catch_warnings(action="ignore"):
+        found = saved_studies.answers(study, sk.load(path))
+    if (path.parent.name, method) == ("v1", "auto"):
+        as_tuned_today(study, found, expected)
     assert (found["repr"], found["penalties"]) == (expected["repr"], expected["penalties"])
     for part in "estimate", "std_error":
         for question, values in expected[part].items():

@@ -82,7 +82,7 @@ def _with_earlier_trees(
     """Add to each step's balancing features the trees of the earlier doses among its columns."""
     found, known = list(tuned), dict[int, tuple[Trees, ...]]()
     rows = cache(lambda: with_expected_doses(source, tuned))  # most chains never need them here
-    for s, each in enumerate(tuned if setup.options.refined else ()):
+    for s, each in enumerate(tuned):
         assert each.balance is not None
         basis, latest = each.balance.basis, each.step.doses[-1:]
         earlier = (tree for j in known if j in {*basis.columns} - {*latest} for tree in known[j])

@@ -82,7 +82,7 @@ def _retuned(
     """Return the steps for a scope, and the subsample of any population that has transitions."""
     setup, tuned, other = study.setup, tuning.steps, None
     if scope.other and scope.transitions:
-        other = tuning_source(scope.other, setup.profile, setup.options)
+        other = tuning_source(scope.other, setup.profile)
         tuned = _with_transitions(study, other, tuned[-1], tuning.target)
         other = replace(other, rows=Rows((other.sample,)))  # each call brings the rows themselves
     elif scope.other and not scope.natural.isdisjoint(setup.plan.steps[0].doses):
@@ -172,7 +172,6 @@ class Auto:
             found = Totals(moment.average.value)
             if debias is not False:
                 found = add_up(moment.average, moment.terms, combination, sides)
-            if debias is not False and setup.options.refined:
                 enough = enough_rows(solution.chain.sources[-1], moment.average.local)
                 found = with_remainder(found, combination, sides)
                 found = steadied(found, enough, means, combination, sides)

@@ -160,7 +160,7 @@ class Basis:
         return features
 
 # %% ../../nbs/api/3_auto/330_features.ipynb #3bfffb72
-def with_landmarks(basis: Basis, pool: Array, rank: int, seed: int) -> Basis:
+def with_landmarks(basis: Basis, pool: Array, rank: int, seed: int = 0) -> Basis:
     """Give a basis at most `rank` landmarks from the full-width rows `pool`."""
     rng, rank = np.random.default_rng(seed), min(rank, len(pool))
     z = (basis.encoder(pool) * basis.relevance)[:, basis.relevance > 0]

@@ -8,7 +8,6 @@ __all__ = ['patterns', 'tuning_rows', 'learned_slots', 'learn_relevance']
 # %% ../../nbs/api/3_auto/310_lengthscales.ipynb #399ecda9
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -56,21 +55,6 @@ def _descend(at: Callable[[Array], Point], start: Array) -> Point:
             break
     return point
 
-# %% ../../nbs/api/3_auto/310_lengthscales.ipynb #5f07a842
-def _descend_as_released(at: Callable[[Array], Point], start: Array) -> Point:
-    from scipy.optimize import minimize
-
-    offset = 1e6  # The search stops on a gain relative to the loss; this makes that 0.02.
-
-    def objective(theta: Array) -> tuple[float, Array]:
-        return (point := at(theta)).loss + offset, point.gradient()
-
-    options: Any = {"maxiter": 40, "ftol": 0.02 / offset}
-    bounds = list(zip(*_bounds(start), strict=True))
-    return at(
-        minimize(objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    )
-
 # %% ../../nbs/api/3_auto/310_lengthscales.ipynb #423f45f8
 def patterns(z: Array, residuals: Array, deviations: float = 5) -> Array:
     """Return, for each column of z, the share of some residuals that its bins clearly explain."""
@@ -115,7 +99,6 @@ def _batches(
     trend: Array,
     factors: Sequence[Factor],
     size: int,
-    refined: bool,
 ) -> list[Batch]:
     order = np.arange(len(rows))
     if rows.cluster is not None:  # a cluster's rows share a batch, in order of first appearance
@@ -132,7 +115,7 @@ def _batches(
             fixed /= fixed.diagonal().mean() or 1
         B = 10 * np.column_stack([np.ones(len(i)), trend[i]])
         sizes = np.linalg.eigvalsh(B.T @ B)
-        spent = refined * np.clip((sizes / (1 + sizes)).sum() - len(i) / 60, 0, 0.9 * len(i))
+        spent = np.clip((sizes / (1 + sizes)).sum() - len(i) / 60, 0, 0.9 * len(i))
         batches.append(Batch(z[i], y[i], B @ B.T, noise[i], same_cluster, fixed, spent))
     return batches
 
@@ -151,7 +134,6 @@ def learn_relevance(
     factors: Sequence[Factor],
     n: float,
     guess: Array | None = None,
-    refined: bool = True,
     near: bool = False,
 ) -> Array:
     """Return each slot's relevance for `targets`, an array with a row for each of `rows`.
@@ -159,7 +141,6 @@ def learn_relevance(
     `trend` holds those rows' unpenalised terms, `factors` are kernels fixed by the user, whose
     columns get no relevance, and `n` is the size of the whole study. The search can start from a
     `guess`, and leaves out the slots where that is zero. If it is `near`, batches are smaller.
-    `refined` is as in `Options`.
     """
     relevance, z = np.zeros(len(encoder)), encoder(rows.x)
     learned = learned_slots(encoder, factors) & (guess is None or guess > 0)
@@ -167,7 +148,7 @@ def learn_relevance(
     if not learned.any() or y.std() < 1e-10:
         return relevance
     y /= y.std()
-    if refined and off_lines(trend, y, ridge=1e-10).var() < 1e-8:  # nothing left for a kernel
+    if off_lines(trend, y, ridge=1e-10).var() < 1e-8:  # nothing left for a kernel
         return relevance
     groups = encoder.groups[learned]
     slots = (groups[:, None] == np.unique(groups)).astype(float)
@@ -176,11 +157,11 @@ def learn_relevance(
     times = inner.trace() ** 2 / (inner**2).sum()
     most = _batch_sizes(n)[1]
     size = int(np.clip(4 * trend.shape[1], most // 2, most)) if near else most
-    batches = _batches(rows, z[:, learned], y, trend, factors, size, refined)
+    batches = _batches(rows, z[:, learned], y, trend, factors, size)
     first = np.full(p, 0.5 / np.sqrt(p)) if guess is None else guess[learned] @ slots
     start = np.log(np.append(first, [0.3, 0.1]))
     at = partial(Point, batches, slots, times)
-    descend = partial(_descend if refined else _descend_as_released, at)
+    descend = partial(_descend, at)
     if (missed := _oscillating(best := descend(start), slots)).any():
         start[:-2] = np.maximum(best.theta[:-2] + 0.7 * missed, np.where(missed, 0.5, -3))
         best = min(best, descend(start), key=lambda point: point.loss)

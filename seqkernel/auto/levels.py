@@ -77,7 +77,7 @@ def _level_means(setup: Setup, source: Source, step: Step, columns: set[int], fa
 
 def step_encoder(setup: Setup, source: Source, step: Step) -> Encoder:
     """Return the encoder of a step's columns, and after them the level means of fine factors."""
-    fine = _fine_factors(setup, source, step) if setup.options.refined else ()
+    fine = _fine_factors(setup, source, step)
     encoder = replace(setup.encoder.select(step.columns), fine=fine)
     for factor in fine:
         means = _level_means(setup, source, step, set(step.columns) - set(fine), factor)

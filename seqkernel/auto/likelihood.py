@@ -58,7 +58,11 @@ def _solve(batch: Batch, scales: Array, eta: float, kappa: float) -> _Solved:
     if batch.same_cluster is not None:
         A += kappa * batch.same_cluster
     A.flat[:: len(A) + 1] += eta * batch.noise
-    chol = lapack.dpotrf(A.T, lower=1, overwrite_a=1)[0]
+    chol, failed = lapack.dpotrf(A.T, lower=1, overwrite_a=1)
+    if failed:  # the steps that follow cannot fail once this one has not
+        raise np.linalg.LinAlgError(
+            "A kernel matrix is not positive definite. Check any kernel of your own in `kernels`."
+        )
     return _Solved(batch, u, K, chol, lapack.dpotrs(chol, batch.y, lower=1)[0])
 
 # %% ../../nbs/api/3_auto/308_likelihood.ipynb #ba3c2fd7

@@ -24,7 +24,7 @@ _SHORT, _RECENT = 8, 3
 
 def is_long(setup: Setup) -> bool:
     """Tell whether the steps of a study lean on their neighbours' tuning."""
-    return setup.options.refined and len({step.columns for step in setup.plan.steps}) > _SHORT
+    return len({step.columns for step in setup.plan.steps}) > _SHORT
 
 
 def _latest(plan: Plan, step: Step) -> int:

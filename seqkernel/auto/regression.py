@@ -22,7 +22,7 @@ from .rough import overlooked, rough_columns
 from .smoother import Smoother, Target, tune
 from ..chain.plan import Plan, Step
 from ..chain.rows import Block
-from ..chain.sampling import Source, ranked, shuffled
+from ..chain.sampling import Source, ranked
 from ..chain.study import Setup
 from ..runtime import Array, one_thread
 
@@ -32,8 +32,7 @@ POOL, _MOST_LANDMARKS = 4_000, 1_200
 
 def step_sample(setup: Setup, source: Source, step: Step) -> Block:
     """Return the subsample's units of a step, in an order that its columns alone decide."""
-    order = ranked if setup.options.refined else shuffled
-    return order(source.sample.among(step.fitted_on), setup.profile, step.columns)
+    return ranked(source.sample.among(step.fitted_on), setup.profile, step.columns)
 
 
 def _floored(plan: Plan, trend: Basis, relevance: Array) -> Basis:
@@ -71,9 +70,7 @@ def _with_relevance(
     n, encoder, factors = source.size * source.distinct, trend.encoder, trend.factors
     rows = tuning_rows(sample, n)
     terms = trend(rows)[:, ~trend.penalised][:, 1:]
-    relevance = learn_relevance(
-        rows, target(rows), encoder, terms, factors, n, guess, setup.options.refined, near
-    )
+    relevance = learn_relevance(rows, target(rows), encoder, terms, factors, n, guess, near)
     return _floored(setup.plan, trend, relevance)
 
 
@@ -101,7 +98,7 @@ def tuned_regression(
     rank = options.rank or int(np.clip(4 * np.sqrt(len(sample)), 100, usual))
 
     def fitted(basis: Basis, rank: int) -> _Tried:
-        basis = with_landmarks(basis, sample.x[: max(POOL, 2 * rank)], rank, options.landmark_seed)
+        basis = with_landmarks(basis, sample.x[: max(POOL, 2 * rank)], rank)
         return tune(basis, source, step.fitted_on, target, penalty)
 
     def searched(trend: Basis, guess: Array | None, near: bool = False) -> _Tried:
@@ -133,7 +130,7 @@ def tuned_regression(
     most = 0 if options.rank else 2 * rank if pooled else _MOST_LANDMARKS
     while rank < min(most, len(sample)) and len(fit.basis.landmarks) >= rank and fit.df >= rank / 3:
         larger = fitted(fit.basis, rank := min(2 * rank, most))
-        if options.refined and loss - larger[2] < min(0.03 * max(loss, 0.05), 30 / source.units):
+        if loss - larger[2] < min(0.03 * max(loss, 0.05), 30 / source.units):
             break
         fit, beta, loss = larger
     return fit, beta

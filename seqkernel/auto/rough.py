@@ -35,7 +35,7 @@ def rough_columns(
     plan, sample, basis, n = setup.plan, source.sample, fitted[0], source.units
     used = np.unique(basis.encoder.source[basis.relevance > 0]).tolist()
     columns = [j for j in used if not plan.levels[j] and j not in plan.treatments]
-    if not setup.options.refined or not columns or n < LEAST_UNITS:
+    if not columns or n < LEAST_UNITS:
         return {}
     found = []
     for j, bins in dose_bins(source, step, *fitted, columns).items():
@@ -65,7 +65,7 @@ def overlooked(
     """Say how to mend a regression, if its residuals on a shuffled sample show a gross miss."""
     (basis, beta, target), plan = fitted, setup.plan
     rows, encoder = tuning_rows(sample, source.size * source.distinct), basis.encoder
-    if not setup.options.refined or len(rows) * source.distinct < LEAST_UNITS:
+    if len(rows) * source.distinct < LEAST_UNITS:
         return None
     residuals = (target(rows) - basis(rows) @ beta).mean(axis=1, keepdims=True)
     least = _GROSS * max(1, LEAST_NOISE / (residuals.var() or 1))

@@ -14,7 +14,7 @@ import numpy as np
 
 from .dose_bins import Bins, dose_bins
 from .kept import StepSource
-from .resolution import LEAST_KNOTS, Shape, knot_count, misfit, place_knots, refine
+from .resolution import Shape, knot_count, misfit, place_knots, refine
 from .smoother import Smoother, Target
 from ..chain.paths import Path, Rule, choices, reaching
 from ..chain.plan import Step
@@ -70,19 +70,19 @@ def step_shapes(
 
     `fitted` is its regression, coefficients and target; `later` the next step and shapes.
     """
-    plan, sample, refined, n = setup.plan, source.sample, setup.options.refined, source.units
+    plan, sample, n = setup.plan, source.sample, source.units
     fit, beta, target = fitted
     doses = [j for j in plan.treatments if not plan.levels[j] and j in fit.basis.encoder.source]
     set_again, known = (later[0].doses, later[1]) if later else ((), {})
     sought = [j for j in doses if later is None or j in step.doses or j not in known]
-    fresh = [j for j in doses if not refined or j not in known or j in set_again]
+    fresh = [j for j in doses if j not in known or j in set_again]
     rulers = {j: setup.encoder.select([j]) for j in {*sought, *fresh}}
     z = {j: ruler(sample.x)[:, 0] for j, ruler in rulers.items()}
     noise = max((s.noise for s in known.values() if not step.rewards), default=0.0)
     count = knot_count(n, intricate=fit.df > _INTRICATE_DF * np.sqrt(n) or bool(fit.basis.splines))
-    shapes = {j: Shape(place_knots(z[j], count if refined else LEAST_KNOTS)) for j in fresh}
+    shapes = {j: Shape(place_knots(z[j], count)) for j in fresh}
     shapes = {j: replace(shapes.get(j) or known[j], noise=noise) for j in doses}
-    if refined and sought and n >= LEAST_UNITS:
+    if sought and n >= LEAST_UNITS:
         for j, bins in dose_bins(source, step, fit.basis, beta, target, sought).items():
             shapes[j] = searched(bins, rulers[j], shapes[j], z[j], len(sought))[0]
     return shapes

@@ -118,9 +118,7 @@ def _beats_lines(z: Array, dose: Array, held_out: Array) -> bool:
 
 
 @one_thread()
-def tried_trees(
-    sample: Block, dose: Array, encoder: Encoder, refined: bool = True
-) -> tuple[Trees, Array] | None:
+def tried_trees(sample: Block, dose: Array, encoder: Encoder) -> tuple[Trees, Array] | None:
     """Return what `expected_dose` does, and the trial's held-out predictions."""
     from sklearn.base import clone
     from sklearn.ensemble import HistGradientBoostingRegressor
@@ -137,11 +135,11 @@ def tried_trees(
     model = HistGradientBoostingRegressor(
         learning_rate=0.15, max_depth=3, min_samples_leaf=10, n_iter_no_change=4, random_state=0
     )
-    held_out, (coarse, bins) = np.empty(len(z)), (_coarse(z), _BINS + 1) if refined else (z, 255)
+    held_out, coarse = np.empty(len(z)), _coarse(z)
 
     def trial(out: Array) -> int:
         train, test = (weight[rows] if weighted else None for rows in (~out, out))
-        own, rest = clone(model).set_params(early_stopping=True, max_bins=bins), coarse[out]
+        own, rest = clone(model).set_params(early_stopping=True, max_bins=_BINS + 1), coarse[out]
         own.fit(
             coarse[~out], dose[~out], train, X_val=rest, y_val=dose[out], sample_weight_val=test
         )
@@ -159,8 +157,6 @@ def tried_trees(
     return (trees, held_out) if (trees := _copy(model, encoder, z)) else None
 
 
-def expected_dose(
-    sample: Block, dose: Array, encoder: Encoder, refined: bool = True
-) -> Trees | None:
+def expected_dose(sample: Block, dose: Array, encoder: Encoder) -> Trees | None:
     """Fit `dose` from the slots of `encoder` on a shuffled sample, unless lines do as well."""
-    return tried[0] if (tried := tried_trees(sample, dose, encoder, refined)) else None
+    return tried[0] if (tried := tried_trees(sample, dose, encoder)) else None

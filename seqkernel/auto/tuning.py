@@ -70,7 +70,7 @@ def _trees(
     doses = list(encoder.select(step.doses[-1:])(sample.x).T)
     if screened:
         doses = [dose for dose in doses if bends(sample, dose, others)]
-    found = (expected_dose(sample, dose, others, setup.options.refined) for dose in doses)
+    found = (expected_dose(sample, dose, others) for dose in doses)
     return tuple(filter(None, found))
 
 
@@ -87,14 +87,12 @@ def _balance(
     basis, encoder = with_shapes(fit.basis, shapes), fit.basis.encoder
     doses = encoder.reads(setup.plan.treatments) & learned_slots(encoder, basis.factors)
     sharper = np.where(doses, np.maximum(basis.relevance / 0.7, 1 / 3), basis.relevance)
-    if setup.options.refined and setup.binary:
+    if setup.binary:
         basis = replace(basis, scores=_scores(setup, step, encoder, sample, target))
     rank = setup.options.rank or max(len(basis.landmarks), int(4 * fit.df), 100)
     free, pairs = basis.free | encoder.reads(encoder.fine), _pairs(basis, step, len(sample))
     basis = replace(basis, free=free, relevance=sharper, trees=trees, pairs=pairs)
-    basis = with_landmarks(
-        basis, sample.x[: max(POOL, 2 * rank)], min(rank, RANK), setup.options.landmark_seed
-    )
+    basis = with_landmarks(basis, sample.x[: max(POOL, 2 * rank)], min(rank, RANK))
     return balancing(setup, basis, source, step, fit)
 
 
@@ -102,7 +100,7 @@ def balancing(setup: Setup, basis: Basis, source: Source, step: Step, fit: Smoot
     """Return the smoother whose weights balance `basis`, within the subgroup if there is one."""
     # Below the landmarks' tolerance the features depend on which landmarks were drawn.
     least = min(1e-7, fit.penalty / 30)
-    df = np.clip(4 * fit.df - 50, 2 * fit.df, 3 * fit.df) if setup.options.refined else 2 * fit.df
+    df = np.clip(4 * fit.df - 50, 2 * fit.df, 3 * fit.df)
     return smoother_with_df(basis, source, step.fitted_on, max(df, 15), least)
 
 # %% ../../nbs/api/3_auto/350_tuning.ipynb #0a31f37f

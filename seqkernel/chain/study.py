@@ -63,7 +63,6 @@ class Options:
     rank: int | None = None
     seed: int = 0
     progress: bool | None = None
-    refined: bool = True  # False keeps the method of release 0.1.0, for the fits that it saved
     as_written: bool = False  # whether the kernels are those of the paper's text
     personal: bool = False  # whether regressions are read unit by unit, with no weights
 
@@ -71,11 +70,6 @@ class Options:
     def published(self) -> bool:
         """Whether each regression is one closed form, with a penalty of its own."""
         return self.method == "paper"
-
-    @property
-    def landmark_seed(self) -> int:
-        """The seed of the landmarks, which are drawn from rows already in pseudo-random order."""
-        return 0 if self.refined else self.seed
 
     def penalty_at(self, step: int) -> str | float:
         """Return a step's λ, or the way to choose it."""
@@ -142,16 +136,16 @@ class Study:
         return plan or self.setup.plan, rows, options
 
 
-def tuning_source(rows: Rows, summary: Profile, options: Options) -> Source:
+def tuning_source(rows: Rows, summary: Profile) -> Source:
     """Draw a table's subsample, in the order for tuning."""
     source = draw(rows, summary)
-    return replace(source, sample=ranked(source.sample, summary)) if options.refined else source
+    return replace(source, sample=ranked(source.sample, summary))
 
 
 def prepare(plan: Plan, rows: Rows, options: Options) -> Study:
     """Summarise a table, draw its subsample and put its columns on one scale."""
     summary = profile(rows, plan, options.seed)
-    source, factors = tuning_source(rows, summary, options), []
+    source, factors = tuning_source(rows, summary), []
     for columns, kernel in options.kernels:
         seen = source.sample.among(plan.having(columns[0])).x
         factors.append(resolve_factor(columns, plan.levels, kernel, seen, options.seed))

@@ -62,7 +62,7 @@ class _Fold(NamedTuple):
 
 def _fold(task: Task, block: Block, held: Array, tick: Callable[[], object]) -> _Fold:
     setup, test = task.setup, block.take(held)
-    train = tuning_source(Rows((block.take(~held),)), setup.profile, setup.options)
+    train = tuning_source(Rows((block.take(~held),)), setup.profile)
     stages = learn(task, train, False, tick)
     fixed = best_fixed(task, train, [stage.tuned for stage in stages])
     parts = np.zeros((1 + len(stages), len(test), len(POLICIES)))

@@ -31,7 +31,7 @@ from ..data.schema import Schema
 from ..dml.nuisances import SameChances
 from ..dml.propensities import LogisticChances, RidgeChances
 from ..dml.ratios import Chances, Decision
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..learning.choices import Choice, Menu
 from ..learning.dependence import Dependence
 from ..learning.fences import Fences
@@ -44,7 +44,7 @@ from ..report.intervals import Joint
 from ..runtime import Array
 from .archive import read_archive, reporting_damage, write_archive
 from .description import Record, from_json, map_records, to_json
-from .upgrades import VERSION, upgrade
+from .upgrades import VERSION, since_corrected, upgrade
 
 # %% ../../nbs/api/9_appendix/942_saved_fits.ipynb #5125f027
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "units": (Units, "followed_through free_of"),
     "study": (Study, "setup source"),
     "setup": (Setup, "plan options profile encoder factors versions"),
-    "options": (Options, "method kernels penalty rank seed progress refined as_written"),
+    "options": (Options, "method kernels penalty rank seed progress as_written"),
     "source": (Source, "rows sample size distinct"),
     "rows": (Rows, "parts"),
     "block": (Block, "x y weight followed_through cluster"),
@@ -198,10 +198,17 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[Schema, Study, Any] | Learne
     with reporting_damage(path):
         parts = map_records(_build, upgrade(from_json(content, arrays), version))
         if isinstance(parts, Learned | CrossFit):
-            return parts
-        schema, study, tuned = parts
-        plan, (block,) = schema.plan, study.source.rows.parts
-        shapes = [a.shape for a in (block.x, block.y, block.weight, block.followed_through)]
-        if (study.setup.plan, shapes) != (plan, [(schema.n, len(plan.roles)), *[(schema.n,)] * 3]):
-            raise ValueError("its parts do not belong together")
-    return schema, study, tuned
+            schema, whole = parts.schema, parts
+        else:
+            whole = schema, study, _ = parts
+            plan, (block,) = schema.plan, study.source.rows.parts
+            shapes = [a.shape for a in (block.x, block.y, block.weight, block.followed_through)]
+            expected = [(schema.n, len(plan.roles)), *[(schema.n,)] * 3]
+            if (study.setup.plan, shapes) != (plan, expected):
+                raise ValueError("its parts do not belong together")
+    if faults := since_corrected(schema.roles, version):
+        warn(
+            f"{str(path)!r} was saved by an earlier release. Since then, {'; and '.join(faults)}. "
+            "Fit again from the table before you publish."
+        )
+    return whole
