@@ -17,7 +17,7 @@ from ..chain.moment import Totals
 from ..chain.paths import Path, Rule, reaching
 from ..data.schema import Schema
 from ..errors import SupportWarning, warn
-from .policy_support import PolicySupport
+from .policy_support import PolicySupport, units_by_group
 from .question import Question
 from .support import MOST_OUTSIDE, Support, weight_faults
 from ..runtime import Array
@@ -37,11 +37,15 @@ def _confined(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str
 
 
 def _by_group(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str, Array]:
-    """Judge each path's policies and derivatives on the units of its own group."""
+    """Judge each path on the units of its own group."""
     group, faults = groups_of(paths), dict[str, Array]()
-    for g in np.unique(group).tolist():
+    for g, units in enumerate(units_by_group(support, scope)):
+        if not (own := list(compress(paths, group == g))):
+            continue
         judge = PolicySupport(support, scope, g)
-        for reason, marks in judge.faults(list(compress(paths, group == g))).items():
+        found = support.faults(own, units) | judge.faults(own)
+        found["a dose that a large group of units never had"] = judge.barred(own)
+        for reason, marks in found.items():
             faults.setdefault(reason, np.zeros(len(paths), bool))[group == g] = marks
     if groups := scope.groups:
         reason = "a value of the modifier that few units have or pass"
@@ -52,7 +56,6 @@ def _by_group(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str
 def dose_faults(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str, Array]:
     """Mark, for each reason, the paths whose doses the study barely has."""
     faults = _by_group(support, scope, paths) | _confined(support, scope, paths)
-    faults = support.faults(paths) | faults
     if straying := {(Rule(key),) for key, p in scope.policies.items() if p.outside > MOST_OUTSIDE}:
         reason = f"a policy that sends over {MOST_OUTSIDE:.0%} of units to doses that nobody had"
         faults[reason] = np.array([not straying.isdisjoint(p.settings[: p.length]) for p in paths])

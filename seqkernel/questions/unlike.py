@@ -6,6 +6,7 @@
 __all__ = ['Offsets', 'Bent', 'fit_unlike']
 
 # %% ../../nbs/api/6_checks/604_unlike.ipynb #85104116
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,6 +36,11 @@ class Offsets:
     offsets: Array  # sorted
     slopes: Array
     limits: Array
+    place: Callable[[Array], Array]  # gives the offsets of any rows
+
+    def among(self, block: Block) -> "Offsets":
+        """Return the same reach, counted on other units."""
+        return replace(self, offsets=np.sort(self.place(block.x)))
 
     def __call__(self, x: Array) -> Array:
         """Return the share of units for which each row's dose is out of reach, after its others."""
@@ -68,6 +74,11 @@ class Bent:
     trees: Trees
     blend: Array
     limits: Array
+    place: Callable[[Array], Array]  # gives `units` for any rows
+
+    def among(self, block: Block) -> "Bent":
+        """Return the same reach, counted on other units."""
+        return replace(self, units=self.place(block.x[:_BENT_ROWS]))
 
     def _expected(self, settings: Array) -> Array:
         moved = (self.units + (settings @ self.moves)[:, None]).reshape(-1, self.units.shape[1])
@@ -130,6 +141,17 @@ def fit_unlike(study: Study, dose: int) -> Offsets | Bent:
     if bend := _bend(rows, columns, target):
         moves = slopes(history) * ~first[before]
         moves = np.column_stack([moves, moves @ beta])
-        return Bent(ruler, doses, (columns - z[:, earlier] @ moves)[:_BENT_ROWS], moves, *bend)
+
+        def units(x: Array) -> Array:
+            own = (slots := encoder(x))[:, before]
+            return np.asarray(np.column_stack([own, own @ beta]) - slots[:, earlier] @ moves)
+
+        return Bent(ruler, doses, units(rows.x[:_BENT_ROWS]), moves, *bend, units)
     moves, limits = slopes(target), np.quantile(target - line, [0.005, 0.995])
-    return Offsets(ruler, doses, np.sort(line - z[:, earlier] @ moves), moves, limits)
+    constant = np.mean(target - history @ beta)
+
+    def offsets(x: Array) -> Array:
+        slots = encoder(x)
+        return np.asarray(constant + slots[:, before] @ beta - slots[:, earlier] @ moves)
+
+    return Offsets(ruler, doses, np.sort(line - z[:, earlier] @ moves), moves, limits, offsets)
