@@ -138,3 +138,45 @@ def test_a_bound_allows_for_rounding(dtype):
     fit = sk.GFormula(data.assign(y=k + data.e / 10), outcome="y", treatments=["d"], covariates=[])
     effect = fit.fit().contrast(sk.Shift(0.1, upper=0.3), sk.Natural())
     assert abs(effect.estimate[0] - 0.75) < 0.03  # five errors of the noise; the fault gives 0.5
+
+
+def half_untreated(continuous, n=1000):
+    """Only the units with a positive `a` are ever treated."""
+    data, rng = covariates(n), np.random.default_rng(1)
+    dose = rng.uniform(0, 2, n) if continuous else 1 * (rng.random(n) < 0.4)
+    return data.assign(d=dose * (data.a > 0), side=np.where(data.a > 0, "high", "low"))
+
+
+@pytest.mark.parametrize(("continuous", "how"), [(False, "fit"), (False, "dml"), (True, "fit")])
+def test_a_dose_that_half_never_had_is_judged_on_the_units_asked_about(continuous, how):
+    data = half_untreated(continuous).eval("y = d + b + e")
+    model = sk.GFormula(data, outcome="y", treatments=["d"], covariates=["side", "b"])
+    fit = getattr(model, how)()
+    for dose, among in (1, {}), (lambda h: 1, {}), (1, {"subgroup": lambda h: h.b > 0}):
+        with pytest.warns(sk.SupportWarning, match="large group"):
+            assert not fit.response(dose, **among).supported.any()
+    with pytest.warns(sk.SupportWarning, match="large group"):
+        assert fit.response(1, by="side").supported.tolist() == [True, False]
+    assert fit.response(1, subgroup=lambda h: h.side == "high").supported.all()
+    assert fit.response(1, exposed=lambda d: d > 0).supported.all()
+    assert fit.response(1, population=data.query("a > 0")).supported.all()
+
+
+def test_a_later_dose_that_half_never_had_counts_from_its_own_period_on():
+    rng, data = np.random.default_rng(2), half_untreated(False, 1500)
+    data = data.assign(**{name: 1 * (rng.random(1500) < 0.5) for name in ("d1", "d3")})
+    outcome = sk.Repeated(["b", "u", "e"])
+    model = sk.GFormula(
+        data, outcome=outcome, treatments=["d1", "d", "d3"], covariates=[["a"], [], []]
+    )
+    fit = model.fit()
+    with pytest.warns(sk.SupportWarning, match="large group"):
+        assert fit.response(sk.Always(1)).supported.ravel().tolist() == [True, False, False]
+    assert fit.response(sk.Always(0)).supported.all()
+
+
+def test_the_reach_of_a_fixed_dose_is_counted_on_the_subgroup():
+    fit = once(covariates(1500).eval("d = a + 0.2 * u")).fit()
+    with pytest.warns(sk.SupportWarning, match="histories rule out"):
+        fit.response(0)
+    assert fit.response(0, subgroup=lambda h: h.a.abs() < 0.25).supported.all()

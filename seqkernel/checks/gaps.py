@@ -32,8 +32,8 @@ def expectations(z: Array, target: Array, cluster: Array | None) -> list[Array]:
     ]
     if z.shape[1] <= 10:  # with more columns, no unit has near neighbours
         models.append(KNeighborsRegressor(min(40, *(len(train) for train, _ in folds))))
-    found = [cross_val_predict(model, z, 1.0 * target, cv=folds) for model in models]
-    return sorted(found, key=lambda predicted: float(np.mean((predicted - target) ** 2)))
+    found = [cross_val_predict(model, z, 1.0 * target, cv=folds).round(9) for model in models]
+    return sorted(found, key=lambda predicted: np.mean((predicted - target) ** 2).round(9))
 
 # %% ../../nbs/api/6_checks/610_gaps.ipynb #078cc6eb
 _EXPECTED = 10
@@ -85,6 +85,6 @@ def find_gap(case: Case, block: Block, columns: Sequence[int], event: Array) -> 
     if found.all() or not len(encoder):
         return "the units concerned", scores[0]
     apart = z[kept][found].mean(axis=0) - z[kept][~found].mean(axis=0)
-    k = abs(apart).argmax()
+    k = abs(apart).round(9).argmax()
     like = f" (mostly with {'high' if apart[k] > 0 else 'low'} {case.slot_names(encoder)[k]})"
     return f"about {found.mean():.0%} of units" + like * bool(abs(apart[k]) > 0.5), scores[0]

@@ -99,7 +99,7 @@ def _facts(case: Case) -> list[str]:
     sizes, weights = ([""] * len(case.terms) + sizes)[-len(case.terms) :], []
     for name, term, size in zip(case.step_names, case.terms, sizes, strict=True):
         largest = term.rows.reduce(partial(_extremes, term), lambda a, b: np.maximum(a, b))
-        weights.append(float(largest))
+        weights.append(float(f"{largest:.6g}"))  # equal weights must not differ by rounding
         steps.append(f"{name}: {size}largest weight {text(100 * weights[-1], 2)}% of the total")
     facts = [
         f"{case.name(j)} was observed from {text(profile.low[j])} to {text(profile.high[j])}."

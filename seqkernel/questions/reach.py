@@ -166,10 +166,13 @@ class RuledOut:
 
 def _cut(chance: Array, had: Array, rare: float) -> float:
     """Return the prediction up to which a label is ruled out."""
-    order = np.argsort(chance, kind="stable")
+    order = np.argsort(chance := chance.round(9), kind="stable")
     counts, sizes = np.cumsum(had[order]), np.arange(1, len(had) + 1)
     margin = np.where(counts + _PRIOR_UNITS < rare * sizes, 4 * rare * sizes - counts, -np.inf)
-    return float(chance[order][margin.argmax()] if margin.max() > 0 else -np.inf)
+    if margin.max() <= 0:
+        return -np.inf
+    last = chance[order][margin.argmax()]
+    return float(last + chance[chance > last].min(initial=last + 0.02)) / 2
 
 
 def _chances(history: Encoder, rows: Block, had: Array) -> tuple[Expected, Array]:
