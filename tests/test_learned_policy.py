@@ -246,7 +246,7 @@ def test_it_is_evaluated_on_another_study_after_saving(policy, tmp_path):
 
 
 def test_its_own_study_and_an_unlike_one_are_named(policy):
-    with pytest.warns(UserWarning, match=r"value\(\)"):
+    with pytest.raises(sk.DataError, match=r"value\(\) and gain\(\)"):
         one_period(hill()).fit().response(policy)
     with pytest.raises(sk.DataError, match="reads 'z'"):
         one_period(hill(200, 1), ["x"]).fit().response(policy)
@@ -314,3 +314,85 @@ def test_a_misspelt_later_column_is_named():
 def test_a_dask_frame_is_refused():
     with pytest.raises(sk.DataError, match="compute"):
         one_period(dd.from_pandas(hill(100), 2)).learn_policy(maximize=True)
+
+
+def two_stages(n, seed=0):
+    """Responders carry on. The others are randomised, and adding a drug helps if s is positive."""
+    rng = np.random.default_rng(seed)
+    (x, s, e), responds = rng.normal(size=(3, n)), rng.random(n) < 0.4
+    second = np.where(responds, "same", rng.choice(["add", "swap"], n))
+    y = x + 2 * (second == "add") * s + 0.5 * e
+    columns = {"x": x, "first": rng.random(n) < 0.5, "responds": responds, "s": s}
+    data = pd.DataFrame(columns | {"second": second, "y": y})
+    roles = {"treatments": ["first", "second"], "covariates": [["x"], ["responds", "s"]]}
+    return data, sk.GFormula(data, outcome="y", **roles)
+
+
+def test_inputs_that_leave_out_who_can_have_an_arm():
+    (_, model), (new, other) = two_stages(800), two_stages(800, 1)
+    policy = model.learn_policy(maximize=True, inputs=["x", "s"], folds=3)
+    given = policy.recommend(new)["second"]
+    assert ((given == "same") == new["responds"]).all()
+    with quietly():  # no fixed second arm is open to everyone
+        assert_near(policy.value(), np.array([0.6 * 2 / np.sqrt(2 * np.pi), 0, 0]))
+    fit = other.fit()
+    by_hand = [lambda h, name=name: policy.recommend(h)[name] for name in ("first", "second")]
+    assert_same(fit.predict(policy), fit.predict(*by_hand))
+    with pytest.raises(sk.DataError, match="also needs 'first'.*'responds'"):
+        policy.recommend(new[["x", "s"]])
+    assert list(policy.recommend(new[["x"]])) == ["first"]
+
+
+@pytest.mark.parametrize(("labelled", "inputs"), [(True, None), (False, None), (False, ["z"])])
+def test_a_group_of_two_columns_keeps_to_its_own_doses(labelled, inputs):
+    rng = np.random.default_rng(0)
+    x, z, d = rng.uniform(0, 1, (3, 1500))
+    group = (x > 0.72) & (z < 0.15)
+    d = np.where(group, 0.2 * d * (not labelled), d > 0.5 if labelled else d)
+    data = pd.DataFrame({"x": x, "z": z, "d": d, "y": d + 0.1 * rng.normal(size=1500)})
+    policy = one_period(data).learn_policy(maximize=True, inputs=inputs, folds=2)
+    given = policy.recommend(data)["d"]
+    assert given[group].max() <= d[group].max() + 0.01  # a fiftieth of the spread, rounded up
+    assert given[~group].median() > 0.9
+
+
+def test_a_policy_that_is_the_best_fixed_dose_gains_exactly_nothing():
+    data = hill(300).eval("d = d > 0").eval("y = 10 * d + x")
+    policy = one_period(data).learn_policy(maximize=True, folds=2)
+    assert policy.gain().to_frame()[NUMBERS].iloc[1].tolist() == [0, 0]
+    assert "do not show" in str(policy)
+
+
+OWN = {
+    "reordered": lambda data: data[::-1],
+    "a subset": lambda data: data.sample(frac=0.4, random_state=0),
+    "a superset": lambda data: pd.concat([hill(1200, 1), data]),
+    "most": lambda data: pd.concat([hill(300, 1), data[300:]]),
+    "single precision": lambda data: data.astype("float32"),
+    "another outcome": lambda data: data.assign(y=data["y"] > 0),
+}
+
+
+@pytest.mark.parametrize("change", OWN.values(), ids=OWN)
+def test_its_own_units_are_refused_after_loading(policy, change, tmp_path):
+    policy.save(tmp_path / "rule")
+    data = change(hill()).assign(more=lambda rows: rows["x"] ** 2)
+    fit = one_period(data, ["more", "z", "x"]).fit(rank=5)
+    with pytest.raises(sk.DataError, match="gain"):
+        fit.contrast(sk.load(tmp_path / "rule"), sk.Natural())
+
+
+@pytest.mark.parametrize("designed", [False, True])
+def test_a_discrete_study_is_told_from_an_independent_one(designed):
+    def study(seed):
+        rng, k = np.random.default_rng(seed), np.arange(480)
+        x, z, d = (k % 2, k // 2 % 2, k // 4 % 2) if designed else rng.integers(2, size=(3, 480))
+        y = 1 * (rng.random(480) < 0.3 + 0.4 * x * d)
+        return pd.DataFrame({"x": x, "z": np.array(["no", "yes"])[z], "d": d, "y": y})
+
+    policy = one_period(study(0)).learn_policy(maximize=True, folds=2)
+    with pytest.raises(sk.DataError, match="gain"):
+        one_period(study(0)[:0:-1]).fit(rank=5).response(policy)
+    for seed in 1, 2, 3:  # each is mistaken with a chance of about 0.1% at most
+        with quietly():
+            one_period(study(seed)).fit(rank=5).response(policy)

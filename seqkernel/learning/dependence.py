@@ -13,6 +13,7 @@ import numpy as np
 from ..chain.plan import Plan
 from ..chain.rows import Block
 from .choices import Choice
+from .stand_ins import LEAST_UNITS
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/580_dependence.ipynb #12817f4a
@@ -42,11 +43,23 @@ def _bins(values: Array, labelled: bool) -> Array:
     return np.asarray(np.unique(values, return_inverse=True)[1])
 
 
+def _quantiles(values: Array, shares: list[float], weight: Array | None = None) -> Array:
+    """Return weighted quantiles, each as the mean of several neighbouring values."""
+    ordered = np.sort(values)
+    places = ordered.searchsorted(
+        np.quantile(values, shares, weights=weight, method="inverted_cdf")
+    )
+    tied = ordered.searchsorted(ordered[places], "right") - places >= LEAST_UNITS
+    starts = np.where(tied, places, (places - LEAST_UNITS // 2).clip(0, len(values) - LEAST_UNITS))
+    return np.asarray(ordered[starts[:, None] + np.arange(LEAST_UNITS)].mean(axis=1))
+
+
 def _explained(bins: Array, doses: Array) -> float:
-    """Return the variance of the doses between bins, less what chance would give."""
+    """Return the doses' squares between bins, less what chance would give, over their variance."""
     sizes = np.bincount(bins)
     between = sum((np.bincount(bins, each - each.mean()) ** 2 / sizes).sum() for each in doses.T)
-    return float(between - (len(sizes) - 1) * doses.var(axis=0).sum())
+    excess = between - (len(sizes) - 1) * (variance := doses.var(axis=0).sum())
+    return round(float(excess / variance), 6) if np.ptp(doses, axis=0).any() else 0.0
 
 
 def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, ...]:
@@ -63,11 +76,11 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
     def summary(doses: Array, weight: Array, shares: list[float]) -> Array:
         if discrete:
             return np.asarray(np.average(doses, axis=0, weights=weight))
-        return np.asarray(np.quantile(doses[:, 0], shares, weights=weight, method="inverted_cdf"))
+        return _quantiles(doses[:, 0], shares, weight)
 
     given, seen = coded(choice(rows)), coded(rows.x[:, [menu.column]])
     bins = {j: _bins(rows.x[:, j], plan.levels[j] > 0) for j in menu.reads}
-    leaning = {j: basis.relevance[basis.encoder.reads([j])].max(initial=0) for j in bins}
+    leaning = {j: basis.relevance[basis.encoder.reads([j])].max(initial=0).round(4) for j in bins}
     explained = {j: _explained(bins[j], given) for j in bins}
     tops = (
         sorted(bins, key=each.__getitem__, reverse=True)[:_TRIED] for each in (explained, leaning)
@@ -77,8 +90,10 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
         x = rows.x.copy()
         x[:, j] = np.roll(x[:, j], 1)
         change = np.mean((coded(choice(replace(rows, x=x))) - given) ** 2)
-        members = [bins[j] == k for k in range(bins[j].max() + 1)]
-        at = np.array([np.median(rows.x[m, j]) for m in members])
+        members = [bins[j] == k for k in np.flatnonzero(np.bincount(bins[j]) >= LEAST_UNITS)]
+        if not members:
+            continue
+        at = np.concatenate([_quantiles(rows.x[m, j], [0.5]) for m in members])
         tables = (
             np.column_stack([summary(doses[m], rows.weight[m], shares) for m in members])
             for doses, shares in ((given, [0.1, 0.5, 0.9]), (seen, [0.5]))
@@ -88,7 +103,7 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
                 j, float(change and change / (2 * given.var(axis=0).mean() or change)), at, *tables
             )
         )
-    found.sort(key=lambda each: -each.importance)
+    found.sort(key=lambda each: -round(each.importance, 9))
     return tuple(
         [each for each in found if each.importance >= LEAST_IMPORTANCE][:_SHOWN] or found[:1]
     )

@@ -11,12 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .stand_ins import LEAST_UNITS
+from ..questions.barred import box_sizes, sides, within
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/553_fences.ipynb #b655ba00
 @dataclass(frozen=True)
 class Fences:
-    """For each fence, a column, a range of it, a track, and that track's limit there."""
+    """For each fence, two sides as (column, low, high), a track, and its limit within both.
+
+    A last entry is 1 if the fence is abrupt, and 0 if it may be the thin end of a trend.
+    """
 
     table: Array
     tracks: int
@@ -24,15 +29,19 @@ class Fences:
     def __call__(self, x: Array) -> Array:
         """Return each row's ceiling on each track."""
         ceilings = np.full((len(x), self.tracks), np.inf)
-        for column, low, high, track, top in self.table:
-            inside = (x[:, int(column)] >= low) & (x[:, int(column)] <= high)
-            ceilings[inside, int(track)] = ceilings[inside, int(track)].clip(max=top)
+        for fence in self.table:
+            inside, track = within(fence[:6].reshape(2, 3), x).all(axis=1), int(fence[6])
+            ceilings[inside, track] = ceilings[inside, track].clip(max=fence[7])
         return ceilings
+
+    def abrupt(self) -> "Fences":
+        """Return the abrupt fences alone."""
+        return Fences(self.table[self.table[:, 8] > 0], self.tracks)
 
 # %% ../../nbs/api/5_learning/553_fences.ipynb #b60ef4e3
 _CHANCE, _EXCEPTIONS, _RARE, _FLANK, _END = 0.02, 4, 25, 20, 10
 _SHARES = [0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
-Found = Iterator[tuple[int, int, int]]  # a threshold, and the first and last values of a group
+Found = Iterator[tuple[int, int, int, bool]]  # a threshold, a group's end values, and if abrupt
 
 
 def _levels(sizes: Array, passing: Array, needed: Array) -> Found:
@@ -40,7 +49,7 @@ def _levels(sizes: Array, passing: Array, needed: Array) -> Found:
     counts = np.add.reduceat(passing, sizes.cumsum() - sizes, dtype=int)
     least = needed[counts.clip(max=_EXCEPTIONS), np.arange(passing.shape[1])]
     for value, k in np.argwhere((counts <= _EXCEPTIONS) & (sizes[:, None] >= least)):
-        yield k, value, value
+        yield k, value, value, True
 
 
 def _stretches(sizes: Array, passing: Array, needed: Array, chance: float) -> Found:
@@ -67,9 +76,80 @@ def _stretches(sizes: Array, passing: Array, needed: Array, chance: float) -> Fo
         local = betainc(_FLANK, r + 1, span / (span + between(a, b))) * len(passing)
         kept = (row[a] == 0) | (row[b] == last) | ((k[left] == k[right]) & (local < chance))
         kept &= (r == 0) | (row[b] == last) | (between(b - 1, b) >= _END)
-        yield from zip(k[a[kept]], value[a[kept]] + 1, value[b[kept]] - 1, strict=True)
+        inward = np.where(row[a] == 0, right, left)
+        span = np.maximum(abs(row[inward] - row[np.where(row[a] == 0, b, a)]) - _FLANK / 2, 0)
+        abrupt = betainc(_FLANK, r + 1, span / (span + between(a, b))) < chance / 10
+        abrupt |= (k[inward] != k[a]) | ((row[a] > 0) & (row[b] < last))
+        yield from zip(
+            k[a[kept]], value[a[kept]] + 1, value[b[kept]] - 1, abrupt[kept], strict=True
+        )
+
+# %% ../../nbs/api/5_learning/553_fences.ipynb #00a7ea03
+_PAIR_ROWS, _PAIR_SIDES = 10_000, 700
 
 
+def _inner(side: Array, x: Array, box: Array) -> Array:
+    """Mark the rows of a side that lie at least as deep in it as half of a box does."""
+    column, low, high = side
+    middle = np.median((values := x[:, int(column)])[box])
+    return np.asarray(
+        values == low if low == high else values <= middle if low == -np.inf else values >= middle
+    )
+
+
+def _widened(side: Array, values: Array, stops: Array) -> list[float]:
+    """Move a side's cut out to just short of the nearest of the `values` that `stops` marks."""
+    column, low, high = side
+    if low == high:
+        return [column, low, high]
+    low = values[stops & (values < low)].max(initial=-np.inf)
+    high = values[stops & (values > high)].min(initial=np.inf)
+    inside = values[(values > low) & (values < high)]
+    return [column, (low + inside.min()) / 2, (high + inside.max()) / 2]
+
+
+def _surprising(table: Array, sizes: Array, counts: Array, chance: float) -> Array:
+    """List the pairs of sides in whose box too few pass, the most surprising first."""
+    from scipy.special import bdtr
+
+    few = (counts <= _EXCEPTIONS) & (sizes >= np.maximum(_RARE * counts, LEAST_UNITS))
+    a, b = np.nonzero(few & (table[:, :1] < table[:, 0]))
+    k, r = sizes[a, b], counts[a, b]
+    rest = ((counts[i, i] - r) / (sizes[i, i] - k + 1.0) for i in (a, b))
+    tail = bdtr(r.astype(int), k.astype(int), np.minimum(*rest))
+    order = np.argsort(tail, kind="stable")[: (tail < chance).sum()]
+    return np.column_stack([a, b])[order]
+
+
+def _pair_fences(
+    x: Array,
+    columns: Sequence[int],
+    levels: Sequence[int],
+    values: Array,
+    thresholds: Array,
+    chance: float,
+) -> Iterator[tuple[float, ...]]:
+    """Yield the two sides and the limit of each box in which one track's `values` stay low."""
+    table = sides(x, columns, levels, int(np.clip(_PAIR_SIDES // (2 * len(columns)), 1, 9)))
+    if len(np.unique(table[:, 0])) < 2:
+        return
+    marks = within(table, x)
+    sizes, last, fenced = box_sizes(marks), -np.inf, np.zeros(len(x), bool)
+    counts = sizes
+    for threshold in thresholds:
+        counts = counts - box_sizes(marks[(values > last) & (values <= threshold)])
+        passing, last = values > threshold, threshold
+        for pair in _surprising(table, sizes, counts, 2 * chance / len(table) ** 2):
+            box = marks[:, pair].all(axis=1)
+            if (box & ~fenced).sum() < max(box.sum() / 4, LEAST_UNITS):
+                continue
+            found = []
+            for side, other in table[pair], table[pair[::-1]]:
+                found += _widened(side, x[:, int(side[0])], passing & _inner(other, x, box))
+            fenced |= within(np.reshape(found, (2, 3)), x).all(axis=1)
+            yield *found, values[box & ~passing].max()
+
+# %% ../../nbs/api/5_learning/553_fences.ipynb #993a0cc5
 def fit_fences(x: Array, columns: Sequence[int], levels: Sequence[int], tracks: Array) -> Fences:
     """Search some columns of x for groups in which a column of `tracks` stays low."""
     from scipy.stats import nbinom
@@ -77,17 +157,22 @@ def fit_fences(x: Array, columns: Sequence[int], levels: Sequence[int], tracks: 
     cuts = enumerate(np.quantile(tracks, [0, *_SHARES], axis=0, method="lower").T)
     pairs = [(t, v) for t, each in cuts for v in np.unique(each) if v < tracks[:, t].max()]
     if not (pairs and columns):
-        return Fences(np.empty((0, 5)), tracks.shape[1])
+        return Fences(np.empty((0, 9)), tracks.shape[1])
     track, threshold = map(np.array, zip(*pairs, strict=True))
-    passing, found, r = tracks[:, track] > threshold, set(), np.arange(_EXCEPTIONS + 1)[:, None]
+    found: set[tuple[float, ...]] = set()
+    passing, r = tracks[:, track] > threshold, np.arange(_EXCEPTIONS + 1)[:, None]
     chance = _CHANCE / (len(pairs) * sum(levels[j] or 2 for j in columns))
-    needed = np.maximum(nbinom.isf(chance, r + 1, passing.mean(axis=0)) + r + 1, _RARE * r)
+    needed = nbinom.isf(chance, r + 1, passing.mean(axis=0)) + r + 1
+    needed = np.maximum(needed, np.maximum(_RARE * r, LEAST_UNITS))
     for j in columns:
         order, (at, sizes) = np.argsort(x[:, j]), np.unique(x[:, j], return_counts=True)
         given, ends = (sizes, passing[order], needed), np.r_[0, sizes.cumsum()]
-        for k, first, last in _levels(*given) if levels[j] else _stretches(*given, chance):
+        edges = np.r_[-np.inf, (at[1:] + at[:-1]) / 2, np.inf]
+        for k, first, last, abrupt in _levels(*given) if levels[j] else _stretches(*given, chance):
             doses = tracks[order[ends[first] : ends[last + 1]], track[k]]
-            low = -np.inf if first == 0 and not levels[j] else at[first]
-            high = np.inf if last == len(at) - 1 and not levels[j] else at[last]
-            found.add((j, low, high, track[k], doses[doses <= threshold[k]].max()))
-    return Fences(np.reshape(sorted(found), (-1, 5)), tracks.shape[1])
+            side = (j, at[first], at[last]) if levels[j] else (j, edges[first], edges[last + 1])
+            found.add((*side, *side, track[k], doses[doses <= threshold[k]].max(), abrupt))
+    for t in np.unique(track):
+        some = x[:_PAIR_ROWS], columns, levels, tracks[:_PAIR_ROWS, t], threshold[track == t]
+        found |= {(*box, t, top, True) for *box, top in _pair_fences(*some, _CHANCE / len(pairs))}
+    return Fences(np.reshape(sorted(found), (-1, 9)), tracks.shape[1])

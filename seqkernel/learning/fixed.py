@@ -19,7 +19,7 @@ from ..auto.tuning import TunedStep
 from ..chain.paths import Path
 from ..chain.rows import Block
 from ..chain.sampling import Source
-from .choices import Menu, Task
+from .choices import Menu, Task, first_best
 from .room import widely_allowed
 from ..questions.support import MOST_UNLIKE
 from ..runtime import Array
@@ -60,7 +60,7 @@ def _sweep(
             total = np.maximum(rest[:, :1], 1e-12)  # the constant's, which is the weights' sum
             values = (rest * beta.T) @ reading.f / total + task.charge(j, menu.doses)
             allowed = widely_allowed(room / total, 1 - MOST_UNLIKE)
-            doses[j] = menu.doses[np.where(allowed, task.sign * values, -np.inf).argmax(axis=1)]
+            doses[j] = menu.doses[first_best(np.where(allowed, task.sign * values, -np.inf))]
             given = partial(_same, doses[j])
         ahead = partial(task.read, step, basis, beta, given)
     assert ahead is not None
@@ -78,4 +78,5 @@ def best_fixed(task: Task, source: Source, tuned: Sequence[TunedStep]) -> dict[i
         before, (doses, values) = doses, _sweep(task, source, tuned, doses)
         if len(doses) == 1 or all(np.array_equal(before[j], doses[j]) for j in doses):
             break
-    return {j: float(each[values.argmax()]) for j, each in doses.items()}
+    total = source.rows.sum(lambda block: block.weight.sum())
+    return {j: float(each[first_best(values / total)]) for j, each in doses.items()}

@@ -19,12 +19,32 @@ from ..data.schema import Schema
 from ..errors import DataError, warn
 from .choices import Choice
 from .policy import Learned
+from .room import Common
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #a0429b2e
-def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:
-    recorded, reads = schema.plan.recorded(choice.menu.column), choice.menu.reads
+def _columns(schema: Schema, choice: Choice, reads: tuple[int, ...]) -> tuple[int, ...]:
+    recorded = schema.plan.recorded(choice.menu.column)
     return reads if set(reads) <= set(recorded) else recorded
+
+
+def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:
+    menu = choice.menu
+    history = tuple(j for j in schema.plan.step_of(menu.column).columns if j != menu.column)
+    return _columns(schema, choice, menu.reads if isinstance(menu.room, Common) else history)
+
+
+def _unsafe(schema: Schema, choice: Choice, frame: pd.DataFrame) -> str:
+    """Say why a frame that has a rule's inputs is not enough for it, if it is not."""
+    names, inputs = schema.roles.names, _columns(schema, choice, choice.menu.reads)
+    absent = [names[j] for j in _needed(schema, choice) if names[j] not in frame.columns]
+    if not absent or any(names[j] in absent for j in inputs):
+        return ""
+    return (
+        f"From its `inputs` alone, the rule for {names[choice.menu.column]!r} would give some "
+        "units a dose that their like never had. To avoid that it also needs "
+        f"{listing(absent, 50)}."
+    )
 
 
 def _doses(learned: Learned, choice: Choice, frame: pd.DataFrame) -> "pd.Series[float]":
@@ -49,6 +69,12 @@ def _ended(schema: Schema, needed: tuple[int, ...], frame: pd.DataFrame) -> Arra
 def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
     """Say why a treatment is left out, if the frame has some of its latest inputs."""
     names, periods, needed = schema.roles.names, schema.plan.periods, _needed(schema, choice)
+    if unsafe := _unsafe(schema, choice, frame):
+        period = periods[choice.menu.column]
+        if any(periods[j] == period and names[j] in frame.columns for j in needed):
+            raise DataError(f"{unsafe} Add those columns to the table.")
+        warn(f"{unsafe} The table stops before that dose, so it is left out.")
+        return
     last = max(periods[j] for j in needed)
     latest = [j for j in needed if periods[j] == last and j not in schema.plan.treatments]
     if last and any(names[j] in frame.columns for j in latest):
@@ -59,6 +85,8 @@ def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
 def recommendations(learned: Learned, frame: pd.DataFrame) -> pd.DataFrame:
     """Answer `LearnedPolicy.recommend`."""
     schema, names, columns, empty = learned.schema, learned.schema.roles.names, {}, {}
+    if unsafe := _unsafe(schema, learned.choices[0], frame):
+        raise DataError(f"{unsafe} Add those columns to the table.")
     read_units(frame[:0], schema, _needed(schema, learned.choices[0]))  # the least it must have
     for choice in learned.choices:
         needed, name = _needed(schema, choice), names[choice.menu.column]
@@ -88,6 +116,8 @@ def given_by(learned: Learned, treatment: Hashable, history: pd.DataFrame) -> Ar
         )
     given = history[treatment].to_numpy(object, copy=True)
     for choice in learned.choices[known.index(treatment) :][:1]:
+        if unsafe := _unsafe(schema, choice, history):
+            raise DataError(f"{unsafe} Add those columns to this model's covariates.")
         needed = [schema.roles.names[j] for j in _needed(schema, choice)]
         if absent := [name for name in needed if name not in history.columns]:
             raise DataError(

@@ -22,11 +22,13 @@ from ..chain.rows import Block
 from ..chain.sampling import Source
 from ..chain.study import Setup, Study
 from .fences import Fences, fit_fences
+from .stand_ins import pooled_labels, without_units
 from ..questions.reach import Reach, RuledOut, fit_reach, fit_ruled_out
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/555_room.ipynb #7a3388a8
 _NEAR, _ROUNDING, _LEAST_CHANCE, _PILED, _LEAST_REST = 0.25, 0.02, 0.025, 0.05, 50
+_GRID = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,12 @@ class Within:
     piles: RuledOut | None
     kinds: Array
 
+    def barred(self, block: Block) -> Array:
+        """Mark, by row and candidate, what is beyond a fence or is a pile that is ruled out."""
+        low, high = (self.fences(block.x) * [-1, 1]).T[:, :, None]
+        barred = (self.doses < low - _ROUNDING) | (self.doses > high + _ROUNDING)
+        return np.asarray(barred | self.piles(block)[:, self.kinds] if self.piles else barred)
+
     def _misses(self, block: Block) -> Array:
         """Return how far each candidate is from a row's likely doses; infinite if it is barred."""
         low, high = (self.fences(block.x) * [-1, 1]).T[:, :, None]
@@ -52,10 +60,7 @@ class Within:
             seen, gap = self.reach.residuals[leaf], gaps[leaves == leaf]
             near = np.searchsorted(seen, gap + _NEAR) - np.searchsorted(seen, gap - _NEAR) >= 2
             misses[leaves == leaf] = np.where(near, abs(gap - gap.clip(seen[2], seen[-3])), np.inf)
-        barred = (self.doses < low - _ROUNDING) | (self.doses > high + _ROUNDING)
-        if self.piles:
-            barred |= self.piles(block)[:, self.kinds]
-        return np.where(barred, np.inf, np.where(self.kinds < 0, misses, 0))
+        return np.where(self.barred(block), np.inf, np.where(self.kinds < 0, misses, 0))
 
     def near(self, block: Block) -> Array:
         """Mark, by row and candidate, the doses that are near those of similar units."""
@@ -83,6 +88,10 @@ class Possible:
 
     near = __call__
 
+    def barred(self, block: Block) -> Array:
+        """Mark the others."""
+        return ~self(block)
+
 
 def _piles(seen: Array) -> list[float]:
     """Return those ends of a dose's range at which units pile up, if enough others are spread."""
@@ -95,22 +104,43 @@ def _on(study: Study, rows: Block) -> Study:
     return replace(study, source=replace(study.source, sample=rows))
 
 
+def _kept_reach(reach: Reach, levels: Sequence[int], rows: Block) -> Reach:
+    """Take the units out of a reach."""
+    expected = reach.expected
+    if expected.curve and expected.along is not None:
+        curve, along = without_units(expected.curve, (), expected.along, levels, rows)
+        expected = replace(expected, curve=curve, along=along)
+    return replace(reach, expected=expected, residuals=_GRID * np.rint(reach.residuals / _GRID))
+
+
+def _kept_fences(fences: Fences, doses: Array) -> Fences:
+    """Round the limits of a dose's floors and ceilings, so that they bar the same `doses`."""
+    table = fences.table.copy()
+    tops, own = table[:, [7]], (2 * table[:, [6]] - 1) * doses
+    allowed = np.max(own, axis=1, where=own <= tops + _ROUNDING, initial=-np.inf)
+    table[:, 7] = np.maximum(allowed, _GRID * np.floor(tops[:, 0] / _GRID))
+    return replace(fences, table=np.unique(table, axis=0))
+
+
 def fit_room(study: Study, column: int, doses: Array) -> Within | Possible:
     """Learn which of a treatment's candidates each history allows."""
     plan, step = study.setup.plan, study.setup.plan.step_of(column)
     rows, history = study.source.sample.among(step.fitted_on), sorted({*step.columns} - {column})
-    study, fences = _on(study, rows), partial(fit_fences, rows.x, history, plan.levels)
+    x, fences = rows.x, partial(fit_fences, rows.x, history, plan.levels)
+    encoder, rows = pooled_labels(study.setup.encoder, history, plan.levels, rows)
+    study = _on(replace(study, setup=replace(study.setup, encoder=encoder)), rows)
     if plan.levels[column]:
-        had = 1.0 * (rows.x[:, [column]] == np.arange(plan.levels[column]))
+        had = 1.0 * (x[:, [column]] == np.arange(plan.levels[column]))
         return Possible(fit_ruled_out(study, column, _LEAST_CHANCE), doses, fences(had))
     piles = _piles(rows.x[:, column])
     rest = rows.take(~np.isin(rows.x[:, column], piles))
-    reach = fit_reach(_on(study, rest), column)
+    reach = _kept_reach(fit_reach(_on(study, rest), column), plan.levels, rest)
     ends = np.quantile(reach.expected(rest.take(slice(2_000))), [0.005, 0.995])
     scaled = reach.ruler(np.repeat(doses[:, None], column + 1, axis=1))[:, 0]
     chances = fit_ruled_out(study, column, _LEAST_CHANCE, piles) if piles else None
     kinds = np.array([piles.index(dose) if dose in piles else -1 for dose in doses.tolist()])
-    return Within(reach, scaled, ends, fences(reach.ruler(rows.x) * [-1, 1]), chances, kinds)
+    kept = _kept_fences(fences(reach.ruler(x) * [-1, 1]), scaled)
+    return Within(reach, scaled, ends, kept, chances, kinds)
 
 # %% ../../nbs/api/5_learning/555_room.ipynb #ae25ce3d
 @dataclass(frozen=True)
@@ -125,6 +155,11 @@ class Surface:
         """Return the (n, candidates) values."""
         return np.asarray(self.basis(block, without=self.without) @ self.coefficients)
 
+    def kept(self, levels: Sequence[int], rows: Block) -> "Surface":
+        """Return nearly the same values near some rows, from features that hold no unit."""
+        basis, lines = without_units(self.basis, self.without, self.coefficients, levels, rows)
+        return Surface(basis, self.without, lines)
+
 
 def projected(
     setup: Setup, source: Source, step: Step, inputs: Sequence[int], target: Target
@@ -134,17 +169,19 @@ def projected(
     values = target(source.sample.among(step.read_on).take(slice(2_000)))
     centre = values.mean(axis=0)
     _, sizes, axes = np.linalg.svd(values - centre, full_matrices=False)
-    if len(setup.encoder.select(inputs)) and sizes[0] > 1e-9 * np.linalg.norm(values):
+    if len(setup.encoder.select(inputs)) and sizes[0] > 1e-9 * (1 + np.linalg.norm(values)):
         main = axes[:3].T * np.sqrt(len(values)) / sizes[0]
         smoother = regression(setup, source, narrow, lambda b: (target(b) - centre) @ main)[0]
     else:
         smoother = flat_step(setup, source, narrow).regression
-    return Surface(smoother.basis, (), smoother.regress(source.rows, step.read_on, target))
+    surface = Surface(smoother.basis, (), smoother.regress(source.rows, step.read_on, target))
+    return surface.kept(setup.plan.levels, source.sample.among(step.read_on))
 
 # %% ../../nbs/api/5_learning/555_room.ipynb #9e725ed5
 def widely_allowed(shares: Array, enough: float, least: float = -np.inf) -> Array:
     """Mark in each row the candidates that `enough` units allow, or else nearly the most."""
-    return np.asarray(shares >= (shares.max(axis=1, keepdims=True) - 0.05).clip(least, enough))
+    most = shares.max(axis=1, keepdims=True)
+    return np.asarray(shares + 1e-6 >= (most - 0.05).clip(least, enough))  # a share may be exact
 
 
 @dataclass(frozen=True)

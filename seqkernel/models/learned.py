@@ -15,9 +15,10 @@ import pandas as pd
 
 from ..chain.study import Study
 from ..data.population import in_memory
-from ..errors import SupportWarning, holding, warn
+from ..data.schema import Schema
+from ..errors import DataError, SupportWarning, holding, warn
 from ..learning.dependence import LEAST_IMPORTANCE, Dependence
-from ..learning.policy import Learned, mark_of
+from ..learning.policy import Learned, shares_units
 from ..learning.recommending import given_by, recommendations
 from ..learning.value import POLICIES
 from .options import KnownKeywords
@@ -107,7 +108,7 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
 
     It can be given as the dose to a fit of another study that has the same column names. There,
     doses after the time that it aimed at stay natural. That study must share no units with this
-    one, or the estimate is too favourable; only the very same table is noticed.
+    one, or the estimate is too favourable. A fit that is seen to share many is refused.
     """
 
     def __init__(self, learned: Learned) -> None:
@@ -121,8 +122,8 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
     def _given(self, treatment: Hashable, history: pd.DataFrame) -> Array:
         return given_by(self._learned, treatment, history)
 
-    def _learned_on(self, study: Study) -> bool:
-        return np.allclose(mark_of(study), self._learned.mark, rtol=1e-9, atol=0)
+    def _learned_on(self, schema: Schema, study: Study) -> bool:  # type: ignore[override]
+        return shares_units(self._learned, schema, study)
 
     def recommend(self, data: Any) -> pd.DataFrame:
         """Return the doses for a frame with a row for each unit, given its recorded history.
@@ -138,7 +139,8 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
         ------
         DataError
             If the first treatment's inputs are not all there, for any other missing value, and for
-            a label that the study lacks.
+            a label that the study lacks. Also if `inputs` left out columns that decide who can have
+            a dose, and `data` lacks them; the message names them.
         """
         return recommendations(self._learned, in_memory(data))
 
@@ -200,7 +202,22 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to one file, at exactly `path`, for `sk.load`.
 
-        The cost is kept as its values at the candidates. The file holds no outcomes, but does hold
-        the covariates and doses of some units, so guard it as you would the data.
+        The file holds no unit's row. It has the columns' names and labels, the candidates and their
+        costs, and the values and gains. It has the coefficients and trees of the rules, and of the
+        models of who had which dose, whose kernels sit on points drawn at random. And it summarises
+        the study: each column's mean, spread, rounded range and some quantiles; the doses of groups
+        of five or more units; and counts of five or more, by which the study is known again. Like
+        any fitted model, it carries no formal guarantee of privacy.
+
+        Raises
+        ------
+        DataError
+            For a policy that release 0.2.0 saved, since that does hold some units' rows.
         """
+        if self._learned.mark is not None:
+            raise DataError(
+                "This policy comes from a file of release 0.2.0, and its kernels hold rows of its "
+                "study, so it is not written again. Run learn_policy() again for one that holds "
+                "none. Until then use the old file, and guard it as you would the data."
+            )
         write_parts(path, self._learned)

@@ -37,6 +37,7 @@ from ..learning.dependence import Dependence
 from ..learning.fences import Fences
 from ..learning.policy import Learned
 from ..learning.room import Common, Possible, Surface, Within
+from ..learning.tallies import Tally
 from ..paper.embeddings import PaperSettings
 from ..questions.measures import Measure, When
 from ..questions.reach import Expected, Reach, RuledOut
@@ -101,9 +102,10 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "trees": (Trees, "encoder nodes roots offset"),
     "learned": (
         Learned,
-        "schema when sign seed choices dependences worth faults fixed share strays ranges mark "
-        "versions",
+        "schema when sign seed choices dependences worth faults fixed share strays ranges tallies "
+        "mark versions",
     ),
+    "tally": (Tally, "columns outcome counts size"),
     "when": (When, "measure places single"),
     "measure": (Measure, "reward summed share phrase"),
     "choice": (Choice, "menu scores"),

@@ -78,8 +78,23 @@ def _from_1(content: Any) -> Any:
     schema = Record("schema", schema.fields | {"plan": kept["plan"]})
     return schema, Record("study", {"setup": setup, "source": source}), tuned
 
+# %% ../../nbs/api/9_appendix/943_upgrades.ipynb #65aff864
+def _record_from_2(record: Record) -> Record:
+    name, fields = record.name, dict(record.fields)
+    if name == "fences":
+        table = fields["table"][:, [0, 1, 2, 0, 1, 2, 3, 4, 4]]
+        table[:, -1] = 1
+        fields["table"] = table
+    elif name == "learned":
+        fields["tallies"] = ()
+    return Record(name, fields)
+
+
+def _from_2(content: Any) -> Any:
+    return map_records(_record_from_2, content)
+
 # %% ../../nbs/api/9_appendix/943_upgrades.ipynb #384d1bb1
-_UPGRADES: dict[int, Callable[[Any], Any]] = {1: _from_1}
+_UPGRADES: dict[int, Callable[[Any], Any]] = {1: _from_1, 2: _from_2}
 VERSION = max(_UPGRADES) + 1
 
 
