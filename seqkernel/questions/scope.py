@@ -233,12 +233,12 @@ def resolve_scope(
     plan, sample = schema.plan, support.study.source.sample
     for dose, policy in policies.values():
         _check_markov(schema, sample, dose, policy)
-    if any(
-        isinstance(p, Recommender) and p._learned_on(support.study) for _, p in policies.values()
-    ):
-        warn(
-            "This policy was learned from this very study, so its estimates here are too "
-            "favourable. Use its value() and gain(), which are cross-fitted, or another study."
+    learned: set[Any] = {p for _, p in policies.values() if isinstance(p, Recommender)}
+    if any(p._learned_on(schema, support.study) for p in learned):
+        raise DataError(
+            "This policy was learned from the units of this study, or from many of them, so its "
+            "estimates here would be too favourable. Use its value() and gain(), which are "
+            "cross-fitted, or a study that shares no units with its own."
         )
     if subgroup is not None and not callable(subgroup):
         raise TypeError("`subgroup` must be a function of a frame, as in lambda x: x['age'] > 30.")
