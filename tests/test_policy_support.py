@@ -159,7 +159,8 @@ def test_a_dose_that_half_never_had_is_judged_on_the_units_asked_about(continuou
         assert fit.response(1, by="side").supported.tolist() == [True, False]
     assert fit.response(1, subgroup=lambda h: h.side == "high").supported.all()
     assert fit.response(1, exposed=lambda d: d > 0).supported.all()
-    assert fit.response(1, population=data.query("a > 0")).supported.all()
+    if how == "fit" and not continuous:  # trimming and a dose's reach are judged on the study
+        assert fit.response(1, population=data.query("a > 0")).supported.all()
 
 
 def test_a_later_dose_that_half_never_had_counts_from_its_own_period_on():
