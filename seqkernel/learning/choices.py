@@ -146,7 +146,7 @@ def _choice(task: Task, source: Source, step: Step, basis: Basis, beta: Array) -
     centred = task.sign * (coefficients - coefficients.mean(axis=1, keepdims=True))
     scores = Surface(basis, step.doses, centred)
     if len(menu.reads) == len(step.columns) - 1:
-        return Choice(menu, scores.kept(task.setup.plan.levels, rows))
+        return Choice(menu, scores.kept(task.setup.plan.levels, rows.among(step.fitted_on)))
     choice = Choice(menu, projected(task.setup, source, step, menu.reads, scores))
     if isinstance(menu.room, Common):
         barred, far = by_chunks(partial(_outside, choice), rows).mean(axis=0)

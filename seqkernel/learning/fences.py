@@ -130,6 +130,8 @@ def _pair_fences(
     chance: float,
 ) -> Iterator[tuple[float, ...]]:
     """Yield the two sides and the limit of each box in which one track's `values` stay low."""
+    if len(columns) > 2 * (most := _PAIR_SIDES // 4):  # keep the baseline and the latest
+        columns = [*columns[:most], *columns[-most:]]
     table = sides(x, columns, levels, int(np.clip(_PAIR_SIDES // (2 * len(columns)), 1, 9)))
     if len(np.unique(table[:, 0])) < 2:
         return

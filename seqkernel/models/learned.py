@@ -205,9 +205,9 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
         The file holds no unit's row. It has the columns' names and labels, the candidates and their
         costs, and the values and gains. It has the coefficients and trees of the rules, and of the
         models of who had which dose, whose kernels sit on points drawn at random. And it summarises
-        the study: each column's mean, spread, rounded range and some quantiles; the doses of groups
-        of five or more units; and counts of five or more, by which the study is known again. Like
-        any fitted model, it carries no formal guarantee of privacy.
+        the study: each column's mean, spread, rounded range and some quantiles; the doses
+        of groups of five or more units; and counts of five or more, to know the study again.
+        Like any fitted model, it carries no formal guarantee of privacy.
 
         Raises
         ------
