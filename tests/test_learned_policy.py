@@ -338,7 +338,7 @@ def test_inputs_that_leave_out_who_can_have_an_arm():
     fit = other.fit()
     by_hand = [lambda h, name=name: policy.recommend(h)[name] for name in ("first", "second")]
     assert_same(fit.predict(policy), fit.predict(*by_hand))
-    with pytest.raises(sk.DataError, match="also needs 'first'.*'responds'"):
+    with pytest.raises(sk.DataError, match=r"also needs 'first'.*'responds'"):
         policy.recommend(new[["x", "s"]])
     assert list(policy.recommend(new[["x"]])) == ["first"]
 

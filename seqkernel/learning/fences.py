@@ -142,7 +142,7 @@ def _pair_fences(
         counts = counts - box_sizes(marks[(values > last) & (values <= threshold)])
         passing, last = values > threshold, threshold
         for pair in _surprising(table, sizes, counts, 2 * chance / len(table) ** 2):
-            box = marks[:, pair].all(axis=1)
+            box = marks[:, pair[0]] & marks[:, pair[1]]
             if (box & ~fenced).sum() < max(box.sum() / 4, LEAST_UNITS):
                 continue
             found = []
