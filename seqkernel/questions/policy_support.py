@@ -186,8 +186,9 @@ class PolicySupport:
         """Return the units on which a step's doses of one treatment are judged."""
         scope, study = self.scope, self.support.study
         if scope.other and fixed and not s:
+            count = min(_ROWS, len(study.source.sample))
             belongs = partial(_belongs, scope.groups, self.group)
-            return some_rows(scope.other, study.setup.profile, _ROWS, belongs)
+            return some_rows(scope.other, study.setup.profile, count, belongs)
         plain = not (scope.policies or scope.subgroup or scope.exposed or scope.groups)
         block = (study.source.sample if plain else self.members).among(
             study.setup.plan.having(column)
@@ -241,6 +242,7 @@ def units_by_group(support: Support, scope: Scope) -> Iterator[Block | None]:
     if not (continuous and (scope.subgroup or scope.exposed or groups)):
         yield from [None] * count
         return
-    pool = some_rows(scope.study, setup.profile, _ROWS * min(count, 5), attrgetter("averaged"))
+    most = min(_ROWS * min(count, 5), len(support.study.source.sample))
+    pool = some_rows(scope.study, setup.profile, most, attrgetter("averaged"))
     near = groups.local(np.arange(count), pool).T > NEAR if groups else [pool.members]
     yield from (pool.take(np.flatnonzero(rows)[:_ROWS]) for rows in near)
