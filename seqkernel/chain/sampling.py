@@ -133,13 +133,22 @@ class _Keyed(NamedTuple):
     copies: Array
 
 
+def _exact_keys(block: Block) -> Array:
+    """Hash each row's very values. `Profile.keys` can be equal for rows that swap two columns."""
+    own = np.zeros(len(block), np.uint64)
+    for column in *block.x.T, block.y, block.weight, block.followed_through:
+        own = mix(own + (column + 0.0).view(np.uint64))
+    return own
+
+
 def _smallest(size: int, *parts: _Keyed) -> _Keyed:
-    """Keep one row for each of the smallest keys, adding up their counts."""
+    """Keep the distinct rows that have the smallest keys, adding up their counts."""
     blocks, keys, counts = zip(*parts, strict=True)
     block = concatenate(blocks) if len(blocks) > 1 else blocks[0]
     key, count = np.concatenate(keys), np.concatenate(counts)
-    order = np.argsort(key) if block.cluster is None else np.lexsort((block.cluster, key))
-    starts = run_starts(key[order])
+    own = _exact_keys(block)
+    order = np.lexsort((own, key) if block.cluster is None else (block.cluster, own, key))
+    starts = run_starts(own[order])
     kept = order[starts[:size]]
     return _Keyed(block.take(kept), key[kept], np.add.reduceat(count[order], starts)[:size])
 
@@ -147,8 +156,8 @@ def _smallest(size: int, *parts: _Keyed) -> _Keyed:
 def _counted(block: Block, key: Array) -> _Keyed:
     count = np.ones(len(block))
     if block.cluster is not None:
-        order = np.lexsort((key, block.cluster))
-        runs = np.union1d(run_starts(key[order]), run_starts(block.cluster[order]))
+        order = np.lexsort((own := _exact_keys(block), block.cluster))
+        runs = np.union1d(run_starts(own[order]), run_starts(block.cluster[order]))
         copies, starts = np.diff(runs, append=len(key)), run_starts(block.cluster[order][runs])
         sizes = np.add.reduceat(copies, starts)
         count[order] = 1 / np.repeat(np.gcd.reduceat(copies, starts), sizes)

@@ -99,7 +99,7 @@ def _facts(case: Case) -> list[str]:
     sizes, weights = ([""] * len(case.terms) + sizes)[-len(case.terms) :], []
     for name, term, size in zip(case.step_names, case.terms, sizes, strict=True):
         largest = term.rows.reduce(partial(_extremes, term), lambda a, b: np.maximum(a, b))
-        weights.append(float(largest))
+        weights.append(float(f"{largest:.6g}"))  # equal weights must not differ by rounding
         steps.append(f"{name}: {size}largest weight {text(100 * weights[-1], 2)}% of the total")
     facts = [
         f"{case.name(j)} was observed from {text(profile.low[j])} to {text(profile.high[j])}."
@@ -160,13 +160,21 @@ def _at_risk_of_loss(case: Case) -> Iterator[tuple[Units, Units, tuple[int, ...]
         units = replace(plan.at_risk(last), followed_through=0)
         yield units, Units(last + 1), plan.known(last), "by then"
         return
-    for t in case.some([t for t in np.unique(case.sample.followed_through).tolist() if t <= last]):
+    periods = {
+        *case.sample.followed_through.tolist(),
+        *(plan.periods[j] for j in plan.select("lost")),
+    }
+    for t in case.some(sorted(t for t in periods if t <= last)):
         if plan.select("absent", period=t):
             step = next(step for step in plan.steps if step.fitted_on == plan.at_risk(t))
             yield step.read_on, step.fitted_on, step.columns, f"before period {t + 1}"
         dose = plan.select("treatment", period=t)
         when = f"after {case.name(dose[0])}" if dose else f"in period {t + 1}"
-        yield plan.at_risk(t), Units(t + 1), plan.known(t), when
+        late, mediators = plan.select("lost", period=t)[-1:], plan.select("mediator", period=t)
+        yield plan.at_risk(t), Units(t + 1, () if mediators else late), plan.known(t), when
+        if late and mediators:
+            known, when = plan.known(t) + mediators, f"after {case.name(mediators[-1])}"
+            yield plan.having(mediators[-1]), Units(t + 1, late), known, when
 
 
 def censoring(case: Case) -> Finding | None:

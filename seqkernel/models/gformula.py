@@ -181,8 +181,9 @@ class GFormula(Model):
             From one dose to its cost, in the outcome's units. It is paid in each period at risk,
             and always counts against the dose.
         inputs : list of names, optional
-            The only columns that the rule may read; a panel's long name stands for all its periods.
-            The regressions still adjust for everything.
+            The columns by which doses are ranked; a panel's long name stands for all its periods.
+            If they leave out who can have a dose, the rule needs the whole history for that. The
+            regressions still adjust for everything.
         at, measure
             For an outcome over time, the one time to aim at, by default the last, and the measure.
             With a competing event, `measure` is required.

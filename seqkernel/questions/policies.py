@@ -19,6 +19,7 @@ import pandas as pd
 
 from ..chain.study import Study
 from ..data.names import listing
+from ..data.schema import Schema
 from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/710_policies.ipynb #0749eaac
@@ -173,7 +174,7 @@ class Recommender(ABC):
         """Return each row's dose. `history` has all columns so far, with the natural dose."""
 
     @abstractmethod
-    def _learned_on(self, study: Study) -> bool:
+    def _learned_on(self, schema: Schema, study: Study) -> bool:
         """Tell whether a study is the one that it was learned from."""
 
 

@@ -111,6 +111,11 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
         fields["spans"] = spans
     elif name == "options":
         del fields["refined"]
+    elif name == "fences":
+        fields["table"] = fields["table"][:, [0, 1, 2, 0, 1, 2, 3, 4, 4]]
+        fields["table"][:, -1] = 1
+    elif name == "learned":
+        fields["tallies"] = ()
     elif name == "reward":
         fields["scale"] = 1.0
     elif name == "panel":
