@@ -104,6 +104,8 @@ def events(data):
     wide = data.assign(**ends, m3=data["y"], z1=False, z2=data["income"] > 5, z3=False)
     long = pd.wide_to_long(wide.drop(columns="y").reset_index(), [*"dmyz", "lost"], "index", "t")
     long = long.reset_index().assign(t=lambda rows: pd.to_datetime(rows["t"], unit="D"))
+    long["z"] &= ~long["lost"]
+    long["y"] &= ~(long["lost"] | long["z"])
     roles = {"treatment": "d", "covariates": [], "baseline": ["age"], "censoring": "lost"}
     outcome = sk.Event("y", competing="z")
     return sk.GFormula.from_long(long, id="index", time="t", outcome=outcome, **roles, history=0)
@@ -116,6 +118,18 @@ def times(data):
     return sk.Mediation(data, outcome=outcome, treatment="d1", mediators=["m1"], covariates=["age"])
 
 
+def visits(data):
+    """Censor units within their periods."""
+    rows = data[["d1", "age", "arm"]].assign(id=data.index, day=0, end=np.exp(data["d2"] / 2))
+    codes = {"event": "high", "competing": "low", "censored": "none"}
+    long = sk.person_periods(
+        rows, id="id", time="day", width=0.6, end="end", status="arm", periods=2, **codes
+    )
+    roles = {"treatment": "d1", "covariates": [], "baseline": ["age"], "censoring": "lost"}
+    outcome = sk.Event("event", competing="competing")
+    return sk.GFormula.from_long(long, id="id", time="period", outcome=outcome, **roles)
+
+
 def repeated(data):
     roles = {"treatments": ["d1", None, "d3"], "covariates": [["age"], [], ["income"]]}
     return sk.GFormula(data, outcome=sk.Repeated(["m1", "m2", "y"]), **roles, **DESIGN)
@@ -125,6 +139,7 @@ def repeated(data):
 OVER_TIME = {
     "events": (events, [sk.Always(lambda now: now["d"] + 0.1)], ["risk", "survival"]),
     "times": (times, [-1.0, 1.0], ["competing", "restricted_mean"]),
+    "visits": (visits, [sk.Natural()], ["risk", "restricted_mean"]),
     "repeated": (repeated, [sk.Always(0.5)], ["mean", "sum"]),
 }
 FILES += [(study, "auto") for study in OVER_TIME]
