@@ -112,8 +112,12 @@ def test_a_table_of_periods_needs_its_shares_and_its_marks():
         units.assign(status=units["id"] % 3 < 1), id="id", time="day", width=9, **ends
     )
     roles = ROLES | {"outcome": sk.Event("event"), "covariates": []}
-    with pytest.raises(sk.DataError, match="lacks its column 'share_at_risk'"):
-        sk.GFormula.from_long(long.drop(columns="share_at_risk"), **roles)
+    for part in long.drop(columns="share_at_risk"), long[["id", "period", "a", "event", "lost"]]:
+        with pytest.raises(sk.DataError, match="lacks its column 'share_at_risk'"):
+            sk.GFormula.from_long(part, **roles)
+    gone = long.assign(m=long["id"].mask(long["lost"]))
+    with pytest.raises(sk.DataError, match="at risk for part of a period, but lack its mediators"):
+        sk.SequentialMediation.from_long(gone, mediators="m", **roles)
     with pytest.raises(sk.DataError, match="not marked as ending"):
         sk.GFormula.from_long(long, **roles | {"censoring": None})
     models = (
@@ -185,3 +189,48 @@ def test_the_last_period_needs_a_length():
     for times, until in ([0, 1, 5], 5), ([0, 1, 5], "2020-01-01"), (["w1", "w2", "w3"], 4):
         with pytest.raises(sk.DataError, match="`until`"):
             on_clock(times, until)
+
+
+@pytest.mark.parametrize("gaps", ["raise", "censor", "carry"])
+def test_a_unit_that_leaves_as_a_period_begins_brings_no_stale_values_into_it(gaps):
+    """The rows are (0, 1], (1, 2] and (2, 3], and a marker of high risk becomes common."""
+    rng, n, rows = np.random.default_rng(0), 1500, []
+    going = np.ones(n, bool)
+    for t, chance in enumerate([0.1, 0.5, 0.8]):
+        x = 1 * (rng.random(n) < chance)
+        row = {"id": range(n), "day": t, "end": t + 1, "x": x, "a": rng.integers(2, size=n)}
+        rows.append(pd.DataFrame(row | {"status": 1 * (rng.random(n) < 0.05 + 0.4 * x)})[going])
+        going &= (rows[-1]["status"].reindex(range(n)) == 0) & (rng.random(n) > 0.3)
+    rows = pd.concat(rows)
+    roles = {"id": "id", "time": "day", "treatment": "a", "covariates": "x", "gaps": "censor"}
+    outcome = sk.Event("status", competing="other")
+    direct = sk.GFormula.from_long(rows.assign(other=0), outcome=outcome, **roles).fit(rank=20)
+    found = fitted(rows, 1, None, covariates="x", gaps=gaps).predict(sk.Natural())
+    np.testing.assert_allclose(found, direct.predict(sk.Natural()), atol=1e-6)
+    hazards = rows.groupby("day")["status"].mean()
+    # Adjusting for a loss that is random moves the risk by much less than its standard error, 0.02.
+    np.testing.assert_allclose(found, 1 - (1 - hazards).cumprod(), atol=0.01)
+
+
+def test_a_long_follow_up_is_still_cut_where_its_units_leave():
+    """One arm's units leave early in the first period, the other's late, and neither has an effect."""
+    rng, n = np.random.default_rng(0), 600
+    a, event = np.repeat([0, 1], n), np.tile(6 * rng.weibull(0.6, n), 2)
+    lost = np.where(np.tile(rng.random(n), 2) < 0.4, np.where(a, 0.1, 0.9), 13)
+    units = {"id": range(2 * n), "day": 0, "a": a, "end": np.minimum(event, lost)}
+    units = pd.DataFrame(units | {"status": 1 * (event <= lost)})
+    fit = fitted(units, 1, 13, history=0)
+    for arm, own in units.groupby("a"):
+        exact = aalen_johansen(own["end"].values, own["status"].values, [1], np.ones(n))[0]
+        with quietly():
+            np.testing.assert_allclose(fit.predict(sk.Always(arm), at=1), exact, atol=0.002)
+
+
+def test_an_end_on_the_calendar_is_refused_where_periods_count_from_entry():
+    rows = pd.DataFrame({"id": np.repeat(range(40), 3), "a": [0, 1] * 60, "y": 0})
+    rows = rows.assign(year=2001 + rows["id"] % 2 + [0, 1, 2] * 40, y=1 * (rows.index % 9 == 2))
+    roles = {"id": "id", "time": "year", "treatment": "a", "covariates": [], "align": "entry"}
+    with pytest.raises(sk.DataError, match="counts from each unit's entry"):
+        sk.GFormula.from_long(rows, outcome=sk.Event("y", until=2005), **roles)
+    model = sk.GFormula.from_long(rows, outcome=sk.Event("y", until=4), **roles)
+    assert model._table.schema.roles.course.spans == (1, 1, 2)

@@ -127,3 +127,26 @@ def test_a_population_may_lose_units_where_the_study_lost_none_only_by_chance():
     frames = other, other.assign(a=other["a"].mask(other["lost"]))
     first, second = (fit.predict(0, 1, population=sk.Population(f, True)) for f in frames)
     assert first == second
+
+
+def test_one_value_for_all_the_lost_is_a_placeholder_unless_the_column_is_categorical():
+    filled = DATA.assign(a=DATA["a"].mask(DATA["lost"], 0))
+    with pytest.raises(sk.DataError, match="chance cannot explain"):
+        sk.Mediation(filled, outcome="y", mediators=["a"], **ROLES)
+    model = sk.Mediation(filled.astype({"a": "category"}), outcome="y", mediators=["a"], **ROLES)
+    assert "lost after a" in model._table.schema.roles.names
+
+
+@pytest.mark.parametrize("censoring", ["lost", None])
+def test_no_mediator_is_carried_to_a_unit_that_left_before_it(censoring):
+    rng, n = np.random.default_rng(0), 200
+    rows = pd.DataFrame(rng.normal(size=(2 * n, 3)), columns=["d", "m", "y"])
+    rows = rows.assign(id=np.tile(range(n), 2), t=np.repeat([1, 2], n), lost=rows.index > 350)
+    rows.loc[rows["lost"], ["m", "y"]] = np.nan
+    roles = ROLES | {"id": "id", "time": "t", "outcome": "y", "mediators": "m"}
+    plain, carried = (
+        sk.SequentialMediation.from_long(rows, **roles | more)._table.rows.block
+        for more in ({}, {"gaps": "carry", "censoring": censoring})
+    )
+    np.testing.assert_array_equal(plain.x, carried.x)
+    np.testing.assert_array_equal(plain.followed_through, carried.followed_through)

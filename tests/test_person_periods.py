@@ -41,7 +41,8 @@ def by_loop(visits, width, most):
             over = end <= start + width if status else end < start + width
             marks = [over and status == code for code in (1, 2, 0)]
             values = start - known["day"], known["day"], known["x"], known["k"]
-            yield name, k, *values, *marks, min((end - start) / width, 1)
+            unseen = end == start > known["day"]
+            yield name, k, *values, *marks, np.nan if unseen else min((end - start) / width, 1)
             if over:
                 break
             start += width
@@ -178,6 +179,7 @@ def spells(start, stop, status, **options):
         ([0, 2.5, 5], [2.5, 3.5, 7], [0, 1, 0], (3.5, 1)),
         ([0, 1.5, 3], [6, 2.5, 7], [0, 0, 1], (7, 1)),
         ([0, 0.3], [0.7 - 0.4, 1.5], [0, 1], (1.5, 1)),
+        ([0, 2, 4], [1.999, 3.97, 6.5], [0, 0, 1], (6.5, 1)),
         ([0, 2, 4], [0, 2, 6.5], [0, 0, 1], (6.5, 1)),
         ([0, 2, 9], [None, 6.5, None], [None, 1, None], (6.5, 1)),
     ],
@@ -190,6 +192,7 @@ def test_follow_up_stops_at_the_first_event_or_gap(start, stop, status, expected
     ("start", "stop", "status", "message"),
     [
         ([0, 2.5], [2.5, 4], [1, 1], "final status"),
+        ([0, 1, 2.5], [1, 2.5, 4], [1, None, 1], "final status"),
         ([0, 2], [4, 4], [1, 2], "two ends at once"),
         ([10, 40], [35, 35], [0, 0], "not as a duration"),
     ],
@@ -199,10 +202,14 @@ def test_rows_with_two_meanings_are_refused(start, stop, status, message):
         spells(start, stop, status)
 
 
-def test_stops_on_the_last_day_covered_are_refused():
+def test_stops_on_the_last_day_covered_are_passed_over_or_in_short_periods_refused():
     rows = pd.DataFrame({"id": 1, "day": ["2020-01-01", "2020-02-01"], "status": [0, 1]})
-    with pytest.raises(sk.DataError, match="add one to it"):
-        periods(rows.assign(end=["2020-01-31", "2020-02-10"]), width="P1M")
+    rows = rows.assign(end=["2020-01-31", "2020-02-10"])
+    assert periods(rows, width="P1M")["event"].tolist() == [False, True]
+    in_years = rows.assign(day=[0, 31 / 365], end=[30 / 365, 40 / 365])
+    for table, width in (rows, "7D"), (in_years, 1 / 52):
+        with pytest.raises(sk.DataError, match="add one to it"):
+            periods(table, width=width)
 
 
 @pytest.mark.parametrize(

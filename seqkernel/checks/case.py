@@ -104,7 +104,13 @@ class Case:
             back = not {*step.fitted_on.free_of}.isdisjoint(
                 plan.select("absent", period=step.period + 1)
             )
+            back &= not step.rewards
             period = "the return after " * back + f"period {step.period + 1}"
+            if plan.select("early event", period=step.period) and step.rewards and not latest:
+                part = 1 + sum(
+                    each.period == step.period for each in self.steps[:s] if each.rewards
+                )
+                period = f"part {part} of {period}"
             names.append(latest or next(spent, period))
         return ["the population"] * (len(self.terms) - len(names)) + names
 

@@ -23,6 +23,7 @@ from seqkernel.data.dates import (
     month_ends,
     months_later,
     read_dates,
+    unpacked,
 )
 from .names import listing
 from .text import NUMBER
@@ -33,14 +34,12 @@ from ..runtime import Array
 # %% ../../nbs/api/9_appendix/937_clock.ipynb #0d5c7720
 def _refuse_packed(name: Any, values: Array) -> None:
     """Refuse numbers such as 20200131, whose differences are no durations."""
-    values = values[~np.isnan(values)]
-    if len(values) and (abs(values - 20e6) < 1e6).all() and not (values % 1).any():
-        day, month = values % 100, values // 100 % 100
-        if ((day >= 1) & (day <= 31) & (month >= 1) & (month <= 12)).all():
-            raise DataError(
-                f"Column {name!r} holds dates as numbers, such as {values[0]:.0f}. Parse "
-                f'them with pd.to_datetime(data[{name!r}], format="%Y%m%d").'
-            )
+    if unpacked(values := values[~np.isnan(values)]) is not None:
+        layout = "%Y%m%d" if values[0] > 1e6 else "%Y%m"
+        raise DataError(
+            f"Column {name!r} holds dates as numbers, such as {values[0]:.0f}. Parse "
+            f'them with pd.to_datetime(data[{name!r}], format="{layout}").'
+        )
 
 
 def read_moments(column: "pd.Series[Any]") -> tuple[Array, str]:

@@ -59,6 +59,9 @@ def sorted_visits(frame: pd.DataFrame, id: Hashable, time: Hashable, width: Any)
     return visits
 
 # %% ../../nbs/api/9_appendix/937_exits.ipynb #595c4a0c
+_BRIEF = 0.05  # the share of a period up to which a gap ends nobody
+
+
 def _ends(visits: Visits, time: Hashable, end: Hashable) -> Array:
     """Return each visit's end, or NaN."""
     column, zone = visits.frame[end], getattr(visits.frame[time].dtype, "tz", None)
@@ -74,9 +77,10 @@ def _gaps(visits: Visits, ends: Array, end: Hashable) -> Array:
     joined = np.append(np.diff(visits.unit) == 0, False) & (ends > visits.time)
     joined &= np.append(ends[1:], 0) != ends
     reach = np.where(joined, reach, following)
-    gap = joined & (visits.clock.widths(following, reach) > 0)
-    whole = visits.clock.kind != "numbers" or not (np.append(visits.time, reach[joined]) % 1).any()
-    if whole and 2 * (inclusive := gap & (following - reach == 1)).sum() > joined.sum():
+    gap, size = joined & (visits.clock.widths(following, reach) > _BRIEF), following - reach
+    usual = np.median(size[gap]) if gap.any() else 0
+    inclusive = gap & (size <= 1) & (abs(size - usual) <= usual / 2)
+    if 2 * inclusive.sum() > joined.sum():
         remedy = (
             f"If {end!r} is the last day that a row covers, add one to it. If these are true gaps, "
             "leave out each unit's rows after its first."
@@ -106,7 +110,8 @@ def _first_events(
     ended = (kinds >= 0) & (kinds < CENSORED)
     first = over_units(np.minimum, ends, ended, np.inf)
     several = (ends > first[visits.unit]) & ended
-    if several.any() and (kinds == kinds[visits.starts][visits.unit]).all():
+    highest = np.maximum.reduceat(kinds, visits.starts)[visits.unit]
+    if several.any() and ((kinds == highest) | (kinds < 0)).all():
         remedy = (
             "No unit's status ever changes. If it is the final status, keep it on each unit's last "
             "row, and censor the others. If they are repeated events, keep only the first row."

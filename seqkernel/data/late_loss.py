@@ -77,7 +77,7 @@ def _sharing(mark: int, column: int, value: float, block: Block) -> Array:
     return np.array([lost.sum(), (same & ~lost).sum(), (~lost).sum()])
 
 
-def check_placeholders(roles: Roles, rows: Rows) -> None:
+def check_placeholders(roles: Roles, survey: Survey, rows: Rows) -> None:
     """Refuse a mediator that has one value for the lost units, and others for the rest."""
     timeline = Timeline(roles.roles, roles.periods, (), length=roles.length)
     for j in timeline.select("mediator"):
@@ -87,11 +87,19 @@ def check_placeholders(roles: Roles, rows: Rows) -> None:
         if -low != high:
             continue
         lost, same, others = rows.sum(partial(_sharing, marks[-1], j, high), timeline.having(j))
+        fault = (
+            f"The {lost:,} unit(s) that are marked in {roles.censoring[t]!r} all have the same value "
+            f"of {(name := roles.names[j])!r}"
+        )
+        remedy = (
+            "A lost unit's mediators count if they were recorded, so set any placeholder to NaN."
+        )
         if lost >= 3 and same < others / 100:
+            raise DataError(f"{fault}, which the others hardly have. {remedy}")
+        if (same / max(others, 1)) ** lost < 1e-4 and "category" not in survey.columns[name].kinds:
             raise DataError(
-                f"The {lost:,} unit(s) that are marked in {roles.censoring[t]!r} all have the same "
-                f"value of {roles.names[j]!r}, which the others hardly have. A lost unit's "
-                "mediators count if they were recorded, so set any placeholder to NaN."
+                f"{fault}, which chance cannot explain. {remedy} If all of them did have that "
+                f'value, convert the column with data[{name!r}].astype("category").'
             )
 
 # %% ../../nbs/api/9_appendix/927_late_loss.ipynb #58d298ca

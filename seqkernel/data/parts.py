@@ -55,7 +55,8 @@ def _cuts(period: Array, time: Array, kind: Array, length: int) -> list[Cuts]:
     """Return the cuts of each period; the last is its end."""
     distinct, count = np.unique([period, time, TURN[kind]], axis=1, return_counts=True)
     exits, own = Exits(distinct[1], distinct[2].astype(int), count), distinct[0]
-    spread, found = spread_cuts(exits, length, max(most_cuts(len(time)) - length, 0)), []
+    most = most_cuts(len(time))
+    spread, found = spread_cuts(exits, length, max(most - length, most // 2)), []
     for t in range(length):
         ended, lost = (exits.time[(own == t) & ((exits.turn == 1) == k)] for k in (True, False))
         inner = np.union1d(np.intersect1d(spread, lost), lost[lost < t + 1][-1:])

@@ -167,7 +167,7 @@ def read_table(data: Any, roles: Roles, planner: Callable[[Timeline], Plan]) -> 
     else:
         final = course.columns[-1] if course else roles.outcome
         rows, clusters = surveyed.encode(coding | dict.fromkeys(_exit(roles)), final)
-    check_placeholders(roles, rows)
+    check_placeholders(roles, survey, rows)
     if status is not None:
         roles, rows = in_periods(roles, rows, status, survey.n)
     elif _exit(roles):

@@ -168,7 +168,8 @@ def person_periods(
         The columns of `visits`, less `end` and `status`, which lie in the future. It adds `period`,
         from 1, and `since_visit`, in the units of `time` or for dates in days. With `status`, it
         adds `event`, `competing` and `lost`, for `Event` and `censoring=`; and `share_at_risk`,
-        the share of each period until follow-up ended. `from_long` reads that column, so keep it.
+        the share of each period until follow-up ended. That is empty for a unit that left as the
+        period began, without a visit. `from_long` reads the column, so keep it.
 
     Raises
     ------
@@ -196,6 +197,6 @@ def person_periods(
     marks, share = np.zeros((len(_MARKS), counts.sum()), bool), np.ones(counts.sum())
     marks[kind, counts.cumsum() - 1] = counts == ending
     share[counts.cumsum() - 1] = np.minimum(elapsed - (counts - 1), 1)
-    return _table(rows, counts, kept).assign(
-        **dict(zip(_MARKS, marks, strict=True)), **{SHARE: share}
-    )
+    table = _table(rows, counts, kept).assign(**dict(zip(_MARKS, marks, strict=True)))
+    table[SHARE] = np.where((share == 0) & (table["since_visit"] > 0), np.nan, share)
+    return table

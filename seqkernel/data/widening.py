@@ -26,7 +26,7 @@ from seqkernel.data.roles import (
     Roles,
     check_width,
 )
-from .spans import period_spans
+from .spans import check_elapsed, period_spans
 from .times import storable
 from .visits import CARRIED, SHARE
 from ..errors import DataError, warn
@@ -60,9 +60,11 @@ class _Wide:
         rows = self.grid.rows if rows is None else rows
         return [self.add(name, t, self.grid.pick(name, each)) for t, each in enumerate(rows.T)]
 
-    def measure(self, name: Hashable, covariate: bool, periods: int | None = None) -> list[Any]:
+    def measure(
+        self, name: Hashable, covariate: bool, periods: int | None = None, due: Array | None = None
+    ) -> list[Any]:
         """Take what a visit records, with None for a period in which nobody has it."""
-        grid, rows, due = self.grid, self.grid.rows, self.follow_up.due
+        grid, rows, due = self.grid, self.grid.rows, self.follow_up.due if due is None else due
         if not (recorded := grid.recorded(name)).any():
             raise DataError(f"Column {name!r} is empty in every row that is read. Leave it out.")
         asked = recorded.sum(axis=0) > 0
@@ -75,9 +77,11 @@ class _Wide:
         asked |= covariate & ~due.any(axis=0)
         return [new if asked[t] else None for t, new in enumerate(names)]
 
-    def by_period(self, names: Sequence[Hashable], covariates: bool) -> list[list[str]]:
+    def by_period(
+        self, names: Sequence[Hashable], covariates: bool, due: Array | None = None
+    ) -> list[list[str]]:
         """Take several columns, and return their names in each period."""
-        spread = {name: self.measure(name, covariates) for name in names}
+        spread = {name: self.measure(name, covariates, due=due) for name in names}
         for name, each in spread.items():
             self.unasked.extend(f"{name}_{t + 1}" for t, new in enumerate(each) if not new)
         periods = range(len(self.grid.times))
@@ -130,6 +134,21 @@ def _outcome(wide: _Wide, spec: Long) -> Any:
     return Event(events, competing=competing[0] if competing else None, eliminate=course.eliminate)
 
 
+def _mediators(wide: _Wide, spec: Long, names: Sequence[Hashable], exact: bool) -> list[list[str]]:
+    """Take the mediators. A lost unit that has none of a period's left before them."""
+    grid, follow_up, recorded = wide.grid, wide.follow_up, wide.grid.recorded(*names)
+    lost = follow_up.unmeasured | follow_up.marks.get(spec.censoring, False)
+    early = lost & ~recorded & recorded.any(axis=0)
+    if exact:
+        grid.refuse(
+            early & (read_cells(grid.long[SHARE]).numbers()[grid.rows] > 0),
+            "were at risk for part of a period, but lack its mediators",
+            "To leave them out of it, and keep its events, would raise the risk. Impute those "
+            f"mediators or, if the units left before they were measured, set {SHARE!r} to 0.",
+        )
+    return wide.by_period(names, False, follow_up.due & ~early)
+
+
 def _add_ages(wide: _Wide, spec: Long, history: list[list[str]]) -> int:
     """Add the ages of carried values to each period's covariates; count the units with any."""
     grid, due = wide.grid, wide.follow_up.due
@@ -162,7 +181,7 @@ def _exact(frame: pd.DataFrame, spec: Long) -> bool:
     """Tell whether a table says when, within its period, each unit ended."""
     if not (spec.course and spec.course.kind == "event"):
         return False
-    made = "since_visit" in frame and spec.censoring == "lost"
+    made = ("since_visit" in frame or CARRIED in frame.attrs) and spec.censoring == "lost"
     if made and SHARE not in frame:
         raise DataError(
             f"This table comes from person_periods, but lacks its column {SHARE!r}. Without it, "
@@ -178,7 +197,7 @@ def _with_losses(frame: pd.DataFrame, spec: Long) -> tuple[pd.DataFrame, Long]:
     marked = np.any([as_marks(read_cells(frame[name])) == 1 for name in names], axis=0)
     name, lost = (
         spec.censoring or "not followed",
-        (read_cells(frame[SHARE]).numbers() < 1) & ~marked,
+        ~(read_cells(frame[SHARE]).numbers() >= 1) & ~marked,
     )
     frame = frame.copy(deep=False)
     frame[name] = frame[name].astype(object).mask(lost, True) if name in names else lost
@@ -198,9 +217,18 @@ def _exits(grid: Grid, follow_up: FollowUp) -> Array:
     return np.where(share < 1, last + share, -1)
 
 
+def _left_before(grid: Grid, follow_up: FollowUp, censoring: Hashable) -> FollowUp:
+    """Make a unit absent from the period of its loss, if it has no share of that period."""
+    left = follow_up.marks[censoring] & ~grid.recorded(SHARE) & (np.arange(len(grid.times)) > 0)
+    grid.rows[left] = -1
+    marks = {name: mark & ~left for name, mark in follow_up.marks.items()}
+    return FollowUp(marks, follow_up.due & ~left, follow_up.absent | left, follow_up.unmeasured)
+
+
 def _grid(frame: pd.DataFrame, spec: Long, exact: bool) -> tuple[Grid, FollowUp, int]:
     """Lay out and follow the units; also count the rows dropped for lack of a unit or a time."""
-    names = list(dict.fromkeys([*(n for n, _ in spec.uses if n is not None), *[SHARE] * exact]))
+    shared = [SHARE] * (SHARE in frame)
+    names = list(dict.fromkeys([*(n for n, _ in spec.uses if n is not None), *shared]))
     check_names(frame, names)
     long, dropped = placed_rows(frame[names], [spec.id, spec.time], spec.missing)
     long = long if spec.weights is None else weighty_rows(long, spec.id, spec.weights)
@@ -209,6 +237,8 @@ def _grid(frame: pd.DataFrame, spec: Long, exact: bool) -> tuple[Grid, FollowUp,
     kind = spec.course.kind if spec.course else "final"
     columns = Columns(spec.measured, spec.treatment, spec.outcomes, spec.censoring, kind, exact)
     follow_up = follow(grid, columns, spec.gaps)
+    if shared and spec.censoring is not None:
+        follow_up = _left_before(grid, follow_up, spec.censoring)
     for name in (*spec.baseline, *spec.measured):
         grid.restore_numbers(name, grid.rows)
     if kind != "event":
@@ -244,6 +274,7 @@ def _from_visits(frame: pd.DataFrame, spec: Long) -> bool:
 def _notes(spec: Long, follow_up: FollowUp, dropped: int, carried: int) -> tuple[str, ...]:
     """Say what the analyst's options did to the table."""
     units, lost = len(follow_up.due), int((follow_up.absent | follow_up.unmeasured).sum())
+    lost *= spec.gaps != "raise"
     why = "a missed visit, " * (spec.gaps == "censor") + "an early end or an empty outcome"
     events = f" {EVENTS_IN_GAPS}" * bool(spec.course and spec.course.kind == "event")
     notes = [
@@ -273,7 +304,7 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
     outcome, history = _outcome(wide, spec), wide.by_period(spec.covariates, True)
     keywords = {"outcome": outcome, "treatments": wide.measure(spec.treatment, False)}
     if spec.mediators is not None:
-        keywords["mediators"] = wide.by_period(spec.mediators, False)
+        keywords["mediators"] = _mediators(wide, spec, spec.mediators, exact)
     results = outcome.outcome if isinstance(outcome, Repeated) else []
     if spec.lag_outcome and not spec.course:
         results = wide.measure(outcome, True, -1)
@@ -288,6 +319,7 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
     if roles.course and spec.course:
         course = replace(roles.course, name=spec.course.name, rival=spec.course.rival)
         if course.kind == "event":
+            check_elapsed(spec.until, grid.long[spec.time], grid.starts, spec.align == "entry")
             spans, unit = period_spans(grid.starts, len(grid.times), spec.time, spec.until)
             course = replace(course, spans=spans, unit=unit)
         roles = replace(roles, outcome=course.name, course=course)
