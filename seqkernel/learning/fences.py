@@ -8,6 +8,7 @@ __all__ = ['Found', 'Fences', 'fit_fences']
 # %% ../../nbs/api/5_learning/553_fences.ipynb #3796bd41
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -91,10 +92,20 @@ _PAIR_ROWS, _PAIR_SIDES = 10_000, 700
 def _inner(side: Array, x: Array, box: Array) -> Array:
     """Mark the rows of a side that lie at least as deep in it as half of a box does."""
     column, low, high = side
-    middle = np.median((values := x[:, int(column)])[box])
-    return np.asarray(
-        values == low if low == high else values <= middle if low == -np.inf else values >= middle
-    )
+    first, middle, last = np.quantile((values := x[:, int(column)])[box], [0.25, 0.5, 0.75])
+    if np.isfinite([low, high]).all():
+        return np.asarray((values >= first) & (values <= last))
+    return np.asarray(values <= middle if low == -np.inf else values >= middle)
+
+
+def _with_bands(table: Array) -> Array:
+    """Add the sides that lie between two cuts of a number, from as many cuts as there is room for."""
+    cuts = table[table[:, 2] == np.inf, :2]
+    for step in (1, 2, 3):
+        bands = [(j, a, b) for (j, a), (k, b) in combinations(cuts[::step], 2) if j == k]
+        if len(table) + len(bands) <= _PAIR_SIDES:
+            return np.vstack([table, *bands])
+    return table
 
 
 def _widened(side: Array, values: Array, stops: Array) -> list[float]:
@@ -135,7 +146,7 @@ def _pair_fences(
     table = sides(x, columns, levels, int(np.clip(_PAIR_SIDES // (2 * len(columns)), 1, 9)))
     if len(np.unique(table[:, 0])) < 2:
         return
-    marks = within(table, x)
+    marks = within(table := _with_bands(table), x)
     sizes, last, fenced = box_sizes(marks), -np.inf, np.zeros(len(x), bool)
     counts = sizes
     for threshold in thresholds:

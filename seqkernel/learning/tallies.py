@@ -77,7 +77,9 @@ class Tally:
         statistic, df = (squares / (a + b)[used]).sum() / n / m, used.sum() - len(a)
         if len(a) > 1:
             return bool(df and chdtr(df, statistic) < 1e-8)
-        return bool(df and chdtr(df / 2, statistic) < 1e-3)
+        y = study.source.sample.y
+        free = 1 - self.outcome * np.unique(y, return_counts=True)[1].max() / len(y)
+        return bool(df and free and chdtr(df / 2, statistic / free) < 1e-3)
 
 # %% ../../nbs/api/5_learning/583_tallies.ipynb #c584b961
 def _laid_out(values: Array) -> bool:
@@ -87,7 +89,7 @@ def _laid_out(values: Array) -> bool:
 
 
 def tallies_of(schema: Schema, study: Study, first: Sequence[int]) -> tuple[Tally, ...]:
-    """Tally a study, given the columns that any fit which is given its policy must have."""
+    """Tally a study, given the columns that any fit of its policy has: the treatment last."""
     block, sample, n = study.source.rows.block, study.source.sample, study.source.size
 
     def kinds(columns: Sequence[int], outcome: bool) -> float:
@@ -102,9 +104,10 @@ def tallies_of(schema: Schema, study: Study, first: Sequence[int]) -> tuple[Tall
         return Tally(tuple(columns), outcome, counts * (counts >= LEAST_UNITS), n)
 
     found = [tally(first, True)]
-    if kinds(first, False) >= _DISTINCT:
-        found.append(tally(first, False))
-    elif len(found[0].counts) == 1:
+    whole = schema.plan.step_of(first[-1]).columns
+    if telling := [each for each in (first, whole) if kinds(each, False) >= _DISTINCT]:
+        found.append(tally(telling[0], False))
+    if first not in telling and len(found[0].counts) == 1:
         every = schema.plan.select("baseline", "covariate", "treatment", "event", "competing")
         found += [tally(every, True)] * (set(every) != set(first))
     return tuple(found)

@@ -95,23 +95,23 @@ def _unreached(support: Support, members: Block, paths: Sequence[Path], s: int) 
 def _is_barred(support: Support, block: Block, column: int, dose: float | Rule) -> Array:
     """Return each row's chance to be given a dose that its group never had."""
     given, chances = choices(block, dose)
-    if (ruler := support.ruler(column)) is None:
-        out = np.zeros((len(block), given.shape[1]), bool)
-        for label in np.unique(given).astype(int).tolist():
-            out |= (given == label) & (support.barred(column, label)(block)[1, :, None] < 1)
-    else:
+    out = np.zeros((len(block), given.shape[1]), bool)
+    for label in support.labels[column]:
+        if (asked := given == label).any():
+            out |= asked & (support.barred(column, label)(block)[1, :, None] < 1)
+    if (ruler := support.ruler(column)) is not None:
         z = ruler(np.broadcast_to(given.reshape(-1, 1), (given.size, column + 1)))
         low, high = support.barred(column)(block)[:, :, None]
-        out = (z.reshape(given.shape) < low) | (z.reshape(given.shape) > high)
+        out |= (z.reshape(given.shape) < low) | (z.reshape(given.shape) > high)
     return np.asarray((chances * out * (given != block.x[:, [column]])).sum(axis=1))
 
 
 def _any_barred(support: Support, column: int, doses: Sequence[float | Rule]) -> bool:
     """Tell whether any group was found that might be barred from one of some doses."""
-    if not (levels := support.study.setup.plan.levels[column]):
-        return bool(support.barred(column).boxes)
-    asked = (range(levels) if isinstance(dose, Rule) else [int(dose)] for dose in set(doses))
-    return any(support.barred(column, label).boxes for labels in asked for label in labels)
+    ruled = any(isinstance(dose, Rule) for dose in doses)
+    asked: list[float | None] = [v for v in support.labels[column] if ruled or v in doses]
+    asked += [None] * (not support.study.setup.plan.levels[column])
+    return any(support.barred(column, label).boxes for label in asked)
 
 
 def _alike(support: Support, column: int, doses: Sequence[float | Rule]) -> list[float | Rule]:

@@ -25,7 +25,7 @@ from ..chain.scales import Encoder
 from ..chain.study import Study
 from ..limits import MIN_ROWS
 from .assignment import ROUNDING
-from .barred import Barred, fit_barred
+from .barred import FEW_DOSES, Barred, fit_barred
 from .reach import Reach, RuledOut, fit_reach, fit_ruled_out
 from .unlike import Bent, Offsets, fit_unlike
 from ..runtime import Array
@@ -125,7 +125,7 @@ class Support:
     names: Sequence[Any] = ()  # of the columns, for messages
     _learned: dict[tuple[int, Step | None], Reach] = field(default_factory=dict)
     _labels: dict[tuple[int, Step | None], RuledOut] = field(default_factory=dict)
-    _barred: dict[tuple[int, int | None], Barred] = field(default_factory=dict)
+    _barred: dict[tuple[int, float | None], Barred] = field(default_factory=dict)
 
     def reach(self, dose: int, later: Step | None = None) -> Reach:
         """Return a continuous dose's reach, given its history or a `later` step's columns."""
@@ -139,7 +139,15 @@ class Support:
             self._labels[dose, later] = fit_ruled_out(self.study, dose, later=later)
         return self._labels[dose, later]
 
-    def barred(self, dose: int, label: int | None = None) -> Barred:
+    @cached_property
+    def labels(self) -> dict[int, list[float]]:
+        """Each treatment's codes or, if it is a number, its values if there are few of them."""
+        plan = self.study.setup.plan
+        seen = {j: np.unique(_seen(self.study, j)[:, j]) for j in plan.treatments}
+        few = {j: values.tolist() * (len(values) <= FEW_DOSES) for j, values in seen.items()}
+        return {j: [*range(plan.levels[j])] or few[j] for j in seen}
+
+    def barred(self, dose: int, label: float | None = None) -> Barred:
         """Return the large groups that never had a label, or some values of a continuous dose."""
         if (dose, label) not in self._barred:
             self._barred[dose, label] = fit_barred(self.study, dose, label)
