@@ -396,3 +396,24 @@ def test_a_discrete_study_is_told_from_an_independent_one(designed):
     for seed in 1, 2, 3:  # each is mistaken with a chance of about 0.1% at most
         with quietly():
             one_period(study(seed)).fit(rank=5).response(policy)
+
+
+def test_trials_with_equal_quotas_and_rare_events_are_told_apart():
+    def trial(seed):
+        k = np.arange(1000)
+        y = 1 * (np.random.default_rng(seed).random(1000) < 0.03)
+        return one_period(pd.DataFrame({"x": k % 10, "z": k // 10 % 2, "d": k // 20 % 2, "y": y}))
+
+    with quietly():
+        policy = trial(0).learn_policy(maximize=False, folds=2)
+        for seed in 1, 2, 3:
+            trial(seed).fit(rank=5).response(policy)
+        with pytest.raises(sk.DataError, match="gain"):
+            trial(0).fit(rank=5).response(policy)
+
+
+def test_its_own_units_are_known_by_columns_that_the_rule_does_not_read():
+    data = hill(400).eval("d = d > 0").eval("z = z > 0")
+    policy = one_period(data).learn_policy(maximize=True, inputs=["z"], folds=2)
+    with pytest.raises(sk.DataError, match="gain"):
+        one_period(data.eval("y = 2 * y")).fit(rank=5).response(policy)

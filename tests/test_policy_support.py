@@ -181,3 +181,13 @@ def test_the_reach_of_a_fixed_dose_is_counted_on_the_subgroup():
     with pytest.warns(sk.SupportWarning, match="histories rule out"):
         fit.response(0)
     assert fit.response(0, subgroup=lambda h: h.a.abs() < 0.25).supported.all()
+
+
+@pytest.mark.parametrize(("doses", "never"), [([0, 10, 20], 10), (range(6), 5)])
+def test_each_of_a_doses_few_values_is_judged_like_a_label(doses, never):
+    data, rng = covariates(1500), np.random.default_rng(1)
+    others = rng.choice([dose for dose in doses if dose != never], 1500)
+    data = data.assign(d=np.where(data.a > 0.3, others, rng.choice(doses, 1500))).eval("y = b + e")
+    fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=["a", "b"]).fit(rank=20)
+    with pytest.warns(sk.SupportWarning, match="large group"):
+        assert fit.response([0, never]).supported.tolist() == [True, False]

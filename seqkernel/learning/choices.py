@@ -103,7 +103,7 @@ class Task:
         return values
 
 # %% ../../nbs/api/5_learning/560_choices.ipynb #140f64fb
-_MOST_FAR, _MOST_DENIED = 0.01, 0.1
+_MOST_FAR = 0.01
 
 
 def first_best(scores: Array) -> Array:
@@ -131,14 +131,12 @@ class Choice:
 
 
 def _outside(choice: Choice, block: Block) -> Array:
-    """Mark the rows whose dose is barred, or far, and those denied a best label that they may have."""
+    """Mark the rows whose dose is barred by their whole history, and those for which it is far."""
     menu, doses = choice.menu, choice.recommended(block)
     given = doses[:, None] == menu.doses
     own = replace(menu.own, fences=menu.own.fences.abrupt())
     kinds = own.barred(block), ~own.near(block)
-    best = np.arange(len(block)), first_best(choice.scores(block))
-    denied = ~given[best] & own(block)[best] & isinstance(own, Possible)
-    return np.column_stack([*((given & kind).any(axis=1) for kind in kinds), denied])
+    return np.column_stack([(given & kind).any(axis=1) for kind in kinds])
 
 
 def _choice(task: Task, source: Source, step: Step, basis: Basis, beta: Array) -> Choice:
@@ -151,8 +149,8 @@ def _choice(task: Task, source: Source, step: Step, basis: Basis, beta: Array) -
         return Choice(menu, scores.kept(task.setup.plan.levels, rows.among(step.fitted_on)))
     choice = Choice(menu, projected(task.setup, source, step, menu.reads, scores))
     if isinstance(menu.room, Common):
-        barred, far, denied = by_chunks(partial(_outside, choice), rows).mean(axis=0)
-        if barred or far > _MOST_FAR or denied > _MOST_DENIED:
+        barred, far = by_chunks(partial(_outside, choice), rows).mean(axis=0)
+        if barred or far > _MOST_FAR:
             return replace(choice, menu=replace(menu, room=menu.own))
     return choice
 

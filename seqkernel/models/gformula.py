@@ -182,7 +182,8 @@ class GFormula(Model):
             and always counts against the dose.
         inputs : list of names, optional
             The columns by which doses are ranked; a panel's long name stands for all its periods.
-            If they leave out who can have a dose, the rule needs the whole history for that. The
+            If they leave out who can have a dose, the rule keeps to doses that nearly all can have
+            or, where that would still give some unit a barred one, needs the whole history. The
             regressions still adjust for everything.
         at, measure
             For an outcome over time, the one time to aim at, by default the last, and the measure.

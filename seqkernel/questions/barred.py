@@ -8,6 +8,7 @@ __all__ = ['FEW_DOSES', 'sides', 'within', 'box_sizes', 'Box', 'Barred', 'fit_ba
 # %% ../../nbs/api/6_checks/604_barred.ipynb #3f66a32e
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -50,16 +51,30 @@ def box_sizes(marks: Array) -> Array:
 _MISSING, _PER_EXCEPTION, _MOST_BOXES = 45, 90, 4
 
 
+def _spare(sizes: Array, counts: Array, units: float, total: float, allowed: float) -> Array:
+    """Return how many more units should have had the dose in each box than `allowed` for each that did."""
+    return np.asarray(sizes * (total - counts) / np.maximum(units - sizes, 1) - allowed * counts)
+
+
 def _empty_boxes(marks: Array, sizes: Array, had: Array, effect: float) -> Iterator[list[int]]:
-    """Yield the two sides of each box that never `had` a dose."""
+    """Yield the sides of each box that never `had` a dose."""
     counts, total, left = box_sizes(marks[had]), float(had.sum()), np.ones(len(had), bool)
     for _ in range(_MOST_BOXES):
-        missing = sizes * (total - counts) / np.maximum(float(left.sum()) - sizes, 1)
-        spare = missing - _PER_EXCEPTION * counts
-        if spare.max(initial=0) < _MISSING * effect:
+        spare = partial(_spare, units=float(left.sum()), total=total)
+        found = spare(sizes, counts, allowed=_PER_EXCEPTION)
+        if not found.size:
             return
-        yield (pair := list(divmod(int(spare.argmax()), len(spare))))
-        box = left & marks[:, pair].all(axis=1)
+        chosen = [*divmod(int(found.argmax()), len(sizes))]
+        if found.max() < _MISSING * effect:
+            chosen = [*divmod(int(spare(sizes, counts, allowed=1).argmax()), len(sizes))]
+            for allowed in np.repeat([2, 8, _PER_EXCEPTION], 3):
+                box = left & marks[:, chosen[-2:]].all(axis=1)
+                found = spare(marks[box].sum(0), marks[box & had].sum(0), allowed=allowed)
+                chosen = [*chosen[-2:], int(found.argmax())]
+        if found.max() < _MISSING * effect:
+            return
+        yield chosen
+        box = left & marks[:, chosen].all(axis=1)
         sizes, counts = sizes - box_sizes(marks[box]), counts - box_sizes(marks[box & had])
         total, left = total - float((box & had).sum()), left & ~box
 
@@ -93,7 +108,7 @@ _SHARES, _SLACK, FEW_DOSES = [0.3, 0.5, 0.7, 0.8, 0.9], 0.25, 12
 
 
 class Box(NamedTuple):
-    """Two sides, within which `sign` times the standardised dose stayed under `top`."""
+    """Two or three sides, within which `sign` times the standardised dose stayed under `top`."""
 
     sides: Array
     sign: int
@@ -141,7 +156,7 @@ def fit_barred(study: Study, column: int, label: float | None = None) -> Barred:
         track = sign * dose
         cuts = np.quantile(track, _SHARES, method="lower").clip(track[track > track.min()].min())
         for cut in np.unique(cuts):
-            for pair in _empty_boxes(marks, sizes, track >= cut, effect):
-                short = track[marks[:, pair].all(axis=1) & (track < cut)]
-                boxes.append(Box(table[pair], sign, float(short.max() + max(_SLACK, short.std()))))
+            for box in _empty_boxes(marks, sizes, track >= cut, effect):
+                short = track[marks[:, box].all(axis=1) & (track < cut)]
+                boxes.append(Box(table[box], sign, float(short.max() + max(_SLACK, short.std()))))
     return Barred(history, line, tuple(boxes))
