@@ -213,7 +213,7 @@ def test_a_unit_that_leaves_as_a_period_begins_brings_no_stale_values_into_it(ga
 
 
 def test_a_long_follow_up_is_still_cut_where_its_units_leave():
-    """One arm's units leave early in the first period, the other's late, and neither has an effect."""
+    """One arm's units leave early in the first period, the other's late. There is no effect."""
     rng, n = np.random.default_rng(0), 600
     a, event = np.repeat([0, 1], n), np.tile(6 * rng.weibull(0.6, n), 2)
     lost = np.where(np.tile(rng.random(n), 2) < 0.4, np.where(a, 0.1, 0.9), 13)

@@ -29,6 +29,8 @@ def thinned(binary, left, why):
     kept = long.loc[long["period"] == 3, "id"].head(left)
     last = (long["period"] == 2 + long["id"].isin(kept)) & (long["competing"] == 0)
     long.loc[last & (long["event"] == 0), why] = 1
+    if why == "lost":  # the exact time says that the mark is meant as it stands
+        long["share_at_risk"] = 1 - long["lost"]
     return long.assign(kind=np.array([*"abc"])[long.index % 3])
 
 
@@ -167,17 +169,21 @@ def test_results_keep_the_panels_own_times(times, tmp_path):
     model(long).fit(rank=3).save(tmp_path / "fit")
     fit = sk.load(tmp_path / "fit")
     result = fit.response(sk.Natural())
-    assert list(result.to_frame()["time"]) == list(times)
+    dated = isinstance(times[0], date)  # dates come back as local ones, with no zone
+    own = pd.to_datetime(times).tz_localize(None) if dated else times
+    assert list(result.to_frame()["time"]) == list(own)
     assert fit.predict(sk.Natural(), at=times[1]) == result.estimate[1]
     assert len(result.plot().get_xticklabels()) == 3
     plt.close("all")
 
 
-def test_the_first_mark_in_a_row_counts(fit):
+def test_marks_after_the_first_in_a_row_may_be_empty_but_not_true(fit):
     marks = STUDY.data[["lost", "competing", "event"]]
-    for later in 1, np.nan:
-        long = STUDY.data.assign(**marks.mask(marks.cumsum(axis=1) > marks, later))
-        assert np.array_equal(model(long).fit().predict(sk.Natural()), fit.predict(sk.Natural()))
+    later = marks.cumsum(axis=1) > marks
+    long = STUDY.data.assign(**marks.mask(later))
+    assert np.array_equal(model(long).fit().predict(sk.Natural()), fit.predict(sk.Natural()))
+    with pytest.raises(sk.DataError, match="two ends in one period"):
+        model(STUDY.data.assign(**marks.mask(later, 1)))
 
 
 def test_what_is_delivered_is_the_same_under_dml():
@@ -197,8 +203,8 @@ def test_follow_up_that_simply_ends_is_marked_as_the_message_says():
     roles = {"outcome": sk.Event("event"), "covariates": [], "baseline": []}
     with pytest.raises(sk.DataError, match='gaps="censor"'):
         model(long[long["period"] <= last], **roles)
-    with pytest.warns(UserWarning, match="are lost"):
-        fit = model(long[long["period"] <= last], **roles, gaps="censor").fit(rank=5)
+    fit = model(long[long["period"] <= last], **roles, gaps="censor").fit(rank=5)
+    assert "are lost" in " ".join(fit.summary().as_text().split())
     table = fit.response(sk.Natural()).to_frame()
     assert (abs(table["estimate"] - (1 - 0.8 ** np.arange(1, 4))) < 4 * table["std_error"]).all()
 

@@ -22,7 +22,7 @@ from seqkernel.kernels import Constant, Gaussian, Indicator, Linear, Matern
 from seqkernel.storage import fits, upgrades
 from seqkernel.storage.description import Record, map_records
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.* was saved by an earlier release")
 
 DATA = Path(__file__).parent / "data"
 METHODS = ("auto", "paper")
@@ -292,3 +292,10 @@ def test_models_fits_and_estimates_pass_through_joblib(tmp_path):
             found = again.effects(0, 1, subgroup=lambda x: x["age"] > -1)
         assert result.to_frame().equals(expected.to_frame())
         np.testing.assert_allclose(found.estimate, expected.estimate, rtol=1e-9)
+
+
+def test_an_old_file_names_what_has_been_corrected_since():
+    with pytest.warns(UserWarning, match="follows corners.*mediators of lost units count"):
+        sk.load(DATA / "v1" / "mediation_auto.fit")
+    with warnings.catch_warnings(action="error"):
+        sk.load(DATA / "v1_paper.fit")

@@ -128,7 +128,7 @@ def _barred_shares(
 ) -> Array:
     """Return the share of each path's followers that are barred, given its `doses` by column."""
     plan = support.study.setup.plan
-    earlier = plan.earlier_doses(column)
+    earlier = plan.treatments[: plan.treatments.index(column)]
     kept = [j for j in earlier if j in doses and (plan.levels[j] or j == earlier[-1])]
     dose, first = distinct(_alike(support, column, doses[column]))
     barred = np.column_stack([_is_barred(support, block, column, doses[column][g]) for g in first])

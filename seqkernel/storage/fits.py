@@ -200,15 +200,16 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[Schema, Study, Any] | Learne
     with reporting_damage(path):
         parts = map_records(_build, upgrade(from_json(content, arrays), version))
         if isinstance(parts, Learned | CrossFit):
-            schema, whole = parts.schema, parts
+            schema, whole, paper = parts.schema, parts, False
         else:
             whole = schema, study, _ = parts
             plan, (block,) = schema.plan, study.source.rows.parts
+            paper = study.setup.options.method == "paper"
             shapes = [a.shape for a in (block.x, block.y, block.weight, block.followed_through)]
             expected = [(schema.n, len(plan.roles)), *[(schema.n,)] * 3]
             if (study.setup.plan, shapes) != (plan, expected):
                 raise ValueError("its parts do not belong together")
-    if faults := since_corrected(schema.roles, version):
+    if faults := since_corrected(schema.roles, version, paper):
         warn(
             f"{str(path)!r} was saved by an earlier release. Since then, {'; and '.join(faults)}. "
             "Fit again from the table before you publish."

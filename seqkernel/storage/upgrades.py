@@ -149,12 +149,12 @@ def upgrade(content: Any, version: int) -> Any:
     return content
 
 # %% ../../nbs/api/9_appendix/943_upgrades.ipynb #20b77983
-def since_corrected(roles: Any, version: int) -> list[str]:
+def since_corrected(roles: Any, version: int, paper: bool) -> list[str]:
     """Name what a new fit would do better than one of format `version` with these `Roles`."""
     visits = roles.panel and roles.panel.time == "period" and roles.course
     lost = version < 3 and bool(roles.censoring)
     faults = {
-        "the tuning follows corners and adjusts for small sites": version < 2,
+        "the tuning follows corners and adjusts for small sites": version < 2 and not paper,
         "the mediators of lost units count": lost and "mediator" in roles.roles,
         "person_periods allows for censoring within a period": lost
         and visits
