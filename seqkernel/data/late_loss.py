@@ -88,8 +88,8 @@ def check_placeholders(roles: Roles, survey: Survey, rows: Rows) -> None:
             continue
         lost, same, others = rows.sum(partial(_sharing, marks[-1], j, high), timeline.having(j))
         fault = (
-            f"The {lost:,} unit(s) that are marked in {roles.censoring[t]!r} all have the same value "
-            f"of {(name := roles.names[j])!r}"
+            f"The {lost:,} unit(s) that are marked in {roles.censoring[t]!r} all have the same "
+            f"value of {(name := roles.names[j])!r}"
         )
         remedy = (
             "A lost unit's mediators count if they were recorded, so set any placeholder to NaN."

@@ -52,7 +52,7 @@ _MISSING, _PER_EXCEPTION, _MOST_BOXES = 45, 90, 4
 
 
 def _spare(sizes: Array, counts: Array, units: float, total: float, allowed: float) -> Array:
-    """Return how many more units should have had the dose in each box than `allowed` for each that did."""
+    """Return each box's expected count of a dose, less `allowed` times its count."""
     return np.asarray(sizes * (total - counts) / np.maximum(units - sizes, 1) - allowed * counts)
 
 
