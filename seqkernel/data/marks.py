@@ -154,8 +154,8 @@ def check_ends(counts: Counter[Any], names: Mapping[str, Any], must_finish: bool
         raise DataError(
             f"Every unit with no event is marked as lost in {names[LOSS]!r}, so none completes the "
             "last period. A mark must stand in the first period that a unit did not complete. If "
-            'it means "lost after this row", leave out `censoring` and pass gaps="censor", to '
-            "from_long: pd.wide_to_long reshapes a wide table for it. If those periods really were "
-            "not completed, keep only the periods that some unit finished, or give exact times to "
+            'it means "lost after this row", leave out `censoring` and pass gaps="censor"; '
+            "reshape a wide table for that with pd.wide_to_long. If those periods really were not "
+            "completed, keep only the periods that some unit finished, or give exact times to "
             "sk.person_periods or sk.EventTime."
         )

@@ -99,7 +99,7 @@ def _inner(side: Array, x: Array, box: Array) -> Array:
 
 
 def _with_bands(table: Array) -> Array:
-    """Add the sides that lie between two cuts of a number, from as many cuts as there is room for."""
+    """Add the sides between two cuts of a number, from as many cuts as there is room for."""
     cuts = table[table[:, 2] == np.inf, :2]
     for step in (1, 2, 3):
         bands = [(j, a, b) for (j, a), (k, b) in combinations(cuts[::step], 2) if j == k]
