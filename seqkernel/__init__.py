@@ -8,17 +8,17 @@ __version__ = "0.2.0"
 
 from . import baselines, datasets, kernels
 from .data.outcomes import Event, EventTime, Repeated
-from .data.population import Population
-from .data.visits import person_periods
+from .reading.population import Population
+from .panels.visits import person_periods
 from .errors import DataError, SupportWarning
 from .models.dml import DMLFit
 from .models.fit import Fit, load
 from .models.gformula import GFormula
 from .models.learned import LearnedPolicy
 from .models.mediation import Mediation
-from .questions.policies import Always, Clip, Natural, Randomized, Scale, Shift
+from .policies.policies import Always, Clip, Natural, Randomized, Scale, Shift
 from .models.sequential import SequentialMediation
-from .report.comparisons import JointTest
+from .report.inference.comparisons import JointTest
 from .report.findings import Checks
 from .report.distribution import Distribution
 from .report.estimates import Estimates

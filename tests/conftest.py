@@ -29,7 +29,7 @@ def as_on_a_cluster(monkeypatch):
     def sent(function):
         return as_task(cloudpickle.loads(cloudpickle.dumps(function)))
 
-    monkeypatch.setattr("seqkernel.chain.rows.as_task", sent)
+    monkeypatch.setattr("seqkernel.arrays.rows.as_task", sent)
 
 
 @pytest.fixture(scope="session")

@@ -14,10 +14,10 @@ from distributed import Client, LocalCluster, wait
 from small_studies import answers, assert_close, build, doses, quietly, table
 
 import seqkernel as sk
-from seqkernel.auto import regression
+from seqkernel.arrays.rows import Block
 from seqkernel.chain import sampling, study
-from seqkernel.chain.rows import Block
 from seqkernel.runtime import as_task
+from seqkernel.tuning import regression
 
 N = 600
 DATA, OTHER = table(N), table(200, seed=1)

@@ -12,9 +12,9 @@ from scipy.special import expit
 from scipy.stats import t as student
 
 import seqkernel as sk
+from seqkernel.arrays.rows import Block, Units
 from seqkernel.chain.paths import Path
 from seqkernel.chain.plan import Timeline
-from seqkernel.chain.rows import Block, Units
 from seqkernel.datasets import simulate_mediation, simulate_time_varying
 from seqkernel.dml.ratios import Propensities, decisions
 from seqkernel.models.gformula import gformula_plan
@@ -162,7 +162,7 @@ def curved(mediated: bool, n: int) -> Any:
 def test_one_of_the_two_nuisances_may_be_wrong(method: str, mediated: bool, monkeypatch) -> None:
     # A huge penalty leaves lines ("auto") or zero ("paper"); trimming at 0.499 leaves a coin toss.
     monkeypatch.setattr(
-        "seqkernel.auto.regression.overlooked", lambda *_: None
+        "seqkernel.tuning.regression.overlooked", lambda *_: None
     )  # it would mend lines
     model = curved(mediated, 2000 if method == "auto" else 1200)
 

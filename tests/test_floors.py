@@ -10,9 +10,14 @@ PACKAGE = Path(__file__).parents[1] / "seqkernel"
 FLOORS = [
     "errors limits runtime",
     "kernels",
+    "arrays",
     "chain",
-    "auto paper",
+    "smooth paper",
+    "tuning",
+    "auto",
     "data report dml",
+    "reading policies",
+    "panels support calls",
     "questions",
     "learning",
     "checks storage",
@@ -56,6 +61,7 @@ def test_there_is_no_circle():
 
 
 def test_the_numerical_floors_see_arrays_only():
-    numerical = [module for module in MODULES if room(module) in ("chain", "auto", "paper", "dml")]
+    rooms = ["arrays", "chain", "smooth", "tuning", "auto", "paper", "dml"]
+    numerical = [module for module in MODULES if room(module) in rooms]
     libraries = {name.split(".")[0] for module in numerical for name in imports(module)}
     assert "numpy" in libraries and not libraries & {"pandas", "matplotlib"}

@@ -7,7 +7,7 @@ from small_studies import NUMBERS, assert_same, quietly
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Feedback
-from seqkernel.auto import regression
+from seqkernel.tuning import regression
 
 
 def test_the_columns_that_a_step_searches_do_not_grow_with_the_history(monkeypatch):

@@ -8,9 +8,9 @@ import pytest
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS
-from seqkernel.data.long_roles import read_long
 from seqkernel.data.roles import gformula_roles
-from seqkernel.data.widening import widen
+from seqkernel.panels.long_roles import read_long
+from seqkernel.panels.widening import widen
 
 pytestmark = [
     pytest.mark.filterwarnings("error"),

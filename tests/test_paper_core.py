@@ -10,9 +10,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from plain_algebra import inverse, median_kernel
 
+from seqkernel.arrays.rows import Block
 from seqkernel.chain.paths import Path, Rule
 from seqkernel.chain.plan import Timeline
-from seqkernel.chain.rows import Block
 from seqkernel.chain.study import read_penalty
 from seqkernel.errors import DataError
 from seqkernel.kernels import Gaussian, Indicator, Linear, Matern

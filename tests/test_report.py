@@ -13,7 +13,7 @@ from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
 from seqkernel.report.estimates import differences, means, proportions, ratios, slopes
-from seqkernel.report.intervals import Joint, Labels
+from seqkernel.report.inference.intervals import Joint, Labels
 from seqkernel.report.pooling import pool
 
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "band_low", "band_high", "ess"]

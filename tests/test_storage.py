@@ -17,8 +17,8 @@ import saved_studies
 from small_studies import MODELS, answers, build, doses, quietly, table
 
 import seqkernel as sk
-from seqkernel.auto.smoother import Smoother
 from seqkernel.kernels import Constant, Gaussian, Indicator, Linear, Matern
+from seqkernel.smooth.smoother import Smoother
 from seqkernel.storage import fits, upgrades
 from seqkernel.storage.description import Record, map_records
 

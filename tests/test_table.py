@@ -12,13 +12,13 @@ import pandas as pd
 import pytest
 
 from seqkernel import limits
-from seqkernel.chain.rows import concatenate
-from seqkernel.data import table as tables
-from seqkernel.data.population import Population, read_population
+from seqkernel.arrays.rows import concatenate
 from seqkernel.data.roles import gformula_roles, mediation_roles, sequential_roles
 from seqkernel.errors import DataError
 from seqkernel.models.gformula import gformula_plan
 from seqkernel.models.mediation import mediation_plan
+from seqkernel.reading import table as tables
+from seqkernel.reading.population import Population, read_population
 
 pytestmark = pytest.mark.filterwarnings("error")
 

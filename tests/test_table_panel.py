@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from seqkernel.data.long_roles import read_long
 from seqkernel.data.roles import gformula_roles
-from seqkernel.data.table import read_table
-from seqkernel.data.widening import widen
 from seqkernel.errors import DataError
 from seqkernel.models.gformula import gformula_plan
+from seqkernel.panels.long_roles import read_long
+from seqkernel.panels.widening import widen
+from seqkernel.reading.table import read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import seqkernel as sk
-from seqkernel.questions.assignment import moved
+from seqkernel.policies.assignment import moved
 from seqkernel.runtime import Array
 
 

@@ -1,1 +1,1 @@
-"""Internal: the default method, on arrays."""
+"""Internal: the default method's passes along the chain, on arrays."""

@@ -13,27 +13,27 @@ from typing import Any
 
 import numpy as np
 
-from .aims import far_target
-from .backward import tune_steps, with_expected_doses
+from ..arrays.recent import Recent
+from ..arrays.rows import EVERYONE, Block, Rows, chunk_size, chunks
 from .outcome_weights import outcome_features, outcome_weights, weighted_outcomes
 from .recursion import Chain, Solution
 from .remainder import with_remainder
-from .shapes import at_jumps
-from .smoother import Target
 from .thin_doses import enough_rows, steadied
-from .tuning import TunedStep, tune_step
 from .windows import Grouped, rebalanced
 from ..chain.interface import Scope
 from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
 from ..chain.plan import Plan, Step
-from ..chain.recent import Recent
-from ..chain.rows import EVERYONE, Block, Rows, chunk_size, chunks
 from ..chain.sampling import Source
 from ..chain.study import Options, Penalty, Recode, Study, prepare, tuning_source
 from ..chain.terms import Term
 from ..kernels import Kernel
 from ..runtime import Array, one_thread, progress_bar
+from ..smooth.smoother import Target
+from ..tuning.aims import far_target
+from ..tuning.backward import tune_steps, with_expected_doses
+from ..tuning.shapes import at_jumps
+from ..tuning.tuning import TunedStep, tune_step
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #0ee100aa
 def _with_transitions(

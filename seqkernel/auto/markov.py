@@ -10,15 +10,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .features import Basis
-from .readings import with_dose
-from .smoother import Smoother
-from .tuning import TunedStep
+from ..arrays.rows import Block, Rows, Units
 from ..chain.paths import Key, distinct
 from ..chain.plan import Plan
-from ..chain.rows import Block, Rows, Units
 from ..errors import DataError
 from ..runtime import Array
+from ..smooth.features import Basis
+from ..smooth.readings import with_dose
+from ..smooth.smoother import Smoother
+from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/3_auto/380_markov.ipynb #e051fe2d
 _MOST_BYTES = 2**31

@@ -10,12 +10,12 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.rows import Block, chunks
 from .recursion import Chain, Solution
-from .smoother import Target
 from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
-from ..chain.rows import Block, chunks
 from ..runtime import Array
+from ..smooth.smoother import Target
 
 # %% ../../nbs/api/5_distributions/500_outcome_weights.ipynb #fcfa9d95
 def outcome_weights(chain: Chain, path: Path) -> tuple[Target, Totals]:

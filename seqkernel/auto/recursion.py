@@ -13,18 +13,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .features import Basis
+from ..arrays.rows import Block, Rows, chunk_size
 from .markov import MarkovStep
-from .readings import Reading
-from .smoother import Target
-from .tuning import TunedStep
 from ..chain.paths import Key, Path, distinct, reaching
 from ..chain.plan import Plan, Step
 from ..chain.rewards import Flow, flow_of, target_of
-from ..chain.rows import Block, Rows, chunk_size
 from ..chain.sampling import Source
 from ..chain.terms import AVERAGE, Goal, Term, Values, normalised
 from ..runtime import Array
+from ..smooth.features import Basis
+from ..smooth.readings import Reading
+from ..smooth.smoother import Target
+from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #16701a98
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.rows import Block
 from .remainder import widened
 from ..chain.moment import Totals, effective_size
-from ..chain.rows import Block
 from ..chain.sampling import Source
 from ..runtime import Array
 

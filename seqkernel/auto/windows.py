@@ -12,14 +12,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..arrays.rows import Block
 from .recursion import Chain, Solution, Weights, forward
-from .tuning import TunedStep, balancing
 from ..chain.groups import Groups, Windows, groups_of, localised, regressed
-from ..chain.rows import Block
 from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..chain.terms import Term
 from ..runtime import Array
+from ..tuning.tuning import TunedStep, balancing
 
 # %% ../../nbs/api/3_auto/385_within_windows.ipynb #08891054
 def _in_subgroup(setup: Setup, tuned: TunedStep, source: Source) -> TunedStep:

@@ -16,13 +16,13 @@ from numpy.typing import ArrayLike
 from .. import limits
 from ..chain.plan import Plan, Timeline
 from ..data.names import is_list
-from ..data.partitions import is_dask
 from ..data.roles import Roles, gformula_roles, mediation_roles
 from ..data.schema import Schema
-from ..data.table import read_table
 from ..errors import DataError
 from ..models.gformula import gformula_plan
 from ..models.mediation import mediation_plan
+from ..reading.partitions import is_dask
+from ..reading.table import read_table
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/960_baseline.ipynb #6a1958c5

@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 
 from .. import limits
+from ..arrays.factors import Factor
 from .baseline import Baseline, BaselineFit
-from ..chain.factors import Factor
 from ..chain.plan import Plan
 from ..errors import DataError
 from ..paper.blocks import paper_factors, product_kernel

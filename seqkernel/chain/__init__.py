@@ -1,1 +1,1 @@
-"""Internal: what an estimand is, the rows that it is summed over, and the debiased moment."""
+"""Internal: what an estimand is, and the debiased moment."""

@@ -12,8 +12,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..arrays.rows import Block, Rows
 from .paths import Path, distinct
-from .rows import Block, Rows
 from .terms import Term, Values, normalised
 from ..runtime import Array
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
+from ..arrays.recent import Recent, as_read, attached, contents, digest
+from ..arrays.rows import Rows
 from .groups import Groups
 from .moment import Totals
 from .paths import Path
 from .plan import Plan
-from .recent import Recent, as_read, attached, contents, digest
-from .rows import Rows
 from .study import Penalty, Recode, Study
 from .terms import Term
 from ..kernels import Kernel

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.rows import EVERYONE, Block, cluster_sums
 from .confounding import Scales
 from .groups import NEAR
-from .rows import EVERYONE, Block, cluster_sums
 from .terms import Goal, Term, Values
 from ..runtime import Array
 

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .rows import Block
+from ..arrays.rows import Block
 from ..runtime import Array
 
 # %% ../../nbs/api/1_estimands/150_paths.ipynb #220e5752

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
 
-from .rows import Units
+from ..arrays.rows import Units
 
 # %% ../../nbs/api/1_estimands/110_steps.ipynb #f2cb3c85
 ENDS = ("event", "competing", "eliminated")

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.rows import Block, Units
 from .paths import Path
 from .plan import OUTCOME, Reward, Step, Timeline
-from .rows import Block, Units
 from ..runtime import Array
 
 # %% ../../nbs/api/1_estimands/160_over_time.ipynb #73f16f50

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.rows import EVERYONE, Block, Rows, Units, chunks, concatenate, run_starts
 from .paths import distinct
 from .plan import Timeline
-from .rows import EVERYONE, Block, Rows, Units, chunks, concatenate, run_starts
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/912_sampling.ipynb #7e984fe2

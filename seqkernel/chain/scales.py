@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.rows import Block
 from .plan import MARKS, Timeline
-from .rows import Block
 from .sampling import Profile
 from ..runtime import Array
 

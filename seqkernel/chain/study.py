@@ -14,9 +14,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import limits
-from .factors import Factor, resolve_factor
+from ..arrays.factors import Factor, resolve_factor
+from ..arrays.rows import Block, Rows
 from .plan import Plan
-from .rows import Block, Rows
 from .sampling import Profile, Source, draw, profile, ranked
 from .scales import Encoder, fit_encoder
 from ..kernels import Kernel

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..arrays.rows import EVERYONE, Block, Rows, chunk_size
 from .confounding import Scales
 from .plan import Step
-from .rows import EVERYONE, Block, Rows, chunk_size
 from ..runtime import Array
 
 # %% ../../nbs/api/3_auto/365_terms.ipynb #52fe6217

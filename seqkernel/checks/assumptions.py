@@ -8,9 +8,9 @@ __all__ = ['no_interference', 'exchangeability', 'cross_world', 'transportabilit
 # %% ../../nbs/api/6_checks/637_assumptions.ipynb #8a77ce02
 from collections.abc import Sequence
 
+from ..calls.defaults import MANY_PERIODS
 from .case import Case
 from ..data.names import listing
-from ..questions.defaults import MANY_PERIODS
 from ..report.findings import Finding
 
 # %% ../../nbs/api/6_checks/637_assumptions.ipynb #06d1b534

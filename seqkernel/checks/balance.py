@@ -13,18 +13,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from ..arrays.rows import Block, cluster_sums
+from ..arrays.ties import TIE, descending, first_largest
 from ..chain.groups import hats
 from ..chain.paths import Rule
-from ..chain.rows import Block, cluster_sums
 from ..chain.scales import Encoder
 from ..chain.terms import Term
-from ..chain.ties import TIE, descending, first_largest
 from .case import ALARM, Case, family_p, p_text, worst_of
-from ..questions.nearness import nearness
 from ..report.findings import Finding
-from ..report.intervals import quantile
+from ..report.inference.intervals import quantile
 from ..report.summary import text
 from ..runtime import Array
+from ..support.nearness import nearness
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #bd01c9e7
 def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:

@@ -10,17 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..auto.regression import regression
-from ..auto.smoother import Target
-from ..auto.tuning import balancing
+from ..arrays.rows import Block, Rows, Units, cluster_sums
+from ..arrays.ties import first_largest
 from ..chain.plan import Step
-from ..chain.rows import Block, Rows, Units, cluster_sums
 from ..chain.sampling import Source
 from ..chain.study import Options
-from ..chain.ties import first_largest
 from .case import ALARM, Case, family_p, p_text
 from ..report.findings import Finding
 from ..runtime import Array
+from ..smooth.smoother import Target
+from ..tuning.regression import regression
+from ..tuning.tuning import balancing
 
 # %% ../../nbs/api/6_checks/630_dependence.ipynb #5320be0d
 _PRODUCTS = 200

@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays.rows import Block
+from ..arrays.ties import first_largest
+from ..calls.measures import read_when
 from ..chain.paths import Path, Rule
 from ..chain.plan import Step
 from ..chain.rewards import COMPETING, EVENT, collected
-from ..chain.rows import Block
 from ..chain.scales import Encoder
-from ..chain.ties import first_largest
 from .case import Case
 from .gaps import ROWS
-from ..questions.measures import read_when
-from ..questions.policies import Natural
-from ..questions.support import LEAST_ESS
+from ..policies.policies import Natural
 from ..report.findings import Finding
 from ..report.summary import text
 from ..runtime import Array
+from ..support.support import LEAST_ESS
 
 # %% ../../nbs/api/6_checks/633_follow_up.ipynb #91197ef7
 def _staying(case: Case, step: Step) -> tuple[Encoder, Array] | None:

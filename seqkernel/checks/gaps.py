@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..chain.rows import Block
+from ..arrays.rows import Block
 from .case import Case
 from ..runtime import Array
 

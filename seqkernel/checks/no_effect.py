@@ -13,18 +13,18 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.rows import Block, cluster_sums
+from ..calls.defaults import typical_doses
+from ..calls.question import Question
 from ..chain.interface import Scope
 from ..chain.moment import effective_size
 from ..chain.paths import Path
-from ..chain.rows import Block, cluster_sums
 from ..chain.terms import Term
 from .case import Case, p_text
 from .trend import trend_paths, with_trend
-from ..questions.defaults import typical_doses
 from ..questions.inquiry import Inquiry
-from ..questions.question import Question
 from ..report.findings import Finding
-from ..report.intervals import two_sided
+from ..report.inference.intervals import two_sided
 from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/635_no_effect.ipynb #b89323e9

@@ -11,14 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..auto.smoother import Target
+from ..arrays.rows import Block, Units
 from ..chain.plan import Step
 from ..chain.rewards import collected, whole_period
-from ..chain.rows import Block, Units
 from .case import Case
 from .dependence import covariances, probes_of, rows_to_test, strongest
 from ..report.findings import Finding
 from ..runtime import Array
+from ..smooth.smoother import Target
 
 # %% ../../nbs/api/6_checks/632_older_history.ipynb #2f1e3449
 _LEAST_UNITS, _OLDEST, _NEWEST = 50, 6, 18

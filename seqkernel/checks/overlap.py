@@ -8,18 +8,18 @@ __all__ = ['MOST_UNREACHED', 'mediator_overlap', 'population_overlap']
 # %% ../../nbs/api/6_checks/620_overlap.ipynb #68334da0
 import numpy as np
 
+from ..arrays.rows import Block
+from ..arrays.ties import first_largest
 from ..chain.groups import hats
-from ..chain.rows import Block
 from ..chain.sampling import draw
-from ..chain.ties import first_largest
 from .case import Case
 from .gaps import FEW_VALUES, ROWS, find_gap
 from ..limits import MIN_ROWS
-from ..questions.nearness import nearness
-from ..questions.policy_support import PolicySupport
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
+from ..support.nearness import nearness
+from ..support.policy_support import PolicySupport
 
 # %% ../../nbs/api/6_checks/620_overlap.ipynb #9350b499
 def _discrete_reach(

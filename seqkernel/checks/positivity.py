@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.rows import Block, Units, chunks
 from ..chain.paths import Rule, choices
-from ..chain.rows import Block, Units, chunks
 from ..chain.terms import Term
 from .case import Case, worst_of
 from .gaps import ROWS, expectations, find_gap
@@ -21,11 +21,11 @@ from ..data.names import listing
 from ..data.outcomes import series_name
 from ..limits import MIN_ROWS
 from ..questions.flags import path_faults, row_faults
-from ..questions.nearness import nearness
-from ..questions.support import LEAST_ESS
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
+from ..support.nearness import nearness
+from ..support.support import LEAST_ESS
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #75aa2b49
 def _followers(case: Case, column: int) -> Iterator[tuple[Block, float]]:

@@ -10,7 +10,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..chain.rows import Rows
+from ..arrays.rows import Rows
+from ..calls.labels import label_question
+from ..calls.measures import read_when
+from ..calls.question import Question
 from seqkernel.checks.assumptions import (
     carried_forward,
     competing_event,
@@ -28,12 +31,9 @@ from .older_history import history
 from .overlap import mediator_overlap, population_overlap
 from .positivity import censoring, positivity
 from ..questions.inquiry import Inquiry
-from ..questions.labels import label_question
-from ..questions.measures import read_when
-from ..questions.question import Question
 from ..questions.scope import Among, resolve_scope
-from ..questions.support import Support
 from ..report.findings import Checks, Finding
+from ..support.support import Support
 
 # %% ../../nbs/api/6_checks/640_checks.ipynb #ff3f7d89
 _PARTICULAR = {"mediator_overlap", "markov", "cross_world"}

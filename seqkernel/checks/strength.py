@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.rows import Block
+from ..calls.question import Question
 from ..chain.confounding import Scales
-from ..chain.rows import Block
 from ..chain.study import Study
 from ..chain.terms import Term
 from .gaps import ROWS, expectations
@@ -23,7 +24,6 @@ from ..data.schema import Schema
 from ..errors import DataError
 from ..limits import MIN_ROWS
 from ..questions.inquiry import Inquiry
-from ..questions.question import Question
 from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/670_strength.ipynb #dc7e3242

@@ -12,12 +12,12 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays.rows import Block
 from ..chain.interface import Policy, Scope
 from ..chain.paths import Horizon, Path, Rule
 from ..chain.plan import Plan, Step
-from ..chain.rows import Block
-from ..questions.reach import Reach
 from ..runtime import Array
+from ..support.reach import Reach
 
 # %% ../../nbs/api/6_checks/634_trend.ipynb #0589d3f9
 _TILT = 0.1

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from ..calls.question import Question
 from ..chain.interface import Scope
 from .strength import Refit
 from ..errors import holding
 from ..questions.inquiry import Inquiry
-from ..questions.question import Question
 from ..runtime import Array
 
 # %% ../../nbs/api/6_checks/680_unmediated.ipynb #f26a6f1c

@@ -1,1 +1,1 @@
-"""Internal: from a table to checked arrays."""
+"""Internal: the roles of a table's columns, and what each column holds."""

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.rows import Block
 from ..auto.remainder import widened
 from ..chain.groups import groups_of
 from ..chain.interface import Scope
 from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
 from ..chain.plan import Plan
-from ..chain.rows import Block
 from ..chain.study import Recode, Study, prepare
 from ..chain.terms import Term, Values, tabulated
 from .folds import assign_folds

@@ -8,8 +8,8 @@ __all__ = ['assign_folds']
 # %% ../../nbs/api/4_dml/400_folds.ipynb #ad38cad6
 import numpy as np
 
+from ..arrays.rows import Block
 from ..chain.plan import Plan
-from ..chain.rows import Block
 from ..chain.sampling import mix
 from ..runtime import Array
 

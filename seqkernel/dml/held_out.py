@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.rows import Block, Rows
 from ..chain.groups import Groups, groups_of, localised, regressed
 from ..chain.interface import Scope
 from ..chain.paths import Path, Rule, distinct, reaching
 from ..chain.plan import Plan
 from ..chain.rewards import flow_of, target_of
-from ..chain.rows import Block, Rows
 from ..chain.sampling import draw
 from ..chain.study import Study, prepare
 from ..chain.terms import AVERAGE, Quotient, Term, Values, normalised, tabulated

@@ -12,12 +12,10 @@ from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from ..auto.backward import tune_steps
+from ..arrays.rows import Block, chunks
 from ..auto.estimator import Auto, Tuning, solve_below, tune_distribution
-from ..auto.tuning import TunedStep
 from ..chain.interface import Scope
 from ..chain.paths import Path, Rule
-from ..chain.rows import Block, chunks
 from ..chain.study import Study
 from .propensities import history_basis, logistic_chances, ridge_chances
 from .ratios import Chances, Decision
@@ -26,6 +24,8 @@ from ..paper.closed_form import ClosedForm
 from ..paper.embeddings import PaperSettings
 from ..paper.estimator import check_paths, closed_form_of
 from ..runtime import Array
+from ..tuning.backward import tune_steps
+from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/4_dml/430_nuisances.ipynb #ad1673eb
 Reader: TypeAlias = Callable[[Block], tuple[Array, Array]]  # readings and fits: steps, rows, paths

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..auto.features import Basis, with_landmarks
-from ..chain.rows import Block, chunks
+from ..arrays.rows import Block, chunks
 from ..chain.study import Setup
 from ..paper.embeddings import PaperSettings
 from ..paper.ridge import Ridge
 from ..runtime import Array
+from ..smooth.features import Basis, with_landmarks
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #3a98f434
 @dataclass(frozen=True, eq=False)

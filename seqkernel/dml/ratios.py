@@ -14,9 +14,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..arrays.rows import EVERYONE, Block, Units
 from ..chain.paths import Path, Rule, Setting, choices, distinct, reaching
 from ..chain.plan import Plan
-from ..chain.rows import EVERYONE, Block, Units
 from ..runtime import Array
 
 # %% ../../nbs/api/4_dml/420_ratios.ipynb #367daadd

@@ -13,23 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..auto.aims import run_aim
-from ..auto.backward import runs, tuned_like
-from ..auto.features import Basis
-from ..auto.readings import Reading
+from ..arrays.rows import Block, by_chunks
 from ..auto.recursion import with_rewards
-from ..auto.smoother import Target
-from ..auto.tuning import TunedStep, flat_step, tune_step
 from ..chain.paths import Horizon, Path
 from ..chain.plan import Step
 from ..chain.rewards import flow_of
-from ..chain.rows import Block, by_chunks
 from ..chain.sampling import Source
 from ..chain.study import Setup, Study
 from .menus import Prices
 from .room import Common, Possible, Room, Surface, Within, fit_room, projected
 from ..limits import MIN_ROWS
 from ..runtime import Array
+from ..smooth.features import Basis
+from ..smooth.readings import Reading
+from ..smooth.smoother import Target
+from ..tuning.aims import run_aim
+from ..tuning.backward import runs, tuned_like
+from ..tuning.tuning import TunedStep, flat_step, tune_step
 
 # %% ../../nbs/api/5_learning/560_choices.ipynb #995cf78a
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.rows import Block
 from ..chain.plan import Plan
-from ..chain.rows import Block
 from .choices import Choice
 from .stand_ins import LEAST_UNITS
 from ..runtime import Array

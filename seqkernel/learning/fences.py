@@ -13,8 +13,8 @@ from itertools import combinations
 import numpy as np
 
 from .stand_ins import LEAST_UNITS
-from ..questions.barred import box_sizes, sides, within
 from ..runtime import Array
+from ..support.barred import box_sizes, sides, within
 
 # %% ../../nbs/api/5_learning/553_fences.ipynb #b655ba00
 @dataclass(frozen=True)

@@ -12,17 +12,17 @@ from functools import partial
 
 import numpy as np
 
-from ..auto.readings import Reading
+from ..arrays.rows import Block
 from ..auto.recursion import Chain, Weights, forward
-from ..auto.smoother import Target
-from ..auto.tuning import TunedStep
 from ..chain.paths import Path
-from ..chain.rows import Block
 from ..chain.sampling import Source
 from .choices import Menu, Task, first_best
 from .room import widely_allowed
-from ..questions.support import MOST_UNLIKE
 from ..runtime import Array
+from ..smooth.readings import Reading
+from ..smooth.smoother import Target
+from ..support.support import MOST_UNLIKE
+from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/5_learning/570_fixed_doses.ipynb #635baf1a
 def _sums(

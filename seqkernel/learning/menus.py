@@ -17,8 +17,8 @@ from .. import limits
 from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
-from ..questions.support import Support
 from ..runtime import Array
+from ..support.support import Support
 
 # %% ../../nbs/api/5_learning/550_menus.ipynb #3cece4ac
 _COUNT, _TAIL = 61, 0.002

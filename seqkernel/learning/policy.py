@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..calls.measures import When, read_when
 from ..chain.confounding import by_dose
 from ..chain.moment import Totals
 from ..chain.study import Study
@@ -26,11 +27,10 @@ from .stand_ins import rounded_ranges, with_rounded_warps
 from .tallies import Tally, tallies_of
 from .value import GAINS, cross_fitted
 from ..limits import MIN_ROWS
-from ..questions.measures import When, read_when
 from ..questions.risk_curves import binomial_size
-from ..questions.support import MOST_OUTSIDE, MOST_UNLIKE, Support, weight_faults
-from ..report.intervals import Joint
+from ..report.inference.intervals import Joint
 from ..runtime import Array, progress_bar
+from ..support.support import MOST_OUTSIDE, MOST_UNLIKE, Support, weight_faults
 
 # %% ../../nbs/api/5_learning/585_policy.ipynb #f348f2e4
 def read_aim(schema: Schema, at: Any, measure: Any) -> When | None:

@@ -11,15 +11,15 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from ..chain.rows import Rows, by_chunks
-from ..data.history import summarised
+from ..arrays.rows import Rows, by_chunks
 from ..data.names import listing
-from ..data.population import read_units, warn_of_far
 from ..data.schema import Schema
 from ..errors import DataError, warn
 from .choices import Choice
 from .policy import Learned
 from .room import Common
+from ..reading.history import summarised
+from ..reading.population import read_units, warn_of_far
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #a0429b2e

@@ -13,18 +13,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..auto.features import Basis
-from ..auto.regression import regression
-from ..auto.smoother import Target
-from ..auto.tuning import flat_step
+from ..arrays.rows import Block
 from ..chain.plan import Step
-from ..chain.rows import Block
 from ..chain.sampling import Source
 from ..chain.study import Setup, Study
 from .fences import Fences, fit_fences
 from .stand_ins import pooled_labels, without_units
-from ..questions.reach import Reach, RuledOut, fit_reach, fit_ruled_out
 from ..runtime import Array
+from ..smooth.features import Basis
+from ..smooth.smoother import Target
+from ..support.reach import Reach, RuledOut, fit_reach, fit_ruled_out
+from ..tuning.regression import regression
+from ..tuning.tuning import flat_step
 
 # %% ../../nbs/api/5_learning/555_room.ipynb #7a3388a8
 _NEAR, _ROUNDING, _LEAST_CHANCE, _PILED, _LEAST_REST = 0.25, 0.02, 0.025, 0.05, 50

@@ -11,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..auto.features import Basis, with_landmarks
-from ..chain.rows import Block, Rows, concatenate
+from ..arrays.rows import Block, Rows, concatenate
 from ..chain.scales import Encoder, Warp
 from ..chain.study import Setup
 from ..limits import MIN_ROWS
 from ..runtime import Array
+from ..smooth.features import Basis, with_landmarks
 
 # %% ../../nbs/api/5_learning/552_stand_ins.ipynb #9db78777
 LEAST_UNITS = 5  # behind any number that describes a group

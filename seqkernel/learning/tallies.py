@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..chain.rows import Block
+from ..arrays.rows import Block
 from ..chain.sampling import mix
 from ..chain.study import Study
 from ..data.schema import Schema

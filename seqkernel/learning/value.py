@@ -13,20 +13,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..auto.backward import with_expected_doses
+from ..arrays.rows import Block, Rows, by_chunks, cluster_sums
 from ..auto.recursion import Chain, forward
 from ..auto.remainder import with_remainder
-from ..auto.smoother import Target
-from ..auto.tuning import TunedStep
 from ..chain.moment import Totals, add_up
 from ..chain.paths import Path, Rule
-from ..chain.rows import Block, Rows, by_chunks, cluster_sums
 from ..chain.sampling import Source
 from ..chain.study import tuning_source
 from ..chain.terms import AVERAGE, Values, normalised, tabulated
 from .choices import Choice, Task, learn
 from .fixed import best_fixed
 from ..runtime import Array
+from ..smooth.smoother import Target
+from ..tuning.backward import with_expected_doses
+from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/5_learning/575_value.ipynb #1daaba9c
 POLICIES, GAINS = ("learned", "natural", "constant"), [[1, -1, 0], [1, 0, -1]]

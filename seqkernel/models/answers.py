@@ -14,6 +14,11 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..calls.arguments import Argument, varied
+from ..calls.defaults import MANY_PERIODS
+from ..calls.labels import treatment_name
+from ..calls.measures import read_when
+from ..calls.question import Form, ask
 from ..chain.interface import Estimator
 from ..checks.run import run_checks
 from ..data.schema import Schema
@@ -21,14 +26,9 @@ from ..errors import DataError, SupportWarning, holding
 from .estimating import Keywords, compared, estimate
 from .options import KnownKeywords
 from .overview import summarise
-from ..questions.arguments import Argument, varied
 from ..questions.controlled import held_arguments, holding_mediators, read_held
-from ..questions.defaults import MANY_PERIODS
 from ..questions.delivered import delivered
 from ..questions.inquiry import Inquiry
-from ..questions.labels import treatment_name
-from ..questions.measures import read_when
-from ..questions.question import Form, ask
 from ..questions.scope import Among
 from ..report import estimates
 from ..report.estimates import Estimates

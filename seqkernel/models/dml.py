@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..auto.levels import is_fine, is_nested
+from ..arrays.rows import Block, Rows
+from ..calls.families import family_of
+from ..calls.question import ask
 from ..chain.paths import Path
-from ..chain.rows import Block, Rows
 from ..chain.study import Options, prepare
 from ..data.names import listing
 from ..data.schema import Schema
@@ -26,9 +27,8 @@ from ..errors import DataError
 from .answers import Answers
 from .methods import METHODS
 from .options import whole_number
-from ..questions.families import family_of
-from ..questions.question import ask
 from ..runtime import Array
+from ..smooth.levels import is_fine, is_nested
 from ..storage.fits import CrossFit, SavedFold, write_parts
 
 # %% ../../nbs/api/4_dml/460_dml.ipynb #bfaa30d8

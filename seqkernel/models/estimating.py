@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
+from ..calls.arguments import Argument, varied
+from ..calls.cuts import read_cuts
+from ..calls.labels import label_question
+from ..calls.measures import read_when
+from ..calls.question import Form, ask
 from ..chain.plan import OUTCOME
 from ..checks.strength import Refit
 from ..checks.unmediated import TotalEffects, rests_on_less
-from ..questions.arguments import Argument, varied
-from ..questions.cuts import read_cuts
 from ..questions.inquiry import Inquiry
-from ..questions.labels import label_question
-from ..questions.measures import read_when
-from ..questions.question import Form, ask
 from ..questions.scope import Among
 from ..report import estimates
 from ..report.estimates import Estimates
-from ..report.intervals import Joint, Labels, check_level
+from ..report.inference.intervals import Joint, Labels, check_level
 
 # %% ../../nbs/api/7_asking/705_estimating.ipynb #995fd632
 class Keywords(NamedTuple):

@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from .. import limits
+from ..arrays.rows import Rows
+from ..calls.labels import label_question
+from ..calls.measures import read_when
+from ..calls.question import ask, dose_shape
 from ..chain.interface import Smoothing
-from ..chain.rows import Rows
-from ..data.population import in_memory, read_units, warn_of_far
 from ..data.schema import Schema
 from ..errors import DataError
 from ..kernels import Gaussian
@@ -25,10 +27,8 @@ from .dml import DMLFit, restore_dml
 from .learned import LearnedPolicy
 from .methods import METHODS
 from ..questions.flags import dose_faults, flag_support, path_faults
-from ..questions.labels import label_question
-from ..questions.measures import read_when
-from ..questions.question import ask, dose_shape
 from ..questions.scope import own_penalty
+from ..reading.population import in_memory, read_units, warn_of_far
 from ..report.distribution import Distribution
 from ..report.summary import text
 from ..runtime import Array

@@ -15,15 +15,15 @@ from .. import limits
 from ..chain.plan import Plan, Timeline
 from ..chain.rewards import period_steps
 from ..chain.study import prepare
-from ..data.long_roles import read_long
 from ..data.roles import gformula_roles
-from ..data.widening import widen
 from ..errors import DataError
 from ..learning.policy import learned_from, read_aim, read_task
 from .learned import LearnedPolicy
 from .model import Model
 from .options import read_options, whole_number
-from ..report.comparisons import direction
+from ..panels.long_roles import read_long
+from ..panels.widening import widen
+from ..report.inference.comparisons import direction
 from ..runtime import one_thread
 
 # %% ../../nbs/api/1_estimands/130_gformula.ipynb #a1d9237b

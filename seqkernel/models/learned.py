@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..calls.labels import confounded_pairs, quantity_of
 from ..chain.study import Study
-from ..data.population import in_memory
 from ..data.schema import Schema
 from ..errors import DataError, SupportWarning, holding, warn
 from ..learning.dependence import LEAST_IMPORTANCE, Dependence
@@ -22,11 +22,11 @@ from ..learning.policy import Learned, shares_units
 from ..learning.recommending import given_by, recommendations
 from ..learning.value import POLICIES
 from .options import KnownKeywords
-from ..questions.labels import confounded_pairs, quantity_of
-from ..questions.policies import Recommender
+from ..policies.policies import Recommender
+from ..reading.population import in_memory
 from ..report.estimates import Estimates
-from ..report.intervals import Joint, Kind, Labels
-from ..report.rule_plots import Panel, plot_rule
+from ..report.inference.intervals import Joint, Kind, Labels
+from ..report.plots.rule_plots import Panel, plot_rule
 from ..report.summary import Displayed, Summary, text
 from ..runtime import Array
 from ..storage.fits import write_parts

@@ -10,8 +10,8 @@ from collections.abc import Hashable, Iterable
 from itertools import chain
 from typing import Any
 
+from ..arrays.rows import Units
 from ..chain.plan import Plan, Step, Timeline
-from ..chain.rows import Units
 from ..data.roles import mediation_roles
 from .blocks import in_blocks, read_blocks
 from .model import Model

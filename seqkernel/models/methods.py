@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from ..arrays.rows import Rows
 from ..auto.estimator import fit_auto, restore_auto
 from ..chain.interface import Smoothing
 from ..chain.plan import Plan
-from ..chain.rows import Rows
 from ..chain.study import Options, Study
 from ..data.schema import Schema
 from ..dml.nuisances import AutoNuisances, Nuisances, PaperNuisances

@@ -11,12 +11,12 @@ from typing import Any, Self
 
 from ..chain.plan import Plan, Timeline
 from ..data.roles import Roles
-from ..data.table import read_table
 from ..kernels import Kernel
 from .dml import DMLFit, dml, read_splitting
 from .fit import Fit
 from .methods import METHODS
 from .options import KnownKeywords, read_options
+from ..reading.table import read_table
 
 # %% ../../nbs/api/7_asking/770_model.ipynb #677a3864
 class Model(KnownKeywords):

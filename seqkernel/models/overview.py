@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..calls.families import Calls
 from ..data.schema import Schema
 from ..errors import SupportWarning, holding
-from ..questions.families import Calls
 from ..questions.inquiry import Inquiry
 from ..report.manuscript import relabelled
 from ..report.summary import Summary

@@ -11,10 +11,10 @@ from typing import Any, Self
 
 from ..chain.plan import Plan, Step, Timeline
 from ..chain.rewards import in_steps, return_steps, rewards_of
-from ..data.long_roles import read_long
 from ..data.roles import sequential_roles
-from ..data.widening import widen
 from .model import Model
+from ..panels.long_roles import read_long
+from ..panels.widening import widen
 
 # %% ../../nbs/api/1_estimands/140_sequential.ipynb #74b25ed0
 def sequential_plan(timeline: Timeline) -> Plan:

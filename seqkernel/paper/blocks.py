@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..chain.factors import Factor, resolve_factor
+from ..arrays.factors import Factor, resolve_factor
+from ..arrays.rows import Block
 from ..chain.plan import Plan
-from ..chain.rows import Block
 from ..errors import DataError
 from ..kernels import Gaussian, Indicator, Kernel
 from ..runtime import Array

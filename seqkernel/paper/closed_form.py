@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.rows import Block, chunks
 from ..chain.paths import Path, Rule
 from ..chain.plan import Plan
-from ..chain.rows import Block, chunks
 from ..chain.study import Penalty
 from ..errors import DataError
 from ..kernels import Kernel

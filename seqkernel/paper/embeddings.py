@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..chain.factors import Factor
+from ..arrays.factors import Factor
+from ..arrays.rows import Block
 from ..chain.paths import choices
 from ..chain.plan import Plan
-from ..chain.rows import Block
 from ..chain.study import Penalty
 from .blocks import product_kernel
 from .links import Link, regressors

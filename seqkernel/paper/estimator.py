@@ -13,11 +13,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..arrays.rows import Block, Rows
 from ..chain.interface import Estimator, Scope
 from ..chain.moment import Totals, effective_size
 from ..chain.paths import Path
 from ..chain.plan import Plan
-from ..chain.rows import Block, Rows
 from ..chain.study import Options, Penalty, Recode, Study, prepare
 from ..chain.terms import Term, Values, tabulated
 from ..errors import DataError, SupportWarning, warn

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..arrays.rows import Block
 from ..chain.paths import Path, Rule, Setting, choices
 from ..chain.plan import Plan
-from ..chain.rows import Block
 
 # %% ../../nbs/api/2_paper/250_links.ipynb #95cc8d84
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Internal: from a call to paths and rows, and back to labelled numbers."""
+"""Internal: from a call and its scope to numbers."""

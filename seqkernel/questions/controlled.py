@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 
 from .. import limits
+from ..arrays.rows import Block
+from ..calls.arguments import Argument, encode
 from ..chain.plan import Plan
-from ..chain.rows import Block
 from ..data.names import listing
 from ..data.schema import Schema, as_label
 from ..errors import DataError
-from .arguments import Argument, encode
+from ..policies.policies import is_policy
 from .inquiry import Inquiry
-from .policies import is_policy
 from ..runtime import Array
 
 # %% ../../nbs/api/1_estimands/124_controlled.ipynb #dcaa1824

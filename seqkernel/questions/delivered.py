@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays.rows import Block
+from ..calls.measures import read_when
 from ..chain.paths import Rule, choices
-from ..chain.rows import Block
 from ..chain.terms import Term
 from ..data.schema import Schema
 from .inquiry import Inquiry
-from .measures import read_when
 from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/785_delivered.ipynb #6a12dcf6

@@ -11,16 +11,16 @@ from itertools import compress
 
 import numpy as np
 
+from ..calls.question import Question
 from ..chain.groups import groups_of
 from ..chain.interface import Scope
 from ..chain.moment import Totals
 from ..chain.paths import Path, Rule, reaching
 from ..data.schema import Schema
 from ..errors import SupportWarning, warn
-from .policy_support import PolicySupport, units_by_group
-from .question import Question
-from .support import MOST_OUTSIDE, Support, weight_faults
 from ..runtime import Array
+from ..support.policy_support import PolicySupport, units_by_group
+from ..support.support import MOST_OUTSIDE, Support, weight_faults
 
 # %% ../../nbs/api/7_asking/737_flags.ipynb #28928e83
 def _confined(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str, Array]:

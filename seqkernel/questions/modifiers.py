@@ -15,18 +15,18 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..arrays.rows import Block, Rows, Units, cluster_sums
 from ..chain.groups import Groups, Sieve, Windows
-from ..chain.rows import Block, Rows, Units, cluster_sums
 from ..chain.sampling import SAMPLE, Profile, some_rows
 from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
-from .assignment import ROUNDING
-from .policies import label
-from .rules import check_order, per_row
-from .support import LEAST_NEIGHBOURS
+from ..policies.assignment import ROUNDING
+from ..policies.policies import label
+from ..policies.rules import check_order, per_row
 from ..report.phrases import Phrase
 from ..runtime import Array
+from ..support.support import LEAST_NEIGHBOURS
 
 # %% ../../nbs/api/7_asking/728_modifiers.ipynb #e64888ef
 def read_modifier(schema: Schema, by: Any) -> tuple[int, Array | None]:

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from .. import limits
+from ..calls.arguments import check_count
 from ..chain.interface import Estimator, Scope
 from ..chain.moment import Totals
 from ..chain.paths import Path, distinct
-from .arguments import check_count
 from ..runtime import Array
 
 # %% ../../nbs/api/5_distributions/530_quantiles.ipynb #b7c2422f

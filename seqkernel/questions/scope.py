@@ -14,18 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
+from ..arrays.rows import Block, Rows, Units, cluster_sums
 from ..chain.interface import Policy, Scope
 from ..chain.paths import Rule, choices
 from ..chain.plan import Plan
-from ..chain.rows import Block, Rows, Units, cluster_sums
 from ..chain.study import Penalty, Setup, Study, read_penalty
 from ..data.names import listing
-from ..data.population import Population, read_population
 from ..data.schema import Schema
 from ..errors import DataError, warn
 from ..kernels import Indicator
 from ..paper.estimator import asked_kernels
-from .assignment import assign, check_policy, reads
+from ..policies.assignment import assign, check_policy, reads
+from ..policies.policies import Natural, Recommender, label
+from ..policies.rules import alike, check_order, per_row
 from seqkernel.questions.modifiers import (
     Need,
     exposure,
@@ -34,10 +35,9 @@ from seqkernel.questions.modifiers import (
     read_modifier,
     with_modifier,
 )
-from .policies import Natural, Recommender, label
-from .rules import alike, check_order, per_row
-from .support import Support
+from ..reading.population import Population, read_population
 from ..runtime import Array
+from ..support.support import Support
 
 # %% ../../nbs/api/7_asking/730_scope.ipynb #1d8b0c8d
 class Among(NamedTuple):

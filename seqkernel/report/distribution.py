@@ -20,7 +20,7 @@ from ..errors import warn
 from ..kernels import Kernel
 from ..limits import HERDED_POINTS
 from .herding import herd, herd_as_published, monotone_cdf
-from .style import COLOURS, canvas, plain
+from .plots.style import COLOURS, canvas, plain
 from .summary import Displayed, Summary
 from ..runtime import Array
 

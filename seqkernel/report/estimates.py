@@ -15,9 +15,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..chain.ties import first_largest
+from ..arrays.ties import first_largest
 from ..errors import SupportWarning, warn
-from seqkernel.report.comparisons import (
+from seqkernel.report.inference.comparisons import (
     JointTest,
     comparable,
     contests,
@@ -28,8 +28,8 @@ from seqkernel.report.comparisons import (
     line_along,
     read_across,
 )
-from .curves import curve_limits
-from seqkernel.report.intervals import (
+from .inference.curves import curve_limits
+from seqkernel.report.inference.intervals import (
     RATIOS,
     ROUNDING,
     Joint,
@@ -46,10 +46,16 @@ from seqkernel.report.intervals import (
     require_errors,
     two_sided,
 )
+from .inference.projections import e_values, projection
+from seqkernel.report.inference.risks import (
+    NO_EVENT,
+    boundary,
+    critical_z,
+    pair_limits,
+    risk_limits,
+)
 from .manuscript import WEAK, manuscript_columns, relabelled, with_named_codes
-from .plots import plot_estimates
-from .projections import e_values, projection
-from .risks import NO_EVENT, boundary, critical_z, pair_limits, risk_limits
+from .plots.plots import plot_estimates
 from .sensitivity import Benchmark, Sensitivity, check_request, compare
 from .summary import Displayed, Summary
 from ..runtime import Array

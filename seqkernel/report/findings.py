@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..chain.ties import descending
-from .style import COLOURS, INK, canvas, legend, plain
+from ..arrays.ties import descending
+from .plots.style import COLOURS, INK, canvas, legend, plain
 from .summary import Displayed, Summary
 from ..runtime import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-from .style import time_axis, time_ticks
+from .plots.style import time_axis, time_ticks
 
 # %% ../../nbs/api/8_results/840_findings.ipynb #369da301
 @dataclass(frozen=True, eq=False)

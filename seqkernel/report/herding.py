@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..chain.ties import first_largest
+from ..arrays.ties import first_largest
 from ..runtime import Array
 
 # %% ../../nbs/api/5_distributions/510_herding.ipynb #4c788cfb

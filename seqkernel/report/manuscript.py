@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .intervals import Labels
+from .inference.intervals import Labels
 from .phrases import Phrase, renamed
 from .summary import Summary, key_columns, key_texts, steady
 from ..runtime import Array

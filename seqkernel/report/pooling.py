@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .estimates import Estimates
-from seqkernel.report.intervals import (
+from seqkernel.report.inference.intervals import (
     RATIOS,
     Curves,
     Joint,

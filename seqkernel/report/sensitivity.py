@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from seqkernel.report.intervals import (
+from seqkernel.report.inference.intervals import (
     RATIOS,
     Joint,
     Kind,
@@ -24,7 +24,7 @@ from seqkernel.report.intervals import (
     link,
     require_errors,
 )
-from .style import COLOURS, INK, canvas, key_phrases, legend, plain
+from .plots.style import COLOURS, INK, canvas, key_phrases, legend, plain
 from .summary import Displayed, Summary
 from ..runtime import Array
 

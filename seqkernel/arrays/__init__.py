@@ -1,0 +1,1 @@
+"""Internal: the rows, in memory or on Dask, and what is computed from them alone."""

@@ -1,0 +1,1 @@
+"""Internal: from a call's arguments to paths, and back to labels."""

@@ -1,0 +1,1 @@
+"""Internal: from long tables and visits to a wide table."""

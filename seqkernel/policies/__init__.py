@@ -1,0 +1,1 @@
+"""Internal: doses that differ between units."""

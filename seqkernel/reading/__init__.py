@@ -1,0 +1,1 @@
+"""Internal: from a wide table to checked arrays."""

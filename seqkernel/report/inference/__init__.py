@@ -1,0 +1,1 @@
+"""Internal: intervals, bands and tests."""

@@ -1,0 +1,1 @@
+"""Internal: the drawing of results."""

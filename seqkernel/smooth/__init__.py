@@ -1,0 +1,1 @@
+"""Internal: one kernel regression, on arrays."""

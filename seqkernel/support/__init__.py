@@ -1,0 +1,1 @@
+"""Internal: which doses the data can speak of."""

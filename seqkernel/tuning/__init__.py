@@ -1,0 +1,1 @@
+"""Internal: the choice of each step's regression, on arrays."""
