@@ -95,7 +95,10 @@ def test_markov_with_odd_names_and_labels(reload, method, rename):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_files_of_version_1_still_load(method):
+def test_files_of_version_1_still_load(method, monkeypatch):
+    """The stored errors lack the two allowances that a call now adds, so those are left out."""
+    for name in "with_remainder", "steadied":
+        monkeypatch.setattr(f"seqkernel.auto.estimator.{name}", lambda found, *_: found)
     expected = json.loads((DATA / "v1.json").read_text())["answers"][method]
     with quietly():
         rows = sk.load(DATA / f"v1_{method}.fit").effects(0.0, 0.5).to_frame()
@@ -153,8 +156,10 @@ def test_upgrades_run_one_after_another(wider, monkeypatch):
 
 @pytest.mark.parametrize(("study", "method"), [*product(saved_studies.STUDIES, ["auto", "paper"])])
 def test_an_upgraded_file_has_the_steps_that_its_model_builds(study, method):
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        model = saved_studies.STUDIES[study][0](saved_studies.table())
+    data = saved_studies.table()
+    if study in ("mediation", "sequential"):  # format 1 holds no mediator of a lost unit
+        data = data.assign(m1=data["m1"].mask(data["lost1"]), m2=data["m2"].mask(data["lost2"]))
+    model = saved_studies.STUDIES[study][0](data)
     loaded = sk.load(DATA / "v1" / f"{study}_{method}.fit")
     found, built = loaded._inquiry.schema, model._table.schema
     assert found.peaks == pytest.approx(built.peaks)  # the table's last digits vary by processor
