@@ -99,9 +99,22 @@ def _sorted(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def _check_constant(rule: RowRule, frame: pd.DataFrame, value: Array, what: str) -> None:
+    """Refuse a rule that returned one `value` for all, but gives some unit alone another."""
+    alone = (frame.iloc[[k]] for k in range(min(len(frame), 20)))
+    if any(_works(rule, row) and not alike(value, _values(rule, row)) for row in alone):
+        raise DataError(
+            f"{what} pools all the units into one value. It gets them at once, as columns, so to "
+            "combine each unit's own values pass an axis, as in np.mean([a, b], axis=0). To give "
+            "everyone a summary of the study, work that number out beforehand."
+        )
+
+
 def check_order(rule: RowRule, frame: pd.DataFrame, what: str, hint: str = "") -> Array:
     """Return `per_row`, but refuse a rule whose answer depends on the order of the units."""
     values, rising = per_row(rule, frame, what, hint), _sorted(frame)
+    if not values.strides[0]:
+        _check_constant(rule, frame, values[:1], what)
     trials = [(frame, np.random.default_rng(0).permutation(len(frame)), values)]
     if _works(rule, rising):
         trials.append((rising, np.arange(len(rising))[::-1], _values(rule, rising)))
