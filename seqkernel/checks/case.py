@@ -93,24 +93,22 @@ class Case:
     @cached_property
     def step_names(self) -> list[str]:
         """A phrase for the step of each term."""
-        plan, names = self.plan, []
+        plan, names, first = self.plan, [], dict[int, int]()
         for s, step in enumerate(self.steps):
             role = [*(plan.roles[j] for j in plan.predicted(s)), "outcome"][0]
             role = "outcome" if step.rewards else role
             if role == "mediator" and len(plan.blocks) > 1:
                 role = " and ".join(map(self.name, plan.blocks[step.regime]))
             latest = step.doses and self.inquiry.family.step_name(self.name(step.doses[-1]), role)
+            if step.rewards:
+                first.setdefault(step.period, s)
             spent = (self.name(j) for j in plan.select("duration", period=step.period))
             back = not {*step.fitted_on.free_of}.isdisjoint(
                 plan.select("absent", period=step.period + 1)
             )
-            back &= not step.rewards
             period = "the return after " * back + f"period {step.period + 1}"
-            if plan.select("early event", period=step.period) and step.rewards and not latest:
-                part = 1 + sum(
-                    each.period == step.period for each in self.steps[:s] if each.rewards
-                )
-                period = f"part {part} of {period}"
+            if plan.select("early event", period=step.period) and step.rewards:
+                period = f"part {s - first[step.period] + 1} of {period}"
             names.append(latest or next(spent, period))
         return ["the population"] * (len(self.terms) - len(names)) + names
 
