@@ -202,6 +202,7 @@ def test_a_policy_on_a_cluster(client):
         assert_agree(ask, build("GFormula", split(DATA), **DESIGN).fit(), in_memory("GFormula"))
 
 
+@pytest.mark.slow
 def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatch):
     split(DATA, 4).to_parquet(tmp_path)
     expected, tune, killed = answers("Mediation", in_memory("Mediation")), regression.tune, []

@@ -83,6 +83,7 @@ def test_designs_are_recovered(name):
         assert table["std_error"].median() < 0.15  # so that being near says something
 
 
+@pytest.mark.slow
 def test_steps_are_balanced_when_the_trees_see_only_a_subsample():
     study = DESIGNS["step_confounders"](120_000, 0)
     table = study.questions[1].answer(study.build().fit())

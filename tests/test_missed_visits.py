@@ -43,6 +43,7 @@ def rows(long, **roles):
 
 
 @pytest.mark.parametrize("design", ["missed_visits", "missed_waves"])
+@pytest.mark.slow
 def test_censoring_covers_the_truth_where_dropping_does_not(design):
     study = DESIGNS[design](3000, 0)
     means, kept = study.questions[0], study.data

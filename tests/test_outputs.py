@@ -60,6 +60,10 @@ def execute(notebook, folder):
     return NotebookClient(deepcopy(notebook)).execute(cwd=str(folder), env=env)
 
 
+def page(path):
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "11_for_whom"))
+
+
 def stale(stored, fresh):
     """Describe each cell whose stored results differ from the fresh ones."""
     found = []
@@ -73,7 +77,7 @@ def stale(stored, fresh):
     return found
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [*map(page, PAGES)])
 def test_stored_outputs_are_current(path):
     stored = nbformat.read(path, as_version=4)
     code = "\n".join(cell.source for cell in stored.cells if cell.cell_type == "code")

@@ -260,6 +260,7 @@ def mediated(n, doses=None, binary=False, seed=0):
 
 
 @pytest.mark.parametrize("method", ["fit", "dml"])
+@pytest.mark.slow
 def test_events_follow_d_new_in_mediation_over_time(method):
     def risks(*doses):
         units = mediated(400_000, doses, seed=1)
@@ -319,6 +320,7 @@ DEATH = sk.EventTime("t", "status", times=[2, 5], event="died", competing="other
 
 
 @pytest.mark.parametrize("method", ["fit", "dml"])
+@pytest.mark.slow
 def test_a_time_to_an_event_is_split_under_informative_loss(method):
     roles = {"outcome": DEATH, "treatment": "d", "mediators": ["m"], "covariates": ["x"]}
     fit = fitted(sk.Mediation(timed(1500, binary=method == "dml"), **roles), method)

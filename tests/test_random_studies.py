@@ -326,6 +326,7 @@ def test_a_run_keeps_every_row_and_warning():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the child reads its peak memory from /proc")
+@pytest.mark.slow
 def test_a_study_sent_to_another_process_gives_the_same_rows():
     seed = next(seed for seed in count() if draw_recipe(seed).mediated)
     here, there = cases.measure("random", 200, seed), upgrade.measure("random", 200, seed, False)

@@ -45,6 +45,7 @@ def rms(z):
         ("dropout", 800),
     ],
 )
+@pytest.mark.slow
 def test_the_answer_is_right_and_its_error_is_honest(design, n):
     studies = [DESIGNS[design](n, seed) for seed in range(RUNS)]
     for z in zip(*map(misses, studies), strict=True):

@@ -80,7 +80,7 @@ def _renamed_level(labels: Labels, key: str, level: str, new: Mapping[str, str])
         mediators = ast.literal_eval(labels.facts.get("mediators") or "[]")
         level = "via " + Phrase.around(level.removeprefix("via "), mediators)
     elif key == "term":
-        level = Phrase.marked(level, (m.span(m.lastindex or 0) for m in _IN_A_TERM.finditer(level)))
+        level = Phrase(level, (m.span(m.lastindex or 0) for m in _IN_A_TERM.finditer(level)))
     return renamed(level, new)
 
 
@@ -136,7 +136,7 @@ _LISTED = re.compile(
 
 
 def _in_list(words: str, new: Mapping[str, str]) -> str:
-    return renamed(Phrase.marked(words, (m.span(1) for m in _LISTED.finditer(words))), new)
+    return renamed(Phrase(words, (m.span(1) for m in _LISTED.finditer(words))), new)
 
 
 def relabelled(summary: Summary, labels: Mapping[Any, Any], aliases: Mapping[str, str]) -> Summary:

@@ -14,26 +14,25 @@ from functools import reduce
 class Phrase(str):
     """Text in which some `spans` are names or levels of the analyst's."""
 
-    spans: tuple[tuple[int, int], ...] = ()
+    spans: tuple[tuple[int, int], ...]
 
-    @classmethod
-    def marked(cls, words: str, spans: Iterable[tuple[int, int]]) -> "Phrase":
+    def __new__(cls, words: str, spans: Iterable[tuple[int, int]] = ()) -> "Phrase":
         """Return some words with their names at `spans`, which are in order."""
-        phrase = cls(words)
+        phrase = super().__new__(cls, words)
         phrase.spans = tuple(spans)
         return phrase
 
     @classmethod
     def of(cls, name: str) -> "Phrase":
         """Return one name as a phrase."""
-        return cls.marked(name, [(0, len(name))])
+        return cls(name, [(0, len(name))])
 
     @classmethod
     def around(cls, words: str, names: Iterable[str], after: str = r"^|\s") -> "Phrase":
         """Mark the `names` that some words were made from, where they come `after` a pattern."""
         choices = "|".join(map(re.escape, sorted(filter(None, names), key=len, reverse=True)))
         found = re.finditer(rf"(?:{after})({choices or '(?!)'})(?![^\s,])", words)
-        return cls.marked(words, (each.span(1) for each in found))
+        return cls(words, (each.span(1) for each in found))
 
     @classmethod
     def joined(cls, between: str, parts: Iterable[str]) -> "Phrase":
