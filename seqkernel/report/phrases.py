@@ -47,7 +47,7 @@ class Phrase(str):
 
     def __add__(self, other: str) -> "Phrase":
         later = ((a + len(self), b + len(self)) for a, b in getattr(other, "spans", ()))
-        return self.marked(f"{self}{other}", (*self.spans, *later))
+        return Phrase(f"{self}{other}", (*self.spans, *later))
 
     def __radd__(self, other: str) -> "Phrase":
         return Phrase(other) + self
