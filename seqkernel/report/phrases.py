@@ -16,7 +16,7 @@ class Phrase(str):
 
     spans: tuple[tuple[int, int], ...]
 
-    def __new__(cls, words: str, spans: Iterable[tuple[int, int]] = ()) -> "Phrase":
+    def __new__(cls, words: str = "", spans: Iterable[tuple[int, int]] = ()) -> "Phrase":
         """Return some words with their names at `spans`, which are in order."""
         phrase = super().__new__(cls, words)
         phrase.spans = tuple(spans)
