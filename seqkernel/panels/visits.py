@@ -155,8 +155,8 @@ def person_periods(
         `pd.DateOffset` or ISO text such as "P3M" and "P1Y". Dates are read as local dates.
     end, status : name, optional
         When follow-up ended, on the clock of `time`, and how. With an `end` for each row, the first
-        event counts, and a unit is lost where a gap between its rows begins. Without `end`, a
-        unit's last period is the one with its last visit.
+        event counts, and a unit is lost where a gap of over a twentieth of a period begins. Without
+        `end`, a unit's last period is the one with its last visit.
     event, competing, censored : value or list of values
         What each value of `status` means, as in `EventTime`.
     periods : int, optional
