@@ -180,4 +180,5 @@ def test_parts_make_up_the_total(study):
         total, direct, indirect = values.reshape(-1, 3).T
         np.testing.assert_allclose(direct + indirect, total, atol=1e-10)
         if case["scale"] == "difference":
-            np.testing.assert_allclose(study[1][2].estimate * total, indirect, atol=1e-10)
+            defined = np.where(total == 0, np.nan, indirect)  # no time is lost in the first period
+            np.testing.assert_allclose(study[1][2].estimate * total, defined, atol=1e-10)
