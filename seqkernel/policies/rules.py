@@ -104,9 +104,9 @@ def _check_constant(rule: RowRule, frame: pd.DataFrame, value: Array, what: str)
     alone = (frame.iloc[[k]] for k in range(min(len(frame), 20)))
     if any(_works(rule, row) and not alike(value, _values(rule, row)) for row in alone):
         raise DataError(
-            f"{what} pools all the units into one value. It gets them at once, as columns, so to "
-            "combine each unit's own values pass an axis, as in np.mean([a, b], axis=0). To give "
-            "everyone a summary of the study, work that number out beforehand."
+            f"{what} pools all the units into one value. Work from each row alone: to combine a "
+            "unit's own values pass an axis, as in np.mean([a, b], axis=0). To give everyone a "
+            "summary of the study, work that number out beforehand."
         )
 
 
