@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.rows import Block, by_chunks
+from ..arrays.ties import first_largest_by_row
 from ..auto.recursion import with_rewards
 from ..chain.paths import Horizon, Path
 from ..chain.plan import Step
@@ -108,7 +109,7 @@ _MOST_FAR = 0.01
 
 def first_best(scores: Array) -> Array:
     """Return the place of the largest standardised score along the last axis."""
-    return np.asarray((scores >= scores.max(axis=-1, keepdims=True) - 1e-7).argmax(axis=-1))
+    return first_largest_by_row(scores, 1e-7)
 
 
 @dataclass(frozen=True)

@@ -47,20 +47,26 @@ class Within:
 
     def barred(self, block: Block) -> Array:
         """Mark, by row and candidate, what is beyond a fence or is a pile that is ruled out."""
-        low, high = (self.fences(block.x) * [-1, 1]).T[:, :, None]
+        return self._barred(block, *self._limits(block))
+
+    def _limits(self, block: Block) -> Array:
+        return np.asarray((self.fences(block.x) * [-1, 1]).T[:, :, None])
+
+    def _barred(self, block: Block, low: Array, high: Array) -> Array:
         barred = (self.doses < low - _ROUNDING) | (self.doses > high + _ROUNDING)
         return np.asarray(barred | self.piles(block)[:, self.kinds] if self.piles else barred)
 
     def _misses(self, block: Block) -> Array:
         """Return how far each candidate is from a row's likely doses; infinite if it is barred."""
-        low, high = (self.fences(block.x) * [-1, 1]).T[:, :, None]
+        low, high = self._limits(block)
         gaps = self.doses - self.reach.expected(block).clip(*self.ends)[:, None].clip(low, high)
         leaves, misses = self.reach.leaf(block), np.zeros(gaps.shape)
         for leaf in np.unique(leaves):
             seen, gap = self.reach.residuals[leaf], gaps[leaves == leaf]
             near = np.searchsorted(seen, gap + _NEAR) - np.searchsorted(seen, gap - _NEAR) >= 2
             misses[leaves == leaf] = np.where(near, abs(gap - gap.clip(seen[2], seen[-3])), np.inf)
-        return np.where(self.barred(block), np.inf, np.where(self.kinds < 0, misses, 0))
+        misses = np.where(self.kinds < 0, misses, 0)
+        return np.where(self._barred(block, low, high), np.inf, misses)
 
     def near(self, block: Block) -> Array:
         """Mark, by row and candidate, the doses that are near those of similar units."""
