@@ -29,6 +29,7 @@ def draw_long(periods: Periods, rng: np.random.Generator, *ends: str) -> pd.Data
         frames.append(pd.DataFrame(now | {name: rng.random(n) < now[name] for name in ends}))
         frames[-1] = frames[-1].assign(id=np.arange(n), t=t)
     long = pd.concat(frames, ignore_index=True)
+    long[list(ends)] &= long[list(ends)].cumsum(axis=1) == 1  # the first in a period ends it
     over = long[list(ends)].any(axis=1)
     return long[over.groupby(long["id"]).cumsum() == over]
 
