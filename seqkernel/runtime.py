@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Array', 'T', 'Item', 'one_thread', 'threads_for', 'unshared', 'in_order', 'progress_bar', 'as_task', 'merge_in_order',
-           'versions']
+           'checked', 'versions']
 
 # %% ../nbs/api/9_appendix/904_runtime.ipynb #3cb9fecf
 import pickle
@@ -20,6 +20,7 @@ from importlib import import_module
 from itertools import chain, islice
 from typing import Any, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 # %% ../nbs/api/9_appendix/904_runtime.ipynb #bd8e0490
@@ -167,6 +168,15 @@ def merge_in_order(tasks: Sequence[Any], merge: Callable[[T, T], T]) -> T:
     return total
 
 # %% ../nbs/api/9_appendix/904_runtime.ipynb #e178a982
+def checked(found: tuple[Any, ...], deficient: bool = False) -> Any:
+    """Return LAPACK's results, unless its last flags a failure. A rank may be `deficient`."""
+    if found[-1] < 0 or (found[-1] and not deficient):
+        raise np.linalg.LinAlgError(
+            "A kernel matrix is not positive definite. Check any kernel of your own in `kernels`."
+        )
+    return found[:-1] if deficient else found[0]
+
+
 def versions() -> dict[str, str]:
     """Return the versions of the packages that a fit's numbers depend on."""
     modules = {name: name for name in ("seqkernel", "numpy", "scipy")} | {"scikit-learn": "sklearn"}

@@ -236,7 +236,7 @@ def test_a_fit_whose_client_has_closed_says_so(client):
         kept = own.persist(split(DATA[:100], 2))
         model = sk.GFormula(kept, outcome="y", treatments=["d"], covariates=["age"])
         result = (fit := model.fit()).response(0)
-    calls = [lambda: fit.response(0.1), fit.check, model.fit, lambda: build("Mediation", kept)]
+    calls = [lambda: fit.response(0.1), fit.check, model.fit]
     for scheduler, call in product(["threads", "distributed"], calls):
         refusal = pytest.raises(sk.DataError, match=r"client that has since closed.*fit again")
         with client.as_current(), dask.config.set(scheduler=scheduler), refusal:

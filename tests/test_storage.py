@@ -117,7 +117,7 @@ def test_a_changed_record_needs_a_new_format_version():
     for path in (DATA / f"v{fits.VERSION}").glob("*.fit"):
         with zipfile.ZipFile(path) as archive:
             json.loads(archive.read("seqkernel.json"), object_hook=note)
-    assert written == {name: set(fields.split()) for name, (_, fields) in fits.RECORDS.items()}
+    assert written == {name: set(fits._attributes(name)) for name in fits.RECORDS}
 
 
 @pytest.fixture
@@ -137,6 +137,17 @@ def test_a_new_field_of_a_live_class_damages_no_file(wider, reload):
     object.__setattr__(fit._estimator.tuned[0].regression, "extra", 1)
     with pytest.raises(RuntimeError, match=r"no place for \['extra'\]"):
         reload(fit)
+
+
+def test_a_renamed_class_and_field_need_no_upgrade(monkeypatch, tmp_path):
+    kind = make_dataclass("Transform", ["x", "scores"], frozen=True)
+    monkeypatch.setitem(fits.RECORDS, "warp", (kind, "knots:x scores"))
+    monkeypatch.setitem(fits._NAMES, kind, "warp")
+    old = DATA / f"v{fits.VERSION}" / "mediation_auto.fit"
+    parts = fits.read_fit(old)
+    assert {type(warp) for warp in parts[1].setup.encoder.warps.values()} == {kind}
+    fits.write_parts(tmp_path / "again", parts)
+    assert (tmp_path / "again").read_bytes() == old.read_bytes()
 
 
 def test_upgrades_run_one_after_another(wider, monkeypatch):

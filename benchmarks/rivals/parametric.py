@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 import seqkernel as sk
-from seqkernel.policies.assignment import moved
 from seqkernel.runtime import Array
 
 
@@ -19,7 +18,7 @@ def _intervention(policy: Any) -> list[Any]:
         now = new[time] == t
         natural = new.loc[now, dose].to_numpy(float)
         new.loc[now, dose] = (
-            policy.dose if isinstance(policy, sk.Always) else moved(policy, natural)
+            policy.dose if isinstance(policy, sk.Always) else policy._moved(natural)
         )
 
     return [apply]

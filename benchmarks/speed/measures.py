@@ -114,7 +114,7 @@ def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
     record = {"seconds": seconds, "memory": peak_memory(), "mse": _mse(study, estimate)}
     if method == "auto" and n >= 1_000_000:
         bases = ((step.regression.basis, step.balance.basis) for step in fit._estimator.tuned)
-        sizes = [[(len(basis.landmarks), len(basis)) for basis in pair] for pair in bases]
+        sizes = [[(len(basis.kernel.rows), len(basis)) for basis in pair] for pair in bases]
         ranks, flops = [step[0][0] for step in sizes], count_flops(sizes, n, len(estimate))
         return record | {"ranks": ranks, "flops": flops, "multiply_rate": multiply_rate()}
     return record | {"estimate": estimate.tolist()}
@@ -125,7 +125,7 @@ def intricate(design: str, n: int, seed: int) -> Record:
     _warm_up(_answer)
     study = random_study(n, seed)
     seconds, (fit, table) = _timed(lambda: _answer(study))
-    ranks = [len(step.balance.basis.landmarks) for step in fit._estimator.tuned]
+    ranks = [len(step.balance.basis.kernel.rows) for step in fit._estimator.tuned]
     quick, (_, low) = _timed(lambda: _answer(study, rank=LOW_RANK))
     gap = ((low["estimate"] - table["estimate"]) / table["std_error"]).abs().max()
     record = {"model": study.kinds["model"], "columns": study.data.shape[1], "rank": max(ranks)}

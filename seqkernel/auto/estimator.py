@@ -126,9 +126,7 @@ class Auto:
 
     study: Study
     tuned: tuple[TunedStep, ...]
-    clips = True
-    dense = False
-    discrete = False
+    cross_fitted = False
 
     @cached_property
     def _tuning(self) -> Tuning:

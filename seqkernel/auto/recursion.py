@@ -200,7 +200,7 @@ def _step_values(
     (mean, spread), features = scale, weights.basis(block)
     own = solved.smoother.basis(block) if isinstance(solved, SolvedStep) else None
     fitted = solved.fitted(block) if own is None else own @ solved.beta
-    residuals, balanced = spread * (target(block) - fitted), features[:, weights.basis.lines]
+    residuals, balanced = spread * (target(block) - fitted), features[:, weights.basis.watched]
     return Values(weights(block, features), residuals, mean + spread * fitted, balanced, own)
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #9571c37d
@@ -254,7 +254,7 @@ class Solution:
         """Return the term of step s, with its own weights unless others are given."""
         reached, source = reaching(self.paths, s), self.chain.sources[s]
         solved, weights = self.solved[s], (weights or self.weights[s]).until(reached)
-        lines = weights.basis.lines
+        lines = weights.basis.watched
         return Term(
             self.chain.tuned[s].step,
             source.rows,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .. import limits
@@ -21,7 +22,7 @@ from ..data.schema import Schema
 from ..errors import DataError
 from ..models.gformula import gformula_plan
 from ..models.mediation import mediation_plan
-from ..reading.partitions import is_dask
+from ..reading.partitions import as_frame
 from ..reading.table import read_table
 from ..runtime import Array
 
@@ -63,7 +64,7 @@ class Baseline:
             roles["mediators"] = list(roles["mediators"])
         if is_list(blocks := roles.get("mediators", ())) and any(map(is_list, blocks)):
             self._refuse("mediators in blocks", model)
-        if is_dask(data):
+        if not isinstance(data := as_frame(data), pd.DataFrame):
             self._refuse("a Dask frame", model)
         read_roles, planner = _MODELS[model]
         checked = read_roles(**roles)

@@ -17,7 +17,7 @@ from .. import limits
 from ..data.names import listing
 from ..data.schema import Schema
 from ..errors import DataError
-from ..policies.policies import Always, Randomized, is_policy
+from ..policies.policies import Always, as_policy, is_policy
 
 # %% ../../nbs/api/7_asking/720_arguments.ipynb #204ee5dd
 @dataclass(frozen=True, eq=False)
@@ -87,15 +87,15 @@ def check_count(count: int, limit: int) -> None:
 def encode(schema: Schema, key: str, column: int, dose: Any, regime: str = "dose") -> Argument:
     """Check one dose of a `regime`, or an array of them, for the treatment in `column`."""
     always = None
+    while isinstance(dose, Always) and isinstance(dose.dose, Always):
+        dose = dose.dose
     if isinstance(dose, Always) and not is_policy(dose.dose):
         dose, always = dose.dose, regime
-    elif isinstance(dose, Always) and not (
-        callable(dose.dose) or isinstance(dose.dose, Randomized)
-    ):
-        return encode(schema, key, column, dose.dose, regime)
+    elif isinstance(dose, Always) and as_policy(dose.dose)._reads != "history":
+        dose = dose.dose
     if isinstance(dose, np.ndarray | range):  # these can be vast without taking memory
         check_count(dose.size if isinstance(dose, np.ndarray) else len(dose), limits.PREDICT_POINTS)
-    value = dose if is_policy(dose) else schema.encode_dose(column, dose)
+    value = as_policy(dose) if is_policy(dose) else schema.encode_dose(column, dose)
     return Argument(key, column, value, always)
 
 # %% ../../nbs/api/7_asking/720_arguments.ipynb #844a3a20

@@ -14,7 +14,6 @@ import pandas as pd
 
 from ..data.names import is_list, listing
 from ..data.schema import Schema
-from ..errors import DataError
 
 # %% ../../nbs/api/7_asking/723_cuts.ipynb #316bd606
 @dataclass(frozen=True)
@@ -30,18 +29,13 @@ class Cuts:
         return words.format(schema.roles.outcome)
 
 
-def read_cuts(schema: Schema, quantile: Any, below: Any) -> Cuts | None:
+def read_cuts(quantile: Any, below: Any) -> Cuts | None:
     """Check `quantile` and `below`, of which at most one is given."""
     if quantile is None and below is None:
         return None
     if quantile is not None and below is not None:
         raise ValueError("Give `quantile` or `below`, not both.")
     name, given = ("below", below) if quantile is None else ("quantile", quantile)
-    if schema.plan.timed:
-        raise DataError(
-            f"`{name}` takes no outcome over time. For an event, the risks are the distribution of "
-            "its time. For one period's outcome, make that the final outcome."
-        )
     asked = list(given) if is_list(given) and getattr(given, "ndim", None) != 0 else [given]
     values = pd.to_numeric(pd.Series(asked, dtype=object).astype(str), errors="coerce")
     low, high = (0, 1) if name == "quantile" else (-np.inf, np.inf)

@@ -22,7 +22,8 @@ from .question import Form, block_forms, effect_forms
 from ..chain.plan import Plan
 from ..chain.rewards import period_steps
 from ..data.schema import Schema
-from ..policies.policies import Always, Natural, is_policy, label
+from ..policies.policies import Always, Natural, is_policy
+from ..refusals import refuse
 from ..report.estimates import Estimates
 
 # %% ../../nbs/api/7_asking/727_families.ipynb #bd7c8fce
@@ -193,8 +194,8 @@ class TwoRegimes(Family):
         policies = [each.value for each in given if each.policy]
         if policies and not (single and isinstance(given[0].value, Natural)):
             raise ValueError(
-                f"A policy such as {label(policies[0])} needs GFormula, unless it is compared with "
-                "the natural course of one treatment, as in effects(sk.Natural(), policy)."
+                f"A policy such as {policies[0]._label()} needs GFormula, unless it is compared "
+                "with the natural course of one treatment, as in effects(sk.Natural(), policy)."
             )
         return given
 
@@ -202,11 +203,7 @@ class TwoRegimes(Family):
         """Split into a direct and an indirect effect."""
         if not isinstance(mediator_first, bool | np.bool_):
             raise ValueError(f"`mediator_first` must be True or False, not {mediator_first!r}.")
-        if mediator_first and given[0].policy:
-            raise ValueError(
-                "A policy's effect has one split, whose direct part leaves the mediators as "
-                "observed. Leave out `mediator_first`."
-            )
+        refuse(mediator_first=mediator_first, split_policy=given[0].policy)
         return effect_forms(bool(mediator_first), len(self.schema.plan.blocks), given[0].policy)
 
     def grid(self, sample: Block) -> tuple[Any, ...]:

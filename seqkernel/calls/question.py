@@ -27,7 +27,7 @@ from ..chain.paths import Horizon, Path, Rule, Setting
 from ..chain.plan import Plan
 from ..data.names import listing
 from ..data.schema import Schema
-from ..policies.policies import Natural, amounts, label
+from ..policies.policies import Natural
 from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/725_question.ipynb #1efaea7c
@@ -88,8 +88,8 @@ class Question:
 
 def dose_shape(given: Sequence[Argument]) -> tuple[int, ...]:
     """Return the shape to which some doses broadcast."""
-    arrays = (amounts(a.value) if a.policy else a.value for a in given)
-    shapes = [array.shape for array in arrays if array is not None]
+    arrays = (a.value._variants() if a.policy else [a.value] for a in given)
+    shapes = [each[0].shape for each in arrays if each]
     try:
         return np.broadcast_shapes(*shapes)
     except ValueError:
@@ -128,14 +128,13 @@ def _points(
             values.append(codes.tolist())
             keys[a.shown] = schema.decode(a.column, codes)
             continue
-        keys[a.key], rules = np.full(points, label(a.value), object), {a.key: a.value}
+        keys[a.key], rules = np.full(points, a.value._label(), object), {a.key: a.value}
         names = [a.key] * points
-        if (array := amounts(a.value)) is not None:
+        if variants := a.value._variants():
             prefix, period = re.split("dose|d_new", a.key)
-            each = curves[prefix + "amount"][period] = np.broadcast_to(array, shape).ravel()
-            names, kind = [f"{a.key} {amount}" for amount in each], type(a.value)
-            pairs = zip(names, each.tolist(), strict=True)
-            rules = {name: kind(amount, a.value.lower, a.value.upper) for name, amount in pairs}
+            each = curves[prefix + "amount"][period] = np.broadcast_to(variants[0], shape).ravel()
+            names = [f"{a.key} {amount}" for amount in each]
+            rules = dict(zip(names, map(variants[1], each.tolist()), strict=True))
         policies |= {name: (a.column, policy) for name, policy in rules.items()}
         values.append(list(map(Rule, names)))
     for name, periods in curves.items():

@@ -7,7 +7,7 @@ __all__ = ['Warp', 'normal_scores', 'Encoder', 'fit_encoder', 'off_lines']
 
 # %% ../../nbs/api/3_auto/300_scales.ipynb #fd1e713e
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -85,6 +85,11 @@ class Encoder:
         z /= self.spread
         return z
 
+    def of(self, values: Array) -> Array:
+        """Encode values, in any shape, of the one number that the encoder reads."""
+        x = np.broadcast_to(values.reshape(-1, 1), (values.size, self.source[0] + 1))
+        return self(x)[:, 0].reshape(values.shape)
+
     def slope(self, x: Array, slot: int) -> Array:
         """Return the derivative of a numeric slot in its column."""
         values = x[:, self.source[slot]]
@@ -108,14 +113,18 @@ class Encoder:
         fine = tuple(j for j in self.fine if j in columns)
         return Encoder(source, level, centre, spread, warps, means, fine)
 
+    def extended(self, column: int, count: int) -> "Encoder":
+        """Add `count` slots that read a column as it is."""
+        old, new = (self.source, self.level, self.centre, self.spread), (column, -1, 0.0, 1.0)
+        source, level, centre, spread = (
+            np.r_[a, np.full(count, b)] for a, b in zip(old, new, strict=True)
+        )
+        return replace(self, source=source, level=level, centre=centre, spread=spread)
+
     def with_means(self, factor: int, means: Array) -> "Encoder":
         """Add a slot for each column of `means`, which has a row for each level of a factor."""
-        old, new = (self.source, self.level, self.centre, self.spread), (factor, -1, 0.0, 1.0)
-        source, level, centre, spread = (
-            np.append(a, np.full(means.shape[1], b)) for a, b in zip(old, new, strict=True)
-        )
         tables = self.means | dict(enumerate(means.T, len(self)))
-        return Encoder(source, level, centre, spread, self.warps, tables, self.fine)
+        return replace(self.extended(factor, means.shape[1]), means=tables)
 
     @property
     def groups(self) -> Array:

@@ -20,6 +20,7 @@ from .plan import Plan
 from .sampling import Profile, Source, draw, profile, ranked
 from .scales import Encoder, fit_encoder
 from ..kernels import Kernel
+from ..refusals import refuse
 from ..runtime import Array, versions
 
 # %% ../../nbs/api/7_asking/740_study.ipynb #96bb726a
@@ -29,8 +30,7 @@ Penalty: TypeAlias = str | tuple[float, ...]  # a criterion, or a λ for each st
 def read_penalty(penalty: Any, count: int, clustered: bool) -> Penalty:
     """Check the analyst's `penalty` for `count` steps."""
     if isinstance(penalty, str) and penalty in ("loocv", "gcv"):
-        if penalty == "gcv" and clustered:
-            raise ValueError('penalty="gcv" cannot leave clusters out. Use "loocv" with cluster=.')
+        refuse(gcv=penalty == "gcv", clusters=clustered)
         return penalty
     values = (
         list(penalty)
@@ -108,6 +108,10 @@ class Setup:
         j, (mean, spread) = len(self.plan.roles), self.outcome_scale
         ends = self.profile.low[j], self.profile.high[j]
         return self.plan.terminal or (ends == (0, 1) and spread**2 > 0.9999 * mean * (1 - mean))
+
+    def scaled(self, column: int, doses: Array) -> Array:
+        """Standardise some doses of a treatment. The codes of labels stay as they are."""
+        return doses if self.plan.levels[column] else self.encoder.select([column]).of(doses)
 
     def outcome(self, block: Block) -> Array:
         """Return the standardised outcome, as one column."""

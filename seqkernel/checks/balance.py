@@ -18,13 +18,14 @@ from ..arrays.ties import TIE, descending, first_largest
 from ..chain.groups import hats
 from ..chain.paths import Rule
 from ..chain.scales import Encoder
+from ..chain.study import Setup
 from ..chain.terms import Term
 from .case import ALARM, Case, family_p, p_text, worst_of
 from ..report.findings import Finding
 from ..report.inference.intervals import quantile
 from ..report.summary import text
 from ..runtime import Array
-from ..support.nearness import nearness
+from ..support.support import nearness
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #bd01c9e7
 def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
@@ -36,15 +37,9 @@ def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
 
 
 def _near(
-    encoder: Encoder,
-    column: int,
-    doses: Sequence[float | Rule],
-    ruler: Encoder | None,
-    block: Block,
+    setup: Setup, encoder: Encoder, column: int, doses: Sequence[float | Rule], block: Block
 ) -> list[Array]:
-    near = (
-        np.array([nearness(block, column, dose, ruler) for dose in doses]) * block.subgroup_weight
-    )
+    near = block.subgroup_weight * [nearness(setup, block, column, dose) for dose in doses]
     return [near.sum(axis=1)[:, None], near @ encoder(block.x)]
 
 
@@ -63,7 +58,7 @@ def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Ar
     doses = [
         path.settings[s - len(case.terms) + len(case.steps)][-1] for path in case.question.paths
     ]
-    near = term.sum(partial(_near, encoder, column, doses, case.ruler(column)))
+    near = term.sum(partial(_near, case.inquiry.setup, encoder, column, doses))
     before, after = (_mean(*each) - target for each in (near, (total, sums)))
     return (
         np.where(abs(before) < TIE, 0, before),

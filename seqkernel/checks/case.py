@@ -131,7 +131,3 @@ class Case:
             self.value(j, level) if level >= 0 else self.name(j) + " (rank)" * (k in encoder.warps)
             for k, (j, level) in enumerate(zip(encoder.source, encoder.level, strict=True))
         ]
-
-    def ruler(self, column: int) -> Encoder | None:
-        """Return the scale on which `nearness` measures a dose; None if it is discrete."""
-        return self.inquiry.support.ruler(column)

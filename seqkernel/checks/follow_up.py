@@ -20,11 +20,11 @@ from ..chain.plan import Step
 from ..chain.rewards import COMPETING, EVENT, collected
 from ..chain.scales import Encoder
 from .case import Case
-from .gaps import ROWS
 from ..policies.policies import Natural
 from ..report.findings import Finding
 from ..report.summary import text
 from ..runtime import Array
+from ..support.dose_model import SEARCHED_ROWS
 from ..support.support import LEAST_ESS
 
 # %% ../../nbs/api/6_checks/633_follow_up.ipynb #91197ef7
@@ -32,7 +32,7 @@ def _staying(case: Case, step: Step) -> tuple[Encoder, Array] | None:
     """Return a step's encoder and the coefficients of the log odds of staying, if any vary."""
     from sklearn.linear_model import LogisticRegression
 
-    block = case.inquiry.sample.among(step.read_on).take(slice(ROWS))
+    block = case.inquiry.sample.among(step.read_on).take(slice(SEARCHED_ROWS))
     stays, encoder = step.fitted_on.mask(block), case.inquiry.setup.encoder.select(step.columns)
     if min(stays.sum(), (~stays).sum()) < 2 or not len(encoder):
         return None

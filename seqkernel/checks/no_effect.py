@@ -84,7 +84,7 @@ def _moves(case: Case) -> dict[str, dict[int, Array]]:
     plan, support = case.plan, case.inquiry.support
     doses, alike = {j: _quantiles(case, j) for j in case.treatments}, _one_kind(case)
     alone = [j for j in doses if not _long(case) or j == plan.treatments[0]]
-    free = [j for j in alone if np.ptp(doses[j]) and not support.pinned(j, case.sample)]
+    free = [j for j in alone if np.ptp(doses[j]) and not support.deterministic(j, case.sample)]
     moves = {case.name(j): {j: doses[j]} for j in free if not _long(case)}
     if len(doses) > 1 and plan.treatments[0] in free and alike:
         moves["raising all the doses together"] = doses
@@ -120,7 +120,7 @@ def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, 
         paths, blocks = paths + curve.paths, [*blocks, rows @ curve.combination]
         if ruled and len(move) <= (_MOST_TILTED if _long(case) else 1) and not plan.levels[column]:
             for j in move:
-                scope = with_trend(scope, j, inquiry.support.reach(j), codes[j])
+                scope = with_trend(scope, j, inquiry.support.model(j), codes[j])
             paths += trend_paths(plan, move, codes, paths[0].horizon)
             blocks.append([[1.0, -1.0]])
             own = np.r_[own[0] / 3, own[1:], 2 * own[0] / 3]

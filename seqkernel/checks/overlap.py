@@ -13,13 +13,14 @@ from ..arrays.ties import first_largest
 from ..chain.groups import hats
 from ..chain.sampling import draw
 from .case import Case
-from .gaps import FEW_VALUES, ROWS, find_gap
+from .gaps import FEW_VALUES, never_happens
 from ..limits import MIN_ROWS
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
-from ..support.nearness import nearness
-from ..support.policy_support import PolicySupport
+from ..support.conditional import Conditional
+from ..support.dose_model import SEARCHED_ROWS
+from ..support.support import nearness
 
 # %% ../../nbs/api/6_checks/620_overlap.ipynb #9350b499
 def _discrete_reach(
@@ -27,8 +28,9 @@ def _discrete_reach(
 ) -> tuple[float, Histograms]:
     """Compare a mediator's frequencies near two named settings of the dose in `column`."""
     levels, index = np.unique(block.x[:, mediator], return_inverse=True)
-    ruler = case.ruler(column)
-    near = [block.weight * nearness(block, column, d[-1], ruler) for d in pair.values()]
+    near = [
+        block.weight * nearness(case.inquiry.setup, block, column, d[-1]) for d in pair.values()
+    ]
     first, second = (np.bincount(index, w) / max(w.sum(), 1e-300) for w in near)
     ticks = [text(value) for value in case.schema.decode(mediator, levels)]
     shares, edges = dict(zip(pair, (first, second), strict=True)), np.arange(len(levels) + 1)
@@ -75,7 +77,7 @@ MOST_UNREACHED = 0.25
 
 def _under_policy(case: Case) -> Finding:
     """Judge whether units with the same mediators had the doses that a policy gives."""
-    faults = PolicySupport(case.inquiry.support, case.scope).faults(case.question.paths)
+    faults = Conditional(case.inquiry.support, case.scope, case.question.paths).faults()
     if not np.any(list(faults.values())):
         detail = "Units with like covariates and mediators had the policy's doses."
         return Finding("mediator_overlap", "ok", detail)
@@ -96,7 +98,7 @@ def mediator_overlap(case: Case) -> Finding:
     for s, step in enumerate(case.steps):
         if (
             step.regime == len(plan.blocks)
-            or len(block := case.sample.among(step.fitted_on).take(slice(ROWS))) < MIN_ROWS
+            or len(block := case.sample.among(step.fitted_on).take(slice(SEARCHED_ROWS))) < MIN_ROWS
         ):
             continue
         pairs = {
@@ -137,7 +139,7 @@ def population_overlap(case: Case) -> Finding | None:
         return Finding("population_overlap", "ok", "There are no covariates to compare.")
     members = rows.map(lambda b: b.take(b.members)) if case.scope.subgroup else rows
     samples = draw(members, profile).sample, case.sample
-    other, study = (b.among(step.read_on).take(slice(ROWS)) for b in samples)
+    other, study = (b.among(step.read_on).take(slice(SEARCHED_ROWS)) for b in samples)
     beyond = (other.x < profile.low[: other.x.shape[1]]) | (
         other.x > profile.high[: other.x.shape[1]]
     )
@@ -147,7 +149,7 @@ def population_overlap(case: Case) -> Finding | None:
     order = np.random.default_rng(0).permutation(len(study) + len(other))
     x, weight = np.vstack([study.x, other.x])[order], np.r_[study.weight, other.weight][order]
     inside, blank = order < len(study), np.zeros(len(x), int)
-    who, chance = find_gap(case, Block(x, blank, weight, blank), columns, inside)
+    who, chance = never_happens(case, Block(x, blank, weight, blank), columns, inside)
     sides = {"The study": inside, "The population": ~inside}
     groups = {name: (np.clip(chance[m], 0, 1), weight[m]) for name, m in sides.items()}
     figures = [histograms("Estimated chance of being in the study", "Units of", groups)]

@@ -16,7 +16,7 @@ from ..arrays.rows import Block, Units, chunks
 from ..chain.paths import Rule, choices
 from ..chain.terms import Term
 from .case import Case, worst_of
-from .gaps import ROWS, expectations, find_gap
+from .gaps import find_gap, never_happens
 from ..data.names import listing
 from ..data.outcomes import series_name
 from ..limits import MIN_ROWS
@@ -24,13 +24,13 @@ from ..questions.flags import path_faults, row_faults
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
-from ..support.nearness import nearness
-from ..support.support import LEAST_ESS
+from ..support.dose_model import SEARCHED_ROWS
+from ..support.support import LEAST_ESS, nearness
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #75aa2b49
-def _followers(case: Case, column: int) -> Iterator[tuple[Block, float]]:
-    """Yield each label that a treatment is set to, with the units that are to have it."""
-    plan, block = case.plan, case.sample.among(case.plan.having(column))
+def _followers(case: Case, block: Block, column: int) -> Iterator[tuple[Array, int]]:
+    """Yield each label that a treatment is set to, with the rows that are to have it."""
+    plan, setup = case.plan, case.inquiry.setup
     so_far = plan.treatments[: plan.treatments.index(column) + 1]
     seen = set()
     for path in case.question.paths:
@@ -43,36 +43,34 @@ def _followers(case: Case, column: int) -> Iterator[tuple[Block, float]]:
             seen.add(key)
             following = block.members
             for j, _ in key[:-1]:
-                following = following & (nearness(block, j, doses[j], None) > 0)
+                following = following & (nearness(setup, block, j, doses[j]) > 0)
             labels, chances = choices(block, setting[-1])
             for label in np.unique(labels):
                 wanted = ((labels == label) & (chances > 0)).any(axis=1)
-                if (rows := np.flatnonzero(following & wanted)[:ROWS]).size:
-                    yield block.take(rows), float(label)
+                if (rows := np.flatnonzero(following & wanted)[:SEARCHED_ROWS]).size:
+                    yield rows, int(label)
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #fb15b825
 def _label_gaps(case: Case, column: int) -> tuple[list[str], list[Histograms]]:
     """Return the gaps of a discrete dose, and a figure of its overlap."""
-    history = [j for j in case.plan.step_of(column).columns if j != column]
-    faults, figures = [], []
-    for block, label in _followers(case, column):
-        had, dose = block.x[:, column] == label, case.value(column, label)
-        who, chance = find_gap(case, block, history, had)
+    block, faults, figures = case.sample.among(case.plan.having(column)), [], []
+    block, model = replace(block, y=block.x[:, column]), case.inquiry.support.model(column)
+    for rows, label in _followers(case, block, column):
+        had, dose = block.y[rows] == label, case.value(column, label)
+        who, chance = find_gap(case, model, label, block, rows)
         faults += [f"{who} almost never have {dose}"] * bool(who)
         rest = case.value(column, 1 - label) if case.plan.levels[column] == 2 else "Any other"
         sides = {dose: had, rest: ~had}
-        groups = {n: (np.clip(chance[m], 0, 1), block.weight[m]) for n, m in sides.items()}
+        groups = {n: (np.clip(chance[m], 0, 1), block.weight[rows][m]) for n, m in sides.items()}
         figures = [histograms(f"Estimated chance of {dose}", "Units with", groups)]
     return faults, figures
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #67a1bebe
 def _dose_spread(case: Case, column: int) -> Histograms:
     """Bin a continuous dose within each third of the dose expected from the history."""
-    plan, encoder = case.plan, case.inquiry.setup.encoder
-    history = [j for j in plan.step_of(column).columns if j != column]
-    block = case.sample.among(plan.having(column)).take(slice(ROWS))
-    z, scaled = encoder.select(history)(block.x), encoder.select([column])(block.x)[:, 0]
-    thirds = np.array_split(np.argsort(expectations(z, scaled, block.cluster)[0], kind="stable"), 3)
+    plan, model = case.plan, case.inquiry.support.model(column)
+    expected = model.expected.honest(block := model.rows).round(9)
+    thirds = np.array_split(np.argsort(expected, kind="stable"), 3)
     parts = zip(("Lowest third", "Middle third", "Highest third"), thirds, strict=True)
     asked = {
         setting[-1]
@@ -114,7 +112,7 @@ def _facts(case: Case) -> list[str]:
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #271de072
 def _advice(case: Case) -> str:
     plan, support = case.plan, case.inquiry.support
-    if stuck := [j for j in case.some(case.treatments) if support.pinned(j, case.sample)]:
+    if stuck := [j for j in case.some(case.treatments) if support.deterministic(j, case.sample)]:
         return (
             f"The history all but fixes {', '.join(map(case.name, stuck))} for many units, and no "
             "method can tell what another dose would do for them. Keep to a subgroup in which "
@@ -187,10 +185,10 @@ def censoring(case: Case) -> Finding | None:
         return None
     for units, staying, known, when in _at_risk_of_loss(case):
         block = case.sample.among(units)
-        block = block.take(np.flatnonzero(block.members)[:ROWS])
+        block = block.take(np.flatnonzero(block.members)[:SEARCHED_ROWS])
         if len(block) < MIN_ROWS or (stays := staying.mask(block)).all():
             continue
-        if who := find_gap(case, block, known, stays)[0]:
+        if who := never_happens(case, block, known, stays)[0]:
             faults.append(f"{who} are almost always lost {when}")
     marks = [series_name(tuple(marks))] if len(marks) > 3 else marks
     marks += ["a missed visit or an early end"] * gaps

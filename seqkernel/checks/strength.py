@@ -18,13 +18,14 @@ from ..calls.question import Question
 from ..chain.confounding import Scales
 from ..chain.study import Study
 from ..chain.terms import Term
-from .gaps import ROWS, expectations
 from ..data.names import listing
 from ..data.schema import Schema
 from ..errors import DataError
 from ..limits import MIN_ROWS
 from ..questions.inquiry import Inquiry
 from ..runtime import Array
+from ..support.dose_model import SEARCHED_ROWS
+from ..support.expected import fit_expected
 
 # %% ../../nbs/api/6_checks/670_strength.ipynb #dc7e3242
 def _scale_sums(term: Term, scales: Scales, block: Block) -> list[Array]:
@@ -68,17 +69,15 @@ def _gains(full: Array, short: Array, least: Array) -> tuple[Array, Array]:
 # %% ../../nbs/api/6_checks/670_strength.ipynb #edc60948
 def _dose_gains(study: Study, columns: Sequence[int]) -> Array:
     """Return each step's rise in its continuous doses' residual variance without `columns`."""
-    plan, encoder, rises = study.setup.plan, study.setup.encoder, {}
+    setup, plan, rises = study.setup, study.setup.plan, {}
     for dose in plan.treatments:
         history = set(plan.step_of(dose).columns) - {dose}
-        block = study.source.sample.among(plan.having(dose)).take(slice(ROWS))
+        block = study.source.sample.among(plan.having(dose)).take(slice(SEARCHED_ROWS))
         if plan.levels[dose] or history.isdisjoint(columns) or len(block) < MIN_ROWS:
             continue
-        target = encoder.select([dose])(block.x)[:, 0]
-        tables = (encoder.select(kept)(block.x) for kept in (history, history - set(columns)))
-        full, short = (
-            block.weight @ (target - expectations(z, target, block.cluster)[0]) ** 2 for z in tables
-        )
+        z, kinds = setup.scaled(dose, block.x[:, dose]), (history, history - set(columns))
+        held = (fit_expected(setup, block, sorted(kept), z).held_out for kept in kinds)
+        full, short = (block.weight @ (z - each) ** 2 for each in held)
         rises[dose] = short / max(full, 1e-12 * short) if short else 1.0
     return np.array([np.prod([rises.get(j, 1) for j in step.columns]) - 1 for step in plan.steps])
 

@@ -13,28 +13,30 @@ from functools import partial
 import numpy as np
 
 from ..arrays.rows import Block
-from ..chain.interface import Policy, Scope
+from ..chain.interface import PolicyFacts, Scope
 from ..chain.paths import Horizon, Path, Rule
 from ..chain.plan import Plan, Step
+from ..chain.study import Setup
 from ..runtime import Array
-from ..support.reach import Reach
+from ..support.dose_model import DoseModel
+from ..support.expected import Expected
 
 # %% ../../nbs/api/6_checks/634_trend.ipynb #0589d3f9
 _TILT = 0.1
 
 
-def _tilted(column: int, reach: Reach, typical: float, block: Block) -> Block:
+def _tilted(column: int, setup: Setup, expected: Expected, typical: float, block: Block) -> Block:
     natural = block.x[:, column]
-    r: Array = _TILT * (reach.ruler(block.x)[:, 0] - reach.expected(block))
+    r: Array = _TILT * (setup.scaled(column, natural) - expected(block))
     tilted = np.array([[natural, 1 + r], [np.full_like(r, typical), -r]]).transpose(2, 0, 1)
     alone = np.stack([natural, np.ones_like(r)], axis=1)[:, None]
     return block.assign(**{f"tilted {column}": tilted, f"natural {column}": alone})
 
 
-def with_trend(scope: Scope, column: int, reach: Reach, typical: float) -> Scope:
+def with_trend(scope: Scope, column: int, model: DoseModel, typical: float) -> Scope:
     """Give a scope the two rules that `trend_paths` name."""
-    policy = Policy("a trend", column, False, lambda: True, 0.0)
-    rows = scope.study.map(partial(_tilted, column, reach, typical))
+    policy = PolicyFacts("a trend", column, False, lambda: True, 0.0)
+    rows = scope.study.map(partial(_tilted, column, model.setup, model.range.expected, typical))
     return replace(scope, study=rows, policies={**scope.policies, f"tilted {column}": policy})
 
 # %% ../../nbs/api/6_checks/634_trend.ipynb #4326e09f

@@ -18,6 +18,7 @@ from .. import limits
 from .names import is_list, items_of, listing, name_list, one_name, optional_name
 from .outcomes import Course, read_course
 from ..errors import DataError
+from ..refusals import refuse
 
 # %% ../../nbs/api/9_appendix/920_roles.ipynb #fe6c1665
 @dataclass(frozen=True)
@@ -105,8 +106,7 @@ class Roles:
 
     def with_absences(self, marks: dict[int, str], results: Collection[Hashable]) -> "Roles":
         """Add some periods' marks of absence, each after the `results` of the period before."""
-        if marks and self.markov:
-            raise DataError("markov=True takes no missed visit with `lag_outcome`. Leave one out.")
+        refuse(markov=self.markov, lagged_gap=bool(marks))
         added = self.extended([(name, "absent", t) for t, name in marks.items()])
 
         def place(column: tuple[Hashable, str, int]) -> tuple[int, int]:
@@ -193,13 +193,13 @@ def _check_history(roles: Roles) -> None:
             f"history. In GFormula, pass history=2 or the like for up to {limits.PERIODS}; or "
             "make longer periods with sk.person_periods."
         )
-    if roles.markov and (
-        roles.course or history is not None or roles.length > roles.roles.count("treatment")
-    ):
-        raise DataError(
-            "markov=True takes no outcome over time, no `history` and no period without treatment. "
-            "Leave it out; history=1 makes a stronger assumption of the same kind."
-        )
+    untreated = roles.length > roles.roles.count("treatment")
+    refuse(
+        markov=roles.markov,
+        over_time=roles.course,
+        history=history is not None,
+        untreated=untreated,
+    )
 
 
 def check_width(columns: int, short: bool = False) -> None:
@@ -225,11 +225,7 @@ def _treatments(treatments: Any, course: Course | None) -> list[Hashable | None]
     check_periods(len(doses))
     if all(dose is None for dose in doses):
         raise DataError("No period has a treatment. Name at least one column that holds a dose.")
-    if course and course.kind == "time" and len(doses) > 1:
-        raise DataError(
-            f"sk.EventTime is for one treatment, but there are {len(doses)} periods. Use sk.Event, "
-            "with a column or a row for each period."
-        )
+    refuse(event_time=course and course.kind == "time", periods=len(doses) > 1)
     if course and course.kind != "time" and len(course.columns) != len(doses):
         raise DataError(
             f"The outcome names {len(course.columns)} column(s) but there are {len(doses)} "

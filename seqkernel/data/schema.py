@@ -106,6 +106,25 @@ class Schema:
         times: pd.Index[Any] = pd.Index(panel.times)
         return pd.Index(times.astype(panel.dtype)) if panel.dtype else times
 
+    def features(self, method: str, dml: bool = False) -> dict[str, object]:
+        """Say what the table of refusals needs to know of a model, and how it is fitted."""
+        plan, paper = self.plan, method == "paper"
+        numbers = (self.roles.names[j] for j in plan.treatments if not plan.levels[j])
+        return {
+            "paper": paper,
+            "fit_paper": paper and not dml,
+            "dml": dml,
+            "dml_paper": paper and dml,
+            "markov_paper": paper and plan.markov,
+            "markov_dml_paper": paper and plan.markov and dml,
+            "over_time": plan.timed,
+            "history": plan.history is not None and not plan.nested,
+            "untreated": len(plan.treatments) < plan.length,
+            "lagged_gap": not plan.nested,
+            "continuous": listing(numbers),
+            "dask": self.lazy,
+        }
+
     def encode_dose(self, column: int, values: Any) -> Array:
         """Return doses as they are coded in `Block.x`: a float array of the same shape.
 

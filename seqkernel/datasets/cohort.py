@@ -16,8 +16,7 @@ import pandas as pd
 from ..data.outcomes import Event
 from .dataset import Dataset
 from .simulate import check_count
-from ..policies.assignment import moved
-from ..policies.policies import Always, Clip, Natural, Scale, Shift, amounts, is_policy
+from ..policies.policies import Always, Clip, Natural, Scale, Shift, is_policy
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/955_cohort.ipynb #326964d5
@@ -60,20 +59,19 @@ def _true_curve(
 
 
 def _truth(periods: int, binary: bool, *doses: Any, measure: str) -> Array:
-    curve, policy = (
-        partial(_true_curve, periods, binary, measure),
-        doses[0] if len(doses) == 1 else None,
-    )
+    curve = partial(_true_curve, periods, binary, measure)
+    policy = doses[0] if len(doses) == 1 else None
     if isinstance(policy, Natural):
         return curve(lambda natural: natural)
+    rules: list[Any]
     if isinstance(policy, Always) and not is_policy(policy.dose):
         values = np.asarray(policy.dose, float)
         rules = [partial(np.full_like, fill_value=dose) for dose in values.flat]
-    elif isinstance(policy, Shift | Scale) and (array := amounts(policy)) is not None:
-        values, kind = array, partial(type(policy), lower=policy.lower, upper=policy.upper)
-        rules = [partial(moved, kind(amount)) for amount in values.flat]
+    elif isinstance(policy, Shift | Scale) and (variants := policy._variants()):
+        values, at = variants
+        rules = [at(amount)._moved for amount in values.flat]
     elif isinstance(policy, Shift | Scale | Clip):
-        return curve(partial(moved, policy))
+        return curve(policy._moved)
     else:
         raise ValueError("A cohort's truth() takes one Always, Natural, Shift, Scale or Clip.")
     return np.reshape([curve(rule) for rule in rules], (*values.shape, periods))

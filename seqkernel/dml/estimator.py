@@ -25,7 +25,6 @@ from .folds import assign_folds
 from .held_out import Fold, fit_fold, split_terms
 from .nuisances import Nuisances
 from .ratios import Decision, Propensities, exposed_labels, idle_rules
-from ..errors import DataError
 from ..runtime import Array, progress_bar, threads_for
 
 # %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #3e28407f
@@ -76,21 +75,6 @@ class Splitting:
             self.check(block, split, is_study)
         return np.array(splits)
 
-# %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #4bda92e0
-def _check_scope(scope: Scope, natural_course: bool, normalises: bool) -> None:
-    if (scope.groups or scope.exposed) and not normalises:
-        raise DataError('dml("paper") takes neither by= nor exposed=. Use dml("auto").')
-    for policy in scope.policies.values():
-        allowed = policy.leaves_alone and natural_course and scope.other is None
-        if not allowed and policy.reads_natural():
-            raise DataError(
-                f"The policy {policy.label} reads the natural dose. Of such policies dml() "
-                "takes only sk.Natural(), in the study's own population, and not under "
-                'method="paper" with markov=True. Use fit().'
-            )
-    if scope.other is not None and scope.other.lazy:
-        raise DataError("dml() cannot average over a Dask frame. Use fit(), or compute() it.")
-
 # %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #33ebc543
 @dataclass(frozen=True, eq=False)
 class CrossFitted:
@@ -105,17 +89,7 @@ class CrossFitted:
     assigned: Array
     folds: list[Fold]
     trimmed: int
-    discrete = True
-
-    @property
-    def clips(self) -> bool:
-        """As the nuisances' method does."""
-        return self.splitting.kind.clips
-
-    @property
-    def dense(self) -> bool:
-        """As the nuisances' method is."""
-        return self.splitting.kind.dense
+    cross_fitted = True
 
     @property
     def with_errors(self) -> "CrossFitted":
@@ -125,7 +99,6 @@ class CrossFitted:
     def _splits(self, scope: Scope, paths: Sequence[Path]) -> Iterator[list[Term]]:
         """Yield the terms of each split, the average's first."""
         how, setup, other = self.splitting, self.study.setup, scope.other
-        _check_scope(scope, how.kind.whole_history or not setup.plan.markov, how.kind.normalises)
         theirs = how.assign(self.study, other.block, False) if other and scope.transitions else None
         with progress_bar(len(self.folds), "Estimating", setup.options.progress and None) as tick:
             for r in range(how.repeats):
@@ -202,7 +175,7 @@ def cross_fit(study: Study, how: Splitting, assigned: Array | None = None) -> Cr
     masks = [split == k for split in assigned for k in range(how.folds)]
     trimmed = np.zeros(len(block), bool)
     with (
-        threads_for(how.kind.dense),
+        threads_for(setup.options.published),
         progress_bar(len(masks), "Cross-fitting", setup.options.progress) as tick,
     ):
         for held in masks:

@@ -170,9 +170,10 @@ def _terms(
     tables: list[Rows],
     arrays: list[Array],
     paths: Sequence[Path],
-    kind: Nuisances,
+    published: bool,
     groups: Groups | None,
 ) -> list[Term]:
+    """Make the terms. `published` weights are not normalised, and its fits hold only on a path."""
     terms = list[Term]()
     for s, step in enumerate((AVERAGE, *plan.steps)):
         (ratio, residuals, fitted), rows = arrays[s], tables[s]
@@ -180,8 +181,8 @@ def _terms(
         if groups and s:
             ratio *= groups.weights(groups_of(paths), rows.block)
         later, first = distinct((path.settings[s:], path.horizon, path.below) for path in paths)
-        values, on_path = Values(ratio, residuals, fitted), kind.on_path and s < len(plan.steps)
-        term = normalised(tabulated(step, rows, values, first[later], on_path), kind.normalises)
+        values, on_path = Values(ratio, residuals, fitted), published and s < len(plan.steps)
+        term = normalised(tabulated(step, rows, values, first[later], on_path), not published)
         term = replace(term, reached=reaching(paths, s - 1))
         if groups:
             term = (localised if s else regressed)(term, groups, paths)
@@ -227,4 +228,4 @@ def split_terms(
             else:
                 whole[:, apart if rows is other else fold.held] = part
         tick()
-    return _terms(plan, tables, arrays, paths, folds[0].nuisances, scope.groups)
+    return _terms(plan, tables, arrays, paths, folds[0].study.setup.options.published, scope.groups)

@@ -8,7 +8,7 @@ __all__ = ['Reader', 'Nuisances', 'SameChances', 'AutoNuisances', 'PaperNuisance
 # %% ../../nbs/api/4_dml/430_nuisances.ipynb #7fb31640
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Protocol, Self, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from .ratios import Chances, Decision
 from ..limits import MIN_ROWS
 from ..paper.closed_form import ClosedForm
 from ..paper.embeddings import PaperSettings
-from ..paper.estimator import check_paths, closed_form_of
+from ..paper.estimator import closed_form_of
 from ..runtime import Array
 from ..tuning.backward import tune_steps
 from ..tuning.tuning import TunedStep
@@ -32,18 +32,7 @@ Reader: TypeAlias = Callable[[Block], tuple[Array, Array]]  # readings and fits:
 
 
 class Nuisances(Protocol):
-    """A method's regressions and propensities. None keeps its training rows, which calls supply.
-
-    `clips` and `dense` are as for an `Estimator`. `normalises` asks for weights that add up to one.
-    With `on_path`, an earlier step's fits mean something only for units that had the path's doses.
-    `whole_history` says that there are regressions on it under the Markov property too.
-    """
-
-    clips: ClassVar[bool]
-    dense: ClassVar[bool]
-    normalises: ClassVar[bool]
-    on_path: ClassVar[bool]
-    whole_history: ClassVar[bool]
+    """A method's regressions and propensities. None keeps its training rows, which calls supply."""
 
     def __init__(self, tuned: Any) -> None:
         """Rebuild it from what was `tuned`."""
@@ -83,11 +72,6 @@ class AutoNuisances:
 
     tuned: tuple[TunedStep, ...]
     _distributional: list[Tuning] = field(default_factory=list)  # tuned on first use
-    clips: ClassVar[bool] = True
-    dense: ClassVar[bool] = False
-    normalises: ClassVar[bool] = True
-    on_path: ClassVar[bool] = False
-    whole_history: ClassVar[bool] = True
 
     @classmethod
     def fit(cls, study: Study, test: Block, usual: Sequence[Path]) -> Self:
@@ -98,8 +82,10 @@ class AutoNuisances:
         """Return a step's learned relevance, and zero for the slots that it does not read."""
         tuned, encoder = self.tuned[step], study.setup.encoder
         relevance = np.zeros(len(encoder))
-        reads = encoder.reads(tuned.regression.basis.columns)
-        relevance[reads] = tuned.regression.basis.relevance[: reads.sum()]  # not of level means
+        reads = encoder.reads(tuned.regression.basis.kernel.columns)
+        relevance[reads] = tuned.regression.basis.kernel.relevance[
+            : reads.sum()
+        ]  # not of level means
         return relevance
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
@@ -157,11 +143,6 @@ class PaperNuisances:
 
     tuned: PaperSettings
     known: dict[Path, Array] = field(default_factory=dict)
-    clips: ClassVar[bool] = False
-    dense: ClassVar[bool] = True
-    normalises: ClassVar[bool] = False
-    on_path: ClassVar[bool] = True
-    whole_history: ClassVar[bool] = False
 
     @classmethod
     def fit(cls, study: Study, test: Block, usual: Sequence[Path]) -> Self:
@@ -181,7 +162,6 @@ class PaperNuisances:
 
     def reader(self, study: Study, training: Scope, paths: Sequence[Path]) -> Reader:
         """Look the readings up, or rebuild the closed form."""
-        check_paths(study.setup.plan, training, paths)
         if training.other is None and all(path in self.known for path in paths):
             return lambda _: _stacked([self.known[path] for path in paths])
         train = training.study.block

@@ -16,7 +16,7 @@ from ..chain.study import Setup
 from ..paper.embeddings import PaperSettings
 from ..paper.ridge import Ridge
 from ..runtime import Array
-from ..smooth.features import Basis, with_landmarks
+from ..smooth.features import Basis, Landmarks, Lines, with_landmarks
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #3a98f434
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def history_basis(setup: Setup, sample: Block, columns: Sequence[int], relevance
     least = 0.7 / np.sqrt(max(len(encoder), 1))
     sharpness = np.clip(relevance[setup.encoder.reads(columns)], least, 2)
     free = encoder.reads(setup.plan.select("treatment", "mediator"))
-    empty = Basis(encoder, free, sharpness, (), {}, (), sample.x[:0], np.empty((0, 0)))
+    empty = Basis((Lines(free), Landmarks(encoder, sharpness)))
     rank = int(np.clip(np.sqrt(len(sample)), 30, 100))
     return with_landmarks(empty, sample.x[:1000], rank, setup.options.seed)
 
@@ -111,5 +111,5 @@ def logistic_chances(basis: Basis, rows: Block, indicators: Array) -> LogisticCh
     """Fit the (n, labels) `indicators` of `rows`."""
     features = basis.whitened(rows)
     targets = indicators.T[1:] if indicators.shape[1] == 2 else indicators.T
-    beta = [_logistic(features, y, _information(rows, y), basis.free)[0] for y in targets]
+    beta = [_logistic(features, y, _information(rows, y), basis.lines.free)[0] for y in targets]
     return LogisticChances(basis, np.column_stack(beta))

@@ -99,7 +99,7 @@ class Task:
         values = self.charge(step.doses[0], doses := given(block))
         for k, coefficients in enumerate(np.broadcast_to(beta.T, (doses.shape[1], len(beta)))):
             distinct, place = np.unique(doses[:, k], return_inverse=True)
-            factor = basis.part(basis.rows_of(distinct, step.doses), step.doses)[place]
+            factor = basis.part(basis.kernel.rows_of(distinct, step.doses), step.doses)[place]
             values[:, k] += (rest * factor) @ coefficients
         return values
 

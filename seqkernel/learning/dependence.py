@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays.rows import Block
 from ..chain.plan import Plan
 from .choices import Choice
-from .stand_ins import LEAST_UNITS
+from ..limits import MIN_GROUP
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/580_dependence.ipynb #12817f4a
@@ -49,9 +49,9 @@ def _quantiles(values: Array, shares: list[float], weight: Array | None = None) 
     places = ordered.searchsorted(
         np.quantile(values, shares, weights=weight, method="inverted_cdf")
     )
-    tied = ordered.searchsorted(ordered[places], "right") - places >= LEAST_UNITS
-    starts = np.where(tied, places, (places - LEAST_UNITS // 2).clip(0, len(values) - LEAST_UNITS))
-    return np.asarray(ordered[starts[:, None] + np.arange(LEAST_UNITS)].mean(axis=1))
+    tied = ordered.searchsorted(ordered[places], "right") - places >= MIN_GROUP
+    starts = np.where(tied, places, (places - MIN_GROUP // 2).clip(0, len(values) - MIN_GROUP))
+    return np.asarray(ordered[starts[:, None] + np.arange(MIN_GROUP)].mean(axis=1))
 
 
 def _explained(bins: Array, doses: Array) -> float:
@@ -80,7 +80,9 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
 
     given, seen = coded(choice(rows)), coded(rows.x[:, [menu.column]])
     bins = {j: _bins(rows.x[:, j], plan.levels[j] > 0) for j in menu.reads}
-    leaning = {j: basis.relevance[basis.encoder.reads([j])].max(initial=0).round(4) for j in bins}
+    leaning = {
+        j: basis.kernel.relevance[basis.encoder.reads([j])].max(initial=0).round(4) for j in bins
+    }
     explained = {j: _explained(bins[j], given) for j in bins}
     tops = (
         sorted(bins, key=each.__getitem__, reverse=True)[:_TRIED] for each in (explained, leaning)
@@ -90,7 +92,7 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
         x = rows.x.copy()
         x[:, j] = np.roll(x[:, j], 1)
         change = np.mean((coded(choice(replace(rows, x=x))) - given) ** 2)
-        members = [bins[j] == k for k in np.flatnonzero(np.bincount(bins[j]) >= LEAST_UNITS)]
+        members = [bins[j] == k for k in np.flatnonzero(np.bincount(bins[j]) >= MIN_GROUP)]
         if not members:
             continue
         at = np.concatenate([_quantiles(rows.x[m, j], [0.5]) for m in members])

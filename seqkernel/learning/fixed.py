@@ -21,7 +21,7 @@ from .room import widely_allowed
 from ..runtime import Array
 from ..smooth.readings import Reading
 from ..smooth.smoother import Target
-from ..support.support import MOST_UNLIKE
+from ..support.support import MOST_UNSUPPORTED
 from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/5_learning/570_fixed_doses.ipynb #635baf1a
@@ -59,7 +59,7 @@ def _sweep(
             rest, room = rows.sum(partial(_sums, reading, menu, weights[s], count), step.read_on)
             total = np.maximum(rest[:, :1], 1e-12)  # the constant's, which is the weights' sum
             values = (rest * beta.T) @ reading.f / total + task.charge(j, menu.doses)
-            allowed = widely_allowed(room / total, 1 - MOST_UNLIKE)
+            allowed = widely_allowed(room / total, 1 - MOST_UNSUPPORTED)
             doses[j] = menu.doses[first_best(np.where(allowed, task.sign * values, -np.inf))]
             given = partial(_same, doses[j])
         ahead = partial(task.read, step, basis, beta, given)

@@ -30,7 +30,7 @@ from ..limits import MIN_ROWS
 from ..questions.risk_curves import binomial_size
 from ..report.inference.intervals import Joint
 from ..runtime import Array, progress_bar
-from ..support.support import MOST_OUTSIDE, MOST_UNLIKE, Support, weight_faults
+from ..support.support import MOST_OUTSIDE, MOST_UNSUPPORTED, Support, weight_faults
 
 # %% ../../nbs/api/5_learning/585_policy.ipynb #f348f2e4
 def read_aim(schema: Schema, at: Any, measure: Any) -> When | None:
@@ -173,7 +173,8 @@ def _worth(task: Task, found: Totals, strays: Array, share: bool) -> tuple[Joint
     rows, faults = np.vstack([np.eye(3), GAINS]), weight_faults(found)
     plan = replace(task.setup.plan, steps=task.steps)
     most = [
-        [MOST_OUTSIDE if any(plan.levels[j] for j in s.doses) else MOST_UNLIKE] for s in plan.steps
+        [MOST_OUTSIDE if any(plan.levels[j] for j in s.doses) else MOST_UNSUPPORTED]
+        for s in plan.steps
     ]
     faults["doses that many units' histories rule out"] = np.sum(strays > most, axis=0) > 0
     size = binomial_size(plan, found) if share else found.ess.min(axis=0)

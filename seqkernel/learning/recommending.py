@@ -34,17 +34,21 @@ def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:
     return _columns(schema, choice, menu.reads if isinstance(menu.room, Common) else history)
 
 
-def _unsafe(schema: Schema, choice: Choice, frame: pd.DataFrame) -> str:
-    """Say why a frame that has a rule's inputs is not enough for it, if it is not."""
+def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str | None) -> bool:
+    """Refuse a frame that has a rule's inputs, but not what its room needs; or only warn of it."""
     names, inputs = schema.roles.names, _columns(schema, choice, choice.menu.reads)
     absent = [names[j] for j in _needed(schema, choice) if names[j] not in frame.columns]
     if not absent or any(names[j] in absent for j in inputs):
-        return ""
-    return (
+        return True
+    cause = (
         f"From its `inputs` alone, the rule for {names[choice.menu.column]!r} would give some "
         "units a dose that their like never had. To avoid that it also needs "
         f"{listing(absent, 50)}."
     )
+    if where:
+        raise DataError(f"{cause} Add those columns to {where}.")
+    warn(f"{cause} The table stops before that dose, so it is left out.")
+    return False
 
 
 def _doses(learned: Learned, choice: Choice, frame: pd.DataFrame) -> "pd.Series[float]":
@@ -69,11 +73,9 @@ def _ended(schema: Schema, needed: tuple[int, ...], frame: pd.DataFrame) -> Arra
 def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
     """Say why a treatment is left out, if the frame has some of its latest inputs."""
     names, periods, needed = schema.roles.names, schema.plan.periods, _needed(schema, choice)
-    if unsafe := _unsafe(schema, choice, frame):
-        period = periods[choice.menu.column]
-        if any(periods[j] == period and names[j] in frame.columns for j in needed):
-            raise DataError(f"{unsafe} Add those columns to the table.")
-        warn(f"{unsafe} The table stops before that dose, so it is left out.")
+    period = periods[choice.menu.column]
+    reached = any(periods[j] == period and names[j] in frame.columns for j in needed)
+    if not _check_safe(schema, choice, frame, "the table" if reached else None):
         return
     last = max(periods[j] for j in needed)
     latest = [j for j in needed if periods[j] == last and j not in schema.plan.treatments]
@@ -85,8 +87,7 @@ def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
 def recommendations(learned: Learned, frame: pd.DataFrame) -> pd.DataFrame:
     """Answer `LearnedPolicy.recommend`."""
     schema, names, columns, empty = learned.schema, learned.schema.roles.names, {}, {}
-    if unsafe := _unsafe(schema, learned.choices[0], frame):
-        raise DataError(f"{unsafe} Add those columns to the table.")
+    _check_safe(schema, learned.choices[0], frame, "the table")
     read_units(frame[:0], schema, _needed(schema, learned.choices[0]))  # the least it must have
     for choice in learned.choices:
         needed, name = _needed(schema, choice), names[choice.menu.column]
@@ -116,8 +117,7 @@ def given_by(learned: Learned, treatment: Hashable, history: pd.DataFrame) -> Ar
         )
     given = history[treatment].to_numpy(object, copy=True)
     for choice in learned.choices[known.index(treatment) :][:1]:
-        if unsafe := _unsafe(schema, choice, history):
-            raise DataError(f"{unsafe} Add those columns to this model's covariates.")
+        _check_safe(schema, choice, history, "this model's covariates")
         needed = [schema.roles.names[j] for j in _needed(schema, choice)]
         if absent := [name for name in needed if name not in history.columns]:
             raise DataError(

@@ -8,7 +8,6 @@ __all__ = ['Room', 'Within', 'Possible', 'fit_room', 'Surface', 'projected', 'wi
 # %% ../../nbs/api/5_learning/555_room.ipynb #fbb368e7
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -17,18 +16,18 @@ from ..arrays.rows import Block
 from ..chain.plan import Step
 from ..chain.sampling import Source
 from ..chain.study import Setup, Study
-from .fences import Fences, fit_fences
 from .stand_ins import pooled_labels, without_units
 from ..runtime import Array
 from ..smooth.features import Basis
 from ..smooth.smoother import Target
-from ..support.reach import Reach, RuledOut, fit_reach, fit_ruled_out
+from ..support.dose_model import FITTED_ROWS, DoseModel, dose_model
+from ..support.expected import ConditionalRange, Expected, RuledOut
+from ..support.groups import TOLERANCE, GroupLimits, tracks
 from ..tuning.regression import regression
 from ..tuning.tuning import flat_step
 
 # %% ../../nbs/api/5_learning/555_room.ipynb #7a3388a8
-_NEAR, _ROUNDING, _LEAST_CHANCE, _PILED, _LEAST_REST = 0.25, 0.02, 0.025, 0.05, 50
-_GRID = 0.05
+_NEAR, _LEAST_CHANCE, _PILED, _LEAST_REST, _GRID = 0.25, 0.025, 0.05, 50, 0.05
 
 
 @dataclass(frozen=True)
@@ -38,27 +37,24 @@ class Within:
     If there are `piles`, `kinds` has each candidate's label among them, or -1 for any other dose.
     """
 
-    reach: Reach
+    reach: ConditionalRange
     doses: Array
     ends: Array
-    fences: Fences
+    fences: GroupLimits
     piles: RuledOut | None
     kinds: Array
 
     def barred(self, block: Block) -> Array:
         """Mark, by row and candidate, what is beyond a fence or is a pile that is ruled out."""
-        return self._barred(block, *self._limits(block))
+        return self._barred(block, self.fences(block))
 
-    def _limits(self, block: Block) -> Array:
-        return np.asarray((self.fences(block.x) * [-1, 1]).T[:, :, None])
-
-    def _barred(self, block: Block, low: Array, high: Array) -> Array:
-        barred = (self.doses < low - _ROUNDING) | (self.doses > high + _ROUNDING)
+    def _barred(self, block: Block, tops: Array) -> Array:
+        barred = self.fences.bars(tops, self.doses[None])
         return np.asarray(barred | self.piles(block)[:, self.kinds] if self.piles else barred)
 
     def _misses(self, block: Block) -> Array:
         """Return how far each candidate is from a row's likely doses; infinite if it is barred."""
-        low, high = self._limits(block)
+        low, high = ((tops := self.fences(block))[:, -2:] * [-1, 1]).T[:, :, None]
         gaps = self.doses - self.reach.expected(block).clip(*self.ends)[:, None].clip(low, high)
         leaves, misses = self.reach.leaf(block), np.zeros(gaps.shape)
         for leaf in np.unique(leaves):
@@ -66,7 +62,7 @@ class Within:
             near = np.searchsorted(seen, gap + _NEAR) - np.searchsorted(seen, gap - _NEAR) >= 2
             misses[leaves == leaf] = np.where(near, abs(gap - gap.clip(seen[2], seen[-3])), np.inf)
         misses = np.where(self.kinds < 0, misses, 0)
-        return np.where(self._barred(block, low, high), np.inf, misses)
+        return np.where(self._barred(block, tops), np.inf, misses)
 
     def near(self, block: Block) -> Array:
         """Mark, by row and candidate, the doses that are near those of similar units."""
@@ -85,12 +81,12 @@ class Possible:
 
     ruled_out: RuledOut
     doses: Array
-    fences: Fences
+    fences: GroupLimits
 
     def __call__(self, block: Block) -> Array:
         """Mark, by row and candidate, what may be recommended."""
-        allowed = ~self.ruled_out(block) & (self.fences(block.x) > 0)
-        return np.asarray(allowed[:, self.doses.astype(int)])
+        barred = self.fences.bars(self.fences(block), self.doses[None])
+        return np.asarray(~barred & ~self.ruled_out(block)[:, self.doses.astype(int)])
 
     near = __call__
 
@@ -106,47 +102,49 @@ def _piles(seen: Array) -> list[float]:
     return ends if len(rest) >= _LEAST_REST and len(np.unique(rest)) >= 10 else []
 
 
-def _on(study: Study, rows: Block) -> Study:
-    return replace(study, source=replace(study.source, sample=rows))
+def _kinds(doses: Array, piles: list[float]) -> Array:
+    return np.asarray((doses[:, None] == piles) @ np.arange(1, len(piles) + 1) - 1)
 
 
-def _kept_reach(reach: Reach, levels: Sequence[int], rows: Block) -> Reach:
-    """Take the units out of a reach."""
-    expected = reach.expected
-    if expected.curve and expected.along is not None:
-        curve, along = without_units(expected.curve, (), expected.along, levels, rows)
-        expected = replace(expected, curve=curve, along=along)
-    return replace(reach, expected=expected, residuals=_GRID * np.rint(reach.residuals / _GRID))
+def _kept(expected: Expected, levels: Sequence[int], rows: Block) -> Expected:
+    """Take the units out of a model of the dose."""
+    if not expected.curve or expected.along is None:
+        return expected
+    curve, along = without_units(expected.curve, (), expected.along, levels, rows)
+    return replace(expected, curve=curve, along=along)
 
 
-def _kept_fences(fences: Fences, doses: Array) -> Fences:
-    """Round the limits of a dose's floors and ceilings, so that they bar the same `doses`."""
-    table = fences.table.copy()
-    tops, own = table[:, [7]], (2 * table[:, [6]] - 1) * doses
-    allowed = np.max(own, axis=1, where=own <= tops + _ROUNDING, initial=-np.inf)
-    table[:, 7] = np.maximum(allowed, _GRID * np.floor(tops[:, 0] / _GRID))
-    return replace(fences, table=np.unique(table, axis=0))
+def _kept_limits(model: DoseModel, doses: Array) -> GroupLimits:
+    """Round the limits of a dose's groups, so that they bar the same `doses`."""
+    found, levels = model.all_groups(), model.setup.plan.levels
+    table, scores = found.table, {t: _kept(s, levels, model.rows) for t, s in found.scores.items()}
+    tops, own = table[:, [10]], tracks(doses, found.labels).T[table[:, 9].astype(int)]
+    allowed = np.max(own, axis=1, where=own <= tops + TOLERANCE, initial=-np.inf)
+    table[:, 10] = np.maximum(allowed, _GRID * np.floor(tops[:, 0] / _GRID))
+    return GroupLimits(np.unique(table, axis=0), found.labels, scores)
 
 
 def fit_room(study: Study, column: int, doses: Array) -> Within | Possible:
     """Learn which of a treatment's candidates each history allows."""
     plan, step = study.setup.plan, study.setup.plan.step_of(column)
     rows, history = study.source.sample.among(step.fitted_on), sorted({*step.columns} - {column})
-    x, fences = rows.x, partial(fit_fences, rows.x, history, plan.levels)
     encoder, rows = pooled_labels(study.setup.encoder, history, plan.levels, rows)
-    study = _on(replace(study, setup=replace(study.setup, encoder=encoder)), rows)
-    if plan.levels[column]:
-        had = 1.0 * (x[:, [column]] == np.arange(plan.levels[column]))
-        return Possible(fit_ruled_out(study, column, _LEAST_CHANCE), doses, fences(had))
-    piles = _piles(rows.x[:, column])
-    rest = rows.take(~np.isin(rows.x[:, column], piles))
-    reach = _kept_reach(fit_reach(_on(study, rest), column), plan.levels, rest)
-    ends = np.quantile(reach.expected(rest.take(slice(2_000))), [0.005, 0.995])
-    scaled = reach.ruler(np.repeat(doses[:, None], column + 1, axis=1))[:, 0]
-    chances = fit_ruled_out(study, column, _LEAST_CHANCE, piles) if piles else None
-    kinds = np.array([piles.index(dose) if dose in piles else -1 for dose in doses.tolist()])
-    kept = _kept_fences(fences(reach.ruler(x) * [-1, 1]), scaled)
-    return Within(reach, scaled, ends, kept, chances, kinds)
+    model = dose_model(setup := replace(study.setup, encoder=encoder), rows, column, history)
+    groups = _kept_limits(model, doses := setup.scaled(column, doses))
+    if not model.continuous:
+        return Possible(model.ruled_out(_LEAST_CHANCE), doses, groups)
+    piles, ruled_out = _piles(model.dose), None
+    if piles:
+        kinds, labels = _kinds(model.dose, piles) % (len(piles) + 1), np.arange(len(piles) + 1)
+        piled = replace(model, dose=kinds, labels=labels, continuous=False)
+        ruled_out = piled.ruled_out(_LEAST_CHANCE)
+        model = dose_model(setup, rows.take(kinds == len(piles)), column, history)
+    expected = _kept(model.range.expected, plan.levels, model.rows)
+    kept = ConditionalRange(
+        expected, model.range.leaves, _GRID * np.rint(model.range.residuals / _GRID)
+    )
+    ends = np.quantile(expected(model.rows.take(slice(FITTED_ROWS))), [0.005, 0.995])
+    return Within(kept, doses, ends, groups, ruled_out, _kinds(doses, piles))
 
 # %% ../../nbs/api/5_learning/555_room.ipynb #ae25ce3d
 @dataclass(frozen=True)

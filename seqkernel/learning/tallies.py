@@ -17,7 +17,7 @@ from ..arrays.rows import Block
 from ..chain.sampling import mix
 from ..chain.study import Study
 from ..data.schema import Schema
-from .stand_ins import LEAST_UNITS
+from ..limits import MIN_GROUP
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/583_tallies.ipynb #6e75b70b
@@ -101,7 +101,7 @@ def tallies_of(schema: Schema, study: Study, first: Sequence[int]) -> tuple[Tall
         buckets = _MOST_BUCKETS if few else np.clip(n // _BUCKET, 1, _MOST_BUCKETS)
         shape = _HASHES if outcome and kinds(columns, outcome) >= _DISTINCT else 1, int(buckets)
         counts = _counts(schema, columns, outcome, shape, block)
-        return Tally(tuple(columns), outcome, counts * (counts >= LEAST_UNITS), n)
+        return Tally(tuple(columns), outcome, counts * (counts >= MIN_GROUP), n)
 
     found = [tally(first, True)]
     whole = schema.plan.step_of(first[-1]).columns

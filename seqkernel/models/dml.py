@@ -19,7 +19,6 @@ from ..calls.families import family_of
 from ..calls.question import ask
 from ..chain.paths import Path
 from ..chain.study import Options, prepare
-from ..data.names import listing
 from ..data.schema import Schema
 from ..dml.estimator import CrossFitted, Splitting, cross_fit
 from ..dml.held_out import Fold
@@ -27,6 +26,7 @@ from ..errors import DataError
 from .answers import Answers
 from .methods import METHODS
 from .options import whole_number
+from ..refusals import refuse
 from ..runtime import Array
 from ..smooth.levels import is_fine, is_nested
 from ..storage.fits import CrossFit, SavedFold, write_parts
@@ -37,15 +37,7 @@ _MOST_REPEATS = 1_000
 
 def read_splitting(schema: Schema, folds: Any, repeats: Any, trim: Any) -> tuple[int, int, float]:
     """Check that a model can be cross-fitted; return the checked keywords."""
-    plan = schema.plan
-    if continuous := [schema.roles.names[j] for j in plan.treatments if not plan.levels[j]]:
-        raise DataError(
-            f"dml() needs discrete treatments, but {listing(continuous)} is continuous. Use fit(), "
-            "which gives intervals for continuous doses. If the numbers are labels, make the "
-            "column categorical."
-        )
-    if schema.lazy:
-        raise DataError("dml() cannot use a Dask frame. Use fit(), or data.compute().")
+    refuse(**schema.features("auto", dml=True))
     if isinstance(trim, bool) or not isinstance(trim, Real) or not 0 <= float(trim) < 0.5:
         raise ValueError(f"`trim` must be a number from 0 up to, but not, 0.5; got {trim!r}.")
     return (

@@ -19,6 +19,7 @@ from ..calls.labels import label_question
 from ..calls.measures import read_when
 from ..calls.question import Form, ask
 from ..chain.plan import OUTCOME
+from ..chain.rewards import DURATION
 from ..checks.strength import Refit
 from ..checks.unmediated import TotalEffects, rests_on_less
 from ..questions.inquiry import Inquiry
@@ -54,24 +55,25 @@ def estimate(
     check_level(asked.level)
     slopes = varied(schema, inquiry.family.keys, given, asked.derivative, asked.wrt)
     when = read_when(schema, asked.at, asked.measure)
-    cuts = read_cuts(schema, asked.quantile, asked.below)
-    if asked.quantile is not None and (slopes or scale == "odds_ratio"):
-        raise ValueError("Quantiles have no derivatives or odds ratios. Use below= for those.")
+    cuts, measure = read_cuts(asked.quantile, asked.below), when and when.measure.reward
+    inquiry.refuse(
+        cuts=cuts is not None,
+        quantile=asked.quantile is not None,
+        derivative=asked.derivative,
+        restricted_mean=measure == DURATION,
+        ratio=scale == "ratio",
+        odds=scale == "odds_ratio",
+    )
     question = ask(schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, cuts=cuts)
     question, scope = inquiry.posed(question, asked.among)
     compares, shares = what not in ("mean", "proportion"), inquiry.clips(question) and not slopes
     project, restricted = what == "mean" and not slopes, inquiry.restricted(question)
-    if restricted and scale == "odds_ratio":
-        raise ValueError('A restricted mean is a time, and has no odds. Use scale="ratio".')
-    bounded = shares or (restricted and inquiry.estimator.clips and not slopes)
+    bounded = shares or (restricted and not slopes)
     joint = inquiry.joint(question, scope, risks=bounded and compares, project=project)
     labels = label_question(
         inquiry.family, given, question, scope, what, slopes, joint.confounding, scale
     )
-    outcomes = [
-        len(schema.plan.roles),
-        *(j for j in schema.plan.outcomes if j not in (None, OUTCOME)),
-    ]
+    outcomes = [len(schema.plan.roles), *{*schema.plan.outcomes} - {None, OUTCOME}]
     negative = not shares and bool((inquiry.setup.profile.low[np.array(outcomes)] < 0).any())
     labels = replace(labels, signed=negative or asked.quantile is not None)
     rest: dict[str, Any] = {"level": asked.level, "seed": inquiry.setup.options.seed}
@@ -95,8 +97,6 @@ def compared(
     """Report some differences of two means on a `scale`. Several are named in a column `effect`."""
     if not isinstance(scale, str) or scale not in ("difference", "ratio", "odds_ratio"):
         raise ValueError(f'`scale` must be "difference", "ratio" or "odds_ratio", not {scale!r}.')
-    if asked.derivative and scale != "difference":
-        raise ValueError(f'A {scale} of derivatives is not supported. Use scale="difference".')
     rows, what = list(forms.values()), "effect" if len(forms) > 1 else "difference"
     if scale != "difference":
         rows = [[(1, form[side][1])] for side in (0, 1) for form in rows]

@@ -28,7 +28,8 @@ from .learned import LearnedPolicy
 from .methods import METHODS
 from ..questions.flags import dose_faults, flag_support, path_faults
 from ..questions.scope import own_penalty
-from ..reading.population import in_memory, read_units, warn_of_far
+from ..reading.partitions import as_frame
+from ..reading.population import read_units, warn_of_far
 from ..report.distribution import Distribution
 from ..report.summary import text
 from ..runtime import Array
@@ -71,7 +72,8 @@ class Fit(Answers):
             For a missing column or value, a label that the study lacks, or too large a result.
         """
         inquiry, schema, (given, forms) = self._inquiry, self._inquiry.schema, self._mean(doses)
-        frame, when = in_memory(data), read_when(schema, at, measure)
+        inquiry.refuse(individual=True)
+        frame, when = as_frame(data, "by_row"), read_when(schema, at, measure)
         each = math.prod(dose_shape(given)) * (len(when.places) if when else 1)
         if len(frame) * each > limits.INDIVIDUAL_VALUES:
             raise DataError(
@@ -107,11 +109,7 @@ class Fit(Answers):
         """
         inquiry, schema = self._inquiry, self._inquiry.schema
         last = own_penalty(inquiry.setup, penalty, 1, bool(schema.clusters))
-        if schema.plan.timed:
-            raise DataError(
-                "distribution() takes no outcome over time. For an event, response() gives the "
-                "distribution of its time. For one period's outcome, make that the final outcome."
-            )
+        inquiry.refuse(distribution=True)
         question = inquiry.means(given := inquiry.family.arguments(doses))
         if len(question.keys) != 1:
             raise ValueError("distribution() takes one set of doses. Call it once for each set.")

@@ -16,13 +16,13 @@ from ..chain.plan import Plan, Timeline
 from ..chain.rewards import period_steps
 from ..chain.study import prepare
 from ..data.roles import gformula_roles
-from ..errors import DataError
 from ..learning.policy import learned_from, read_aim, read_task
 from .learned import LearnedPolicy
 from .model import Model
 from .options import read_options, whole_number
 from ..panels.long_roles import read_long
 from ..panels.widening import widen
+from ..refusals import refuse
 from ..report.inference.comparisons import direction
 from ..runtime import one_thread
 
@@ -38,7 +38,7 @@ class GFormula(Model):
     Parameters
     ----------
     data : DataFrame
-        One row for each unit: a pandas frame, a Dask frame or a frame with `to_pandas()`.
+        One row for each unit: a pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`.
     outcome : name, Event, EventTime or Repeated
         A name is measured once, after the last period.
     treatments : list of names
@@ -197,10 +197,7 @@ class GFormula(Model):
             For a Dask frame, candidates that too few units had, or an input that the model lacks.
         """
         schema, sign = self._table.schema, direction(maximize)
-        if schema.lazy:
-            raise DataError(
-                "learn_policy() cannot use a Dask frame. Use data.compute(), or a sample."
-            )
+        refuse(learn_policy=True, dask=schema.lazy)
         folds, when = whole_number(folds, "folds", 2, limits.FOLDS), read_aim(schema, at, measure)
         options = read_options(schema, "auto", None, "loocv", None, seed, None)
         with one_thread():

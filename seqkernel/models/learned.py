@@ -7,7 +7,6 @@ __all__ = ['LearnedPolicy']
 
 # %% ../../nbs/api/5_learning/590_learned_policy.ipynb #795d8eef
 import os
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,9 @@ from ..learning.policy import Learned, shares_units
 from ..learning.recommending import given_by, recommendations
 from ..learning.value import POLICIES
 from .options import KnownKeywords
-from ..policies.policies import Recommender
-from ..reading.population import in_memory
+from ..policies.policies import CERTAIN, Assignment, Policy
+from ..policies.rules import History
+from ..reading.partitions import as_frame
 from ..report.estimates import Estimates
 from ..report.inference.intervals import Joint, Kind, Labels
 from ..report.plots.rule_plots import Panel, plot_rule
@@ -103,13 +103,15 @@ def _panel(learned: Learned, column: int, doses: Array, each: Dependence) -> Pan
     return Panel(next(names), labels, next(names), *along, each.recommended, each.observed)
 
 # %% ../../nbs/api/5_learning/590_learned_policy.ipynb #4d0c9d99
-class LearnedPolicy(Displayed, Recommender, KnownKeywords):
+class LearnedPolicy(Displayed, Policy, KnownKeywords):
     """A rule for each treatment, as returned by `GFormula.learn_policy` and `sk.load`.
 
     It can be given as the dose to a fit of another study that has the same column names. There,
     doses after the time that it aimed at stay natural. That study must share no units with this
     one, or the estimate is too favourable. A fit that is seen to share many is refused.
     """
+
+    _reads = "names"
 
     def __init__(self, learned: Learned) -> None:
         self._learned = learned
@@ -119,8 +121,16 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
         """The versions of seqkernel, NumPy, SciPy and scikit-learn with which it was learned."""
         return dict(self._learned.versions)
 
-    def _given(self, treatment: Hashable, history: pd.DataFrame) -> Array:
-        return given_by(self._learned, treatment, history)
+    def _assign(self, history: History) -> Assignment:
+        schema, names = history.schema, history.schema.roles.names
+        known = schema.plan.recorded(history.treatments[0])
+        frame = schema.frame(history.x, [*known, *history.treatments])
+        given = (given_by(self._learned, names[j], frame) for j in history.treatments)
+        doses = list(map(schema.encode_dose, history.treatments, given))
+        return np.transpose(doses)[:, None], CERTAIN
+
+    def _label(self) -> str:
+        return "learned"
 
     def _learned_on(self, schema: Schema, study: Study) -> bool:
         return shares_units(self._learned, schema, study)
@@ -142,7 +152,7 @@ class LearnedPolicy(Displayed, Recommender, KnownKeywords):
             a label that the study lacks. Also if `inputs` left out columns that decide who can have
             a dose, and `data` lacks them; the message names them.
         """
-        return recommendations(self._learned, in_memory(data))
+        return recommendations(self._learned, as_frame(data, "by_row"))
 
     def value(self, *, level: float = 0.95) -> Estimates:
         """Estimate the mean outcome, net of cost, under each `policy`.

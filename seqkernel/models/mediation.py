@@ -35,7 +35,7 @@ class Mediation(Model):
     Parameters
     ----------
     data : DataFrame
-        A pandas frame, a Dask frame or a frame with `to_pandas()`. It is never changed.
+        A pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`. It is never changed.
     outcome : name, Event, EventTime or Repeated
         Follow-up begins after the mediators are measured.
     treatment : name

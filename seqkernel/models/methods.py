@@ -16,38 +16,17 @@ from ..auto.estimator import fit_auto, restore_auto
 from ..chain.interface import Smoothing
 from ..chain.plan import Plan
 from ..chain.study import Options, Study
-from ..data.schema import Schema
 from ..dml.nuisances import AutoNuisances, Nuisances, PaperNuisances
-from ..errors import DataError
-from ..paper.closed_form import check_size
 from ..paper.estimator import fit_paper, restore_paper
 
 # %% ../../nbs/api/7_asking/750_methods.ipynb #8c5a0d25
 @dataclass(frozen=True)
 class Method:
-    """How to fit a method, rebuild it from a file and cross-fit it, and what it cannot take."""
+    """How to fit a method, rebuild it from a file and cross-fit it."""
 
     fit: Callable[[Plan, Rows, Options], Smoothing]
     restore: Callable[[Study, Any], Smoothing]
     nuisances: type[Nuisances]
-    refuse: Callable[[Schema, Any], None] = lambda schema, rank: None
-
-
-def _paper_limits(schema: Schema, rank: Any) -> None:
-    if not schema.plan.nested:
-        raise DataError(
-            'method="paper" takes no outcome over time, no `history`, no period without treatment, '
-            'and no missed visit after a mediator or a lagged outcome. Use method="auto".'
-        )
-    if schema.lazy:
-        raise DataError(
-            'method="paper" cannot use a Dask frame. Use method="auto", or data.compute().'
-        )
-    if rank is not None:
-        raise ValueError(
-            'method="paper" is exact and takes no `rank`. Leave it out, or use "auto".'
-        )
-    check_size(schema.n, len(schema.plan.steps))
 
 
 METHODS = {
@@ -56,6 +35,5 @@ METHODS = {
         partial(fit_paper, lender=fit_auto),
         partial(restore_paper, lender=fit_auto),
         PaperNuisances,
-        _paper_limits,
     ),
 }

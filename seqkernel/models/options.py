@@ -19,6 +19,8 @@ from ..data.schema import Schema
 from ..errors import DataError
 from ..kernels import Kernel
 from .methods import METHODS
+from ..paper.closed_form import check_size
+from ..refusals import refuse
 
 # %% ../../nbs/api/7_asking/760_options.ipynb #4de4273f
 def _kernels(schema: Schema, kernels: Any) -> tuple[tuple[tuple[int, ...], Kernel], ...]:
@@ -67,7 +69,9 @@ def read_options(
     """Check the keywords of `fit`."""
     if not isinstance(method, str) or method not in METHODS:
         raise ValueError(f'`method` must be "auto" or "paper", not {method!r}.')
-    METHODS[method].refuse(schema, rank)
+    refuse(**schema.features(method), rank=rank is not None)
+    if method == "paper":
+        check_size(schema.n, len(schema.plan.steps))
     if progress is not None and not isinstance(progress, bool):
         raise ValueError(f"`progress` must be True, False or None, not {progress!r}.")
     as_written = method == "paper" and isinstance(kernels, str) and kernels == "text"

@@ -48,7 +48,7 @@ class SequentialMediation(Model):
     Parameters
     ----------
     data : DataFrame
-        One row for each unit: a pandas frame, a Dask frame or a frame with `to_pandas()`.
+        One row for each unit: a pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`.
     outcome : name, Event, EventTime or Repeated
         A name is measured once, after the last period's mediators.
     treatments : list of names

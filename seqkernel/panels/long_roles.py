@@ -14,13 +14,9 @@ import numpy as np
 
 from ..data.names import name_list, one_name, optional_name
 from ..data.outcomes import Course, Event, read_course
-from seqkernel.data.roles import (
-    check_distinct,
-    check_missing_option,
-    cluster_use,
-    one_treatment,
-)
+from ..data.roles import check_distinct, check_missing_option, cluster_use, one_treatment
 from ..errors import DataError
+from ..refusals import refuse
 
 # %% ../../nbs/api/9_appendix/921_long_roles.ipynb #115b1971
 def _read_outcome(outcome: Any, lag_outcome: Any) -> tuple[Course | None, tuple[Hashable, ...]]:
@@ -30,10 +26,8 @@ def _read_outcome(outcome: Any, lag_outcome: Any) -> tuple[Course | None, tuple[
     plain = replace(outcome, until=None) if isinstance(outcome, Event) else outcome
     if (course := read_course(plain)) is None:
         return None, (one_name(outcome, "outcome"),)
-    if course.kind == "time":
-        raise DataError("sk.EventTime needs one row for each unit. For a panel, use sk.Event.")
-    if lag_outcome and course.kind == "event":
-        raise DataError("An event has no earlier values to lag. Leave out `lag_outcome`.")
+    refuse(from_long=True, event_time=course.kind == "time")
+    refuse(event=course.kind == "event", lag_outcome=lag_outcome)
     return course, (*course.competing, one_name(list(course.columns), "outcome"))
 
 

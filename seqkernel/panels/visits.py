@@ -24,7 +24,7 @@ from ..errors import DataError
 from .exits import Visits, read_exits, sorted_visits
 from .panel import placed_rows
 from ..reading.cuts import CENSORED
-from ..reading.partitions import as_frame, check_names, is_dask
+from ..reading.partitions import as_frame, check_names
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/947_person_periods.ipynb #b515f562
@@ -110,12 +110,10 @@ def _checked(
     visits: Any, id: Hashable, time: Hashable, end: Hashable, status: Hashable
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """Return the rows of a table of visits, and the columns to keep."""
-    if is_dask(visits):
-        raise DataError("person_periods takes no Dask frame. Call .compute() first.")
     if status is not None and end is None:
         raise DataError("`status` needs `end`, the column that says when follow-up ended.")
     check_distinct([(id, "id"), (time, "time"), (end, "end"), (status, "status")])
-    frame = as_frame(visits)
+    frame = as_frame(visits, "person_periods")
     check_names(frame, [name for name in (id, time, end, status) if name is not None])
     kept = [id, *(name for name in frame.columns.unique() if name not in (id, end, status))]
     added = "period", "since_visit", *(*_MARKS, SHARE) * (status is not None)

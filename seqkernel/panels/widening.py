@@ -16,11 +16,7 @@ import pandas as pd
 from ..data.columns import read_cells
 from ..data.marks import as_marks
 from ..data.outcomes import Event, Repeated
-from seqkernel.data.roles import (
-    Panel,
-    Roles,
-    check_width,
-)
+from ..data.roles import Panel, Roles, check_width
 from ..errors import DataError, warn
 from .long_roles import Long
 from .missed_visits import EVENTS_IN_GAPS, Columns, FollowUp, carried, follow
@@ -28,7 +24,7 @@ from .panel import Grid, lay_out, placed_rows, weighty_rows
 from .spans import check_elapsed, period_spans
 from .times import storable
 from .visits import CARRIED, SHARE
-from ..reading.partitions import as_frame, check_names, is_dask
+from ..reading.partitions import as_frame, check_names
 from ..reading.parts import EXIT
 from ..runtime import Array
 
@@ -294,9 +290,8 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
     The wide table has a row for each unit, sorted and indexed by `id`. Columns that change over
     time are named `name_1`, `name_2`, ...; a final outcome and constant columns keep their names.
     """
-    if is_dask(data):
-        raise DataError("from_long takes no Dask frame. Call .compute(), or reshape it to wide.")
-    if (exact := _exact(frame := as_frame(data), spec)) and spec.gaps != "raise":
+    frame = as_frame(data, "from_long")
+    if (exact := _exact(frame, spec)) and spec.gaps != "raise":
         frame, spec = _with_losses(frame, spec)
     grid, follow_up, dropped = _grid(frame, spec, exact)
     stale = _from_visits(frame, spec)

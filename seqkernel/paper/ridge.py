@@ -13,12 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh, lapack, qr
 
-from ..runtime import Array
+from ..runtime import Array, checked
 
 # %% ../../nbs/api/2_paper/220_ridge.ipynb #2c8d977e
 def cholesky_factor(gram: Array) -> Array:
     """Return an (n, r) matrix L with L Lᵀ = `gram` to rounding, where r is the numerical rank."""
-    packed, pivots, rank, _ = lapack.dpstrf(gram.T, tol=1e-14 * gram.diagonal().max(), lower=True)
+    least = 1e-14 * gram.diagonal().max()
+    packed, pivots, rank = checked(lapack.dpstrf(gram.T, tol=least, lower=True), deficient=True)
     factor: Array = np.triu(packed.T[:rank]).take(np.argsort(pivots), axis=1).T
     return factor
 

@@ -84,11 +84,8 @@ def holding_mediators(inquiry: Inquiry, held: tuple[int, ...]) -> Inquiry:
             raise DataError(
                 f"To be held, {name!r} must vary, with at most {limits.TREATMENT_LEVELS} labels."
             )
-        if labels[j] is None and inquiry.estimator.discrete:
-            raise DataError(
-                f"Under dml() a mediator that is held must be discrete, but {name!r} is "
-                "continuous. Use fit(). If the numbers are labels, make the column categorical."
-            )
+    numbers = listing(schema.roles.names[j] for j in held if labels[j] is None)
+    inquiry.refuse(controlled=True, continuous=numbers)
     plan = held_plan(schema.plan, held, tuple(len(each or ()) for each in labels))
     fitted = inquiry.estimator.without((), plan, partial(_recoded, plan, binary, summary.high))
     schema = replace(schema, plan=plan, labels=tuple(labels))

@@ -7,7 +7,6 @@ __all__ = ['dose_faults', 'path_faults', 'row_faults', 'flag_support']
 
 # %% ../../nbs/api/7_asking/737_flags.ipynb #7dc83244
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 
@@ -19,43 +18,26 @@ from ..chain.paths import Path, Rule, reaching
 from ..data.schema import Schema
 from ..errors import SupportWarning, warn
 from ..runtime import Array
-from ..support.policy_support import PolicySupport, units_by_group
+from ..support.conditional import Conditional
 from ..support.support import MOST_OUTSIDE, Support, weight_faults
 
 # %% ../../nbs/api/7_asking/737_flags.ipynb #28928e83
-def _confined(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str, Array]:
-    """Mark the paths that move a dose which never varies within the levels of a covariate."""
-    alone = {(Rule(key),) for key, policy in scope.policies.items() if policy.leaves_alone}
-    plan, names, faults = support.study.setup.plan, support.names, {}
+def dose_faults(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str, Array]:
+    """Mark, for each reason, the paths whose doses the study barely has."""
+    plan, names, faults = support.study.setup.plan, support.names, support.faults(paths)
+    inside = ~faults["a dose outside the observed range"]  # which is reason enough
+    faults |= {
+        k: marks & inside for k, marks in Conditional(support, scope, paths).faults().items()
+    }
+    if scope.groups:
+        reason = "a value of the modifier that few units have or pass"
+        faults[reason] = ~scope.groups.inside[groups_of(paths)]
     for dose, factor in support.confined.items():
-        s = plan.steps.index(plan.step_of(dose))
+        s, alone = plan.steps.index(plan.step_of(dose)), scope.natural_course
         reason = (
             f"a dose of {names[dose]!r}, which never varies within a level of {names[factor]!r}"
         )
-        faults[reason] = reaching(paths, s) & [path.settings[s] not in alone for path in paths]
-    return faults
-
-
-def _by_group(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str, Array]:
-    """Judge each path on the units of its own group."""
-    group, faults = groups_of(paths), dict[str, Array]()
-    for g, units in enumerate(units_by_group(support, scope)):
-        if not (own := list(compress(paths, group == g))):
-            continue
-        judge = PolicySupport(support, scope, g)
-        found = support.faults(own, units) | judge.faults(own)
-        found["a dose that a large group of units never had"] = judge.barred(own)
-        for reason, marks in found.items():
-            faults.setdefault(reason, np.zeros(len(paths), bool))[group == g] = marks
-    if groups := scope.groups:
-        reason = "a value of the modifier that few units have or pass"
-        faults[reason] = ~groups.inside[group]
-    return faults
-
-
-def dose_faults(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[str, Array]:
-    """Mark, for each reason, the paths whose doses the study barely has."""
-    faults = _by_group(support, scope, paths) | _confined(support, scope, paths)
+        faults[reason] = reaching(paths, s) & [not alone >= {*p.settings[s]} for p in paths]
     if straying := {(Rule(key),) for key, p in scope.policies.items() if p.outside > MOST_OUTSIDE}:
         reason = f"a policy that sends over {MOST_OUTSIDE:.0%} of units to doses that nobody had"
         faults[reason] = np.array([not straying.isdisjoint(p.settings[: p.length]) for p in paths])

@@ -27,11 +27,13 @@ from ..chain.moment import Totals
 from ..chain.paths import Path
 from ..chain.rewards import DURATION
 from ..chain.study import Setup
+from ..data.names import listing
 from ..data.schema import Schema
 from .flags import flag_support, path_faults
 from .quantiles import quantile_totals
 from .risk_curves import binomial_size, restricted_range, whole_curves
 from .scope import Among, resolve_scope
+from ..refusals import refuse
 from ..report.inference.intervals import Joint, Pairs
 from ..runtime import Array, threads_for
 from ..support.support import Support
@@ -83,12 +85,18 @@ class Inquiry:
         """What the study shows of its doses."""
         return Support(self.estimator.study, self.schema.roles.names)
 
+    def refuse(self, **asked: object) -> None:
+        """Refuse features of a call that do not go with this fit, or with each other."""
+        refuse(
+            **self.schema.features(self.setup.options.method, self.estimator.cross_fitted) | asked
+        )
+
     def clips(self, question: Question) -> bool:
         """Tell whether a question's means are shares, which are reported within [0, 1]."""
         if question.cuts:
             return question.cuts.name == "below"
         share = question.when is None or question.when.measure.share
-        return share and self.schema.binary and self.estimator.clips
+        return share and self.schema.binary and not self.setup.options.published
 
     def restricted(self, question: Question) -> bool:
         """Tell whether a question's means are restricted mean times."""
@@ -104,7 +112,7 @@ class Inquiry:
 
     def threads(self) -> AbstractContextManager[None]:
         """Use as many threads as suit the estimator."""
-        return threads_for(self.estimator.dense)
+        return threads_for(self.setup.options.published)
 
     def means(self, given: Sequence[Argument], when: When | None = None) -> Question:
         """Ask for the means at some doses."""
@@ -112,7 +120,21 @@ class Inquiry:
 
     def scope(self, policies: Mapping[str, tuple[int, Any]], *among: Any) -> Scope:
         """Prepare the rows for a call, given the fields of its `Among`."""
-        return resolve_scope(self.schema, self.support, policies, *among)
+        scope, plan = resolve_scope(self.schema, self.support, policies, *among), self.schema.plan
+        # The published weights need only the first natural dose, and get it from any transitions.
+        abroad = plan.treatments[: None if self.estimator.cross_fitted else not scope.transitions]
+        moving = [each for each in scope.policies.values() if not each.leaves_alone]
+        self.refuse(
+            by=scope.groups is not None,
+            exposed=scope.exposed is not None,
+            dask=scope.other and scope.other.lazy,
+            split_policy=bool(plan.blocks and policies),
+            natural=lambda: bool(scope.natural),
+            natural_abroad=lambda: scope.other and not scope.natural.isdisjoint(abroad),
+            natural_later=lambda: not scope.natural.issubset(plan.treatments[:2]),
+            moved=lambda: listing({each.label: 0 for each in moving if each.reads_natural()}),
+        )
+        return scope
 
     def posed(self, question: Question, among: Among) -> tuple[Question, Scope]:
         """Return a question's scope, and the question with its rows for each of any groups."""

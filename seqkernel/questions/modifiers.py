@@ -21,8 +21,7 @@ from ..chain.sampling import SAMPLE, Profile, some_rows
 from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
-from ..policies.assignment import ROUNDING
-from ..policies.policies import label
+from ..policies.policies import ROUNDING, Function
 from ..policies.rules import check_order, per_row
 from ..report.phrases import Phrase
 from ..runtime import Array
@@ -237,6 +236,7 @@ def exposure_name(schema: Schema, exposed: Any) -> str:
     """Say who counts as exposed."""
     name = Phrase.of(str(schema.roles.names[schema.plan.treatments[0]]))
     if callable(exposed):
-        return name + f" passes {'a rule' if label(exposed) == 'rule' else label(exposed)}"
+        label = Function(exposed)._label()
+        return name + f" passes {'a rule' if label == 'rule' else label}"
     levels = map(str, exposed if is_list(exposed) else [exposed])
     return name + " = " + Phrase.joined(" or ", map(Phrase.of, levels))

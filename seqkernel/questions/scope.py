@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays.rows import Block, Rows, Units, cluster_sums
-from ..chain.interface import Policy, Scope
+from ..chain.interface import PolicyFacts, Scope
 from ..chain.paths import Rule, choices
 from ..chain.plan import Plan
 from ..chain.study import Penalty, Setup, Study, read_penalty
@@ -25,7 +25,7 @@ from ..errors import DataError, warn
 from ..kernels import Indicator
 from ..paper.estimator import asked_kernels
 from ..policies.assignment import assign, check_policy, reads
-from ..policies.policies import Natural, Recommender, label
+from ..policies.policies import Natural
 from ..policies.rules import alike, check_order, per_row
 from seqkernel.questions.modifiers import (
     Need,
@@ -36,8 +36,9 @@ from seqkernel.questions.modifiers import (
     with_modifier,
 )
 from ..reading.population import Population, read_population
+from ..refusals import refuse
 from ..runtime import Array
-from ..support.support import Support
+from ..support.support import Support, unseen
 
 # %% ../../nbs/api/7_asking/730_scope.ipynb #1d8b0c8d
 class Among(NamedTuple):
@@ -102,14 +103,18 @@ def _attach(
     return rows.map(attach) if functions else rows
 
 # %% ../../nbs/api/7_asking/730_scope.ipynb #34d59c72
-def _outside(support: Support, rows: Rows, key: str, dose: int) -> float:
-    unseen = support.unseen(dose)
+def _outside(study: Study, rows: Rows, key: str, dose: int) -> float:
+    """Return the share of units that a policy sends to doses that nobody had."""
+    setup, units = study.setup, study.setup.plan.having(dose)
+    if setup.plan.levels[dose]:
+        return 0.0
+    marks = partial(unseen, setup, np.sort(study.source.sample.among(units).x[:, dose]), dose)
 
     def shares(block: Block) -> Array:
         doses, chances = choices(block, Rule(key))
-        return np.array([block.weight @ (chances * unseen(doses)).sum(axis=1), block.weight.sum()])
+        return np.array([block.weight @ (chances * marks(doses)).sum(axis=1), block.weight.sum()])
 
-    beyond, total = rows.sum(shares, support.study.setup.plan.having(dose))
+    beyond, total = rows.sum(shares, units)
     return round(float(total and beyond / total), 12)  # a share can fall exactly on its limit
 
 
@@ -170,11 +175,7 @@ def _read_other(
     if isinstance(population, Rows):  # these units are already read
         return population, False, None
     population = population if isinstance(population, Population) else Population(population)
-    if population.transitions and schema.plan.timed:
-        raise DataError(
-            "transitions=True takes no outcome over time, since earlier outcomes are among the "
-            "transitions. Pass the frame alone, to average over its pre-treatment columns."
-        )
+    refuse(transitions=population.transitions, over_time=schema.plan.timed)
     transitions = population.transitions and len(schema.plan.steps) > 1
     if population.transitions and natural and not transitions:
         raise DataError(
@@ -235,8 +236,7 @@ def resolve_scope(
     for dose, policy in policies.values():
         check_policy(policy, schema, dose, sample)
         _check_markov(schema, sample, dose, policy)
-    learned = {p for _, p in policies.values() if isinstance(p, Recommender)}
-    if any(p._learned_on(schema, support.study) for p in learned):
+    if any(p._learned_on(schema, support.study) for p in {p for _, p in policies.values()}):
         raise DataError(
             "This policy was learned from the units of this study, or from many of them, so its "
             "estimates here would be too favourable. Use its value() and gain(), which are "
@@ -244,7 +244,7 @@ def resolve_scope(
         )
     if subgroup is not None and not callable(subgroup):
         raise TypeError("`subgroup` must be a function of a frame, as in lambda x: x['age'] > 30.")
-    rules = {key: partial(assign, policy, schema, j) for key, (j, policy) in policies.items()}
+    rules = {key: partial(assign, policy, schema, (j,)) for key, (j, policy) in policies.items()}
     members = None if subgroup is None else partial(_members, subgroup, schema)
     if members:
         members(sample, probe=True)
@@ -253,16 +253,12 @@ def resolve_scope(
         _check_members(study, plan.needed, limits.MIN_ROWS, "the study")
     for key, (j, policy) in policies.items():
         natural = cache(partial(reads, policy, schema, j, sample, [j]))
-        outside = _outside(support, study, key, j)
-        known[key] = Policy(label(policy), j, isinstance(policy, Natural), natural, outside)
+        outside = _outside(support.study, study, key, j)
+        known[key] = PolicyFacts(policy._label(), j, isinstance(policy, Natural), natural, outside)
     name = getattr(subgroup, "__name__", "<lambda>")
     named = None if name == "<lambda>" else str(name)
     scope = Scope(study, subgroup=members is not None, policies=known, subgroup_name=named)
-    if population is not None and exposed is not None:
-        raise DataError(
-            "exposed= and population= each say whom to average over, and another population has "
-            "no first dose. Give one of them; the population may be a frame of its exposed alone."
-        )
+    refuse(exposed=exposed is not None, population=population is not None)
     if exposed is not None:
         scope = _among_exposed(schema, scope, exposed, sample)
     if population is not None:

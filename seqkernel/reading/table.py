@@ -146,7 +146,7 @@ class Table:
 
 
 def read_table(data: Any, roles: Roles, planner: Callable[[Timeline], Plan]) -> Table:
-    """Check and encode a pandas frame, a Dask frame or a frame with `to_pandas()`.
+    """Check and encode a frame of any kind.
 
     `planner` is the model's own way to list its steps.
     The frame is not changed, and the result of a pandas frame shares no memory with it. Rows keep

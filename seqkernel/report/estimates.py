@@ -30,8 +30,8 @@ from seqkernel.report.inference.comparisons import (
 )
 from .inference.curves import curve_limits
 from seqkernel.report.inference.intervals import (
+    NEGLIGIBLE,
     RATIOS,
-    ROUNDING,
     Joint,
     Kind,
     Labels,
@@ -281,7 +281,7 @@ class Estimates(Displayed):
             np.zeros((2, len(self)), bool),
         )
         values = np.nan_to_num(sign * self.estimate, nan=-np.inf)
-        noise = ROUNDING * abs(self.estimate) + 1e-7 * self._rows.std_error * self._stretch
+        noise = NEGLIGIBLE * abs(self.estimate) + 1e-7 * self._rows.std_error * self._stretch
         for among in contests(self._labels.keys):
             top[among[first_largest(values[among], noise[among])]] = True
             plausible[among] = could_be_largest(rows, among, self._level, self._seed)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays.factors import Factor
-from ..arrays.rows import Block
+from ..arrays.rows import Block, unit_numbers
 from ..chain.sampling import copy_number
 from ..chain.scales import Encoder, off_lines
 from ..runtime import Array, one_thread
@@ -100,10 +100,7 @@ def _batches(
     factors: Sequence[Factor],
     size: int,
 ) -> list[Batch]:
-    order = np.arange(len(rows))
-    if rows.cluster is not None:  # a cluster's rows share a batch, in order of first appearance
-        _, first, inverse = np.unique(rows.cluster, return_index=True, return_inverse=True)
-        order = np.argsort(first[inverse], kind="stable")
+    order = np.argsort(unit_numbers(rows), kind="stable")  # a cluster's rows share a batch
     noise = np.clip(rows.weight.mean() / rows.weight, 0.05, 20).astype(np.float32).astype(float)
     batches = []
     for i in np.array_split(order, -(-len(rows) // size)):

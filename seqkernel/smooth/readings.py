@@ -39,7 +39,7 @@ class Reading:
                 fixed.setdefault(slope, []).append(g)
         self.f = np.zeros((len(basis), len(keys)))
         for slope, columns in fixed.items():
-            x = basis.rows_of(np.array([keys[g][0] for g in columns], float), doses)
+            x = basis.kernel.rows_of(np.array([keys[g][0] for g in columns], float), doses)
             self.f[:, columns] = basis.part(x, doses, slope).T
 
     def _ruled(self, block: Block, rest: Array) -> Iterator[tuple[list[int], Array]]:

@@ -16,7 +16,7 @@ from scipy.linalg import cholesky, solve_triangular
 from ..arrays.rows import CHUNK, Block, Rows, Units, chunk_size, run_starts
 from ..chain.sampling import Source, mix
 from ..runtime import Array
-from .features import Basis
+from .features import Basis, Products
 
 # %% ../../nbs/api/3_auto/340_smoother.ipynb #999f0565
 Target: TypeAlias = Callable[[Block], Array]  # the (n, k) values to regress, for any rows
@@ -84,7 +84,7 @@ class _Spectrum:
         self.axes[:t, :t], self.axes[t:, t:] = inverse.T, vectors
         self.axes[:t, t:] = -inverse.T @ (along @ vectors)
         self.sizes = np.append(np.ones(t), self.values) - ridge @ self.axes[:t] ** 2
-        self.unwhitened = np.vstack([self.axes[:t], basis.whitener.T @ self.axes[t:]])
+        self.unwhitened = np.vstack([self.axes[:t], basis.kernel.whitener.T @ self.axes[t:]])
 
     def gains(self, penalties: Array) -> Array:
         """Return a column of gains for each value of n·λ."""
@@ -130,7 +130,8 @@ def smoother_with_df(
     (gram, *_), scale = _sums(basis, source, units, None)
     if not scale:  # no unit got this far
         return Smoother(basis, np.zeros((len(basis), 1)), 0.0, 0.0)
-    lines = np.count_nonzero(~basis.encoder.reads(basis.encoder.fine)) + len(basis.pairs)
+    lines = np.count_nonzero(~basis.encoder.reads(basis.encoder.fine))
+    lines += sum(len(each.pairs) for each in basis.of(Products))
     spectrum = _Spectrum(basis, gram, max(int(lines), 1))
     penalties = np.logspace(-7, 4, 111) * max(1, gram[0, 0] / 1e4)
     penalties = np.maximum(penalties, least * gram[0, 0])

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.rows import Block, by_chunks, chunk_size
+from ..arrays.rows import Block, by_chunks, chunk_size, unit_numbers
 from ..chain.scales import Encoder, off_lines
 from ..runtime import Array, in_order, one_thread, versions
 
@@ -123,10 +123,7 @@ def tried_trees(sample: Block, dose: Array, encoder: Encoder) -> tuple[Trees, Ar
     from sklearn.base import clone
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    unit = np.arange(len(sample))
-    if sample.cluster is not None:
-        _, first, inverse = np.unique(sample.cluster, return_index=True, return_inverse=True)
-        unit = np.argsort(np.argsort(first))[inverse]
+    unit = unit_numbers(sample)
     if not len(encoder) or len(sample) < 40 or unit.max() < 2:
         return None
     z, weight = encoder(sample.x), sample.weight / sample.weight.mean()

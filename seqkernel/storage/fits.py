@@ -29,21 +29,30 @@ from ..dml.ratios import Chances, Decision
 from ..errors import DataError, warn
 from ..learning.choices import Choice, Menu
 from ..learning.dependence import Dependence
-from ..learning.fences import Fences
 from ..learning.policy import Learned
 from ..learning.room import Common, Possible, Surface, Within
 from ..learning.tallies import Tally
 from ..paper.embeddings import PaperSettings
+from ..refusals import refuse
 from ..report.inference.intervals import Joint
 from ..runtime import Array
-from ..smooth.features import Basis
+from seqkernel.smooth.features import (
+    Basis,
+    Curve,
+    ExpectedDoses,
+    Landmarks,
+    Lines,
+    Products,
+    RiskScores,
+)
 from ..smooth.risk_scores import RiskScore
 from ..smooth.smoother import Smoother
 from ..smooth.trees import Trees
 from .archive import read_archive, reporting_damage, write_archive
 from .description import Record, from_json, map_records, to_json
 from .upgrades import VERSION, since_corrected, upgrade
-from ..support.reach import Expected, Reach, RuledOut
+from ..support.expected import ConditionalRange, Expected, RuledOut
+from ..support.groups import GroupLimits
 from ..tuning.resolution import Shape
 from ..tuning.tuning import TunedStep
 
@@ -100,10 +109,13 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "tuned_step": (TunedStep, "step regression balance transition probes shapes carries"),
     "shape": (Shape, "knots corners jumps noise"),
     "smoother": (Smoother, "basis root penalty df"),
-    "basis": (
-        Basis,
-        "encoder free relevance factors splines trees landmarks whitener pairs corners scores",
-    ),
+    "basis": (Basis, "features"),
+    "lines": (Lines, "free"),
+    "curve": (Curve, "slot knots corners"),
+    "products": (Products, "pairs"),
+    "expected_doses": (ExpectedDoses, "trees"),
+    "risk_scores": (RiskScores, "scores"),
+    "landmarks": (Landmarks, "encoder relevance factors rows whitener"),
     "risk_score": (RiskScore, "encoder slopes offset slot"),
     "trees": (Trees, "encoder nodes roots offset"),
     "learned": (
@@ -119,11 +131,11 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "surface": (Surface, "basis without coefficients"),
     "within": (Within, "reach doses ends fences piles kinds"),
     "possible": (Possible, "ruled_out doses fences"),
-    "fences": (Fences, "table tracks"),
+    "fences": (GroupLimits, "table labels scores"),
     "common": (Common, "shares"),
-    "reach": (Reach, "ruler expected leaves residuals"),
+    "reach": (ConditionalRange, "expected leaves residuals"),
     "ruled_out": (RuledOut, "models most"),
-    "expected": (Expected, "history trees curve along line values"),
+    "expected": (Expected, "history line score trees curve along values"),
     "dependence": (Dependence, "column importance at recommended observed"),
     "joint": (Joint, "estimate covariance ess supported df confounding"),
     "cross_fit": (CrossFit, "schema study trim assigned trimmed folds"),
@@ -144,6 +156,11 @@ RECORDS: dict[str, tuple[Any, str]] = {
 }
 _NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
 
+
+def _attributes(name: str) -> dict[str, str]:
+    """Return what the class of a record calls each of its fields."""
+    return {each.split(":")[0]: each.split(":")[-1] for each in RECORDS[name][1].split()}
+
 # %% ../../nbs/api/9_appendix/951_saved_fits.ipynb #5aaff5ea
 def _describe(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float | np.generic | np.ndarray):
@@ -157,8 +174,9 @@ def _describe(value: Any) -> Any:
             f"save() cannot store a {type(value).__name__}, because a saved fit holds no code. "
             "Use the kernels of sk.kernels, or keep this fit with pickle."
         )
-    stored = {field: getattr(value, field) for field in RECORDS[name][1].split()}
-    rebuilt, others = type(value)(**stored), {f.name for f in fields(value)} - set(stored)
+    stored = {key: getattr(value, own) for key, own in _attributes(name).items()}
+    rebuilt = _build(Record(name, stored))
+    others = {each.name for each in fields(value)} - set(_attributes(name).values())
     if lost := [f for f in others if not np.array_equal(getattr(value, f), getattr(rebuilt, f))]:
         raise RuntimeError(f"Format version {VERSION} has no place for {lost} of a {name}.")
     return Record(name, _describe(stored))
@@ -166,32 +184,24 @@ def _describe(value: Any) -> Any:
 
 def _build(record: Record) -> Any:
     name, given = record
-    if name not in RECORDS or set(given) != set(RECORDS[name][1].split()):
+    if name not in RECORDS or set(given) != set(_attributes(name)):
         raise ValueError(f"the format has no record {name!r} with the fields {list(given)}")
-    return RECORDS[name][0](**given)
+    return RECORDS[name][0](**{own: given[key] for key, own in _attributes(name).items()})
 
 # %% ../../nbs/api/9_appendix/951_saved_fits.ipynb #57e0f3f5
-def _write(path: str | os.PathLike[str], parts: Any) -> None:
+def write_parts(path: str | os.PathLike[str], parts: Any) -> None:
+    """Save a learned policy, a cross-fitted model, or the three parts of a fit."""
     arrays: dict[int, tuple[int, Array]] = {}
     content = to_json(_describe(parts), arrays)
     write_archive(path, VERSION, content, [array for _, array in arrays.values()])
 
 
-def write_parts(path: str | os.PathLike[str], parts: Learned | CrossFit) -> None:
-    """Save a learned policy, or a cross-fitted model."""
-    _write(path, parts)
-
-
 def write_fit(path: str | os.PathLike[str], schema: Schema, study: Study, tuned: Any) -> None:
     """Save the parts of a fit."""
-    if schema.lazy:
-        raise DataError(
-            "save() cannot store a fit of a Dask frame, because the file holds the study's rows. "
-            "Keep the results with to_frame(), or fit data.compute()."
-        )
+    refuse(save=True, dask=schema.lazy)
     rows = study.source.rows.map(lambda block: replace(block, expected={}))
     study = replace(study, source=replace(study.source, rows=rows))
-    _write(path, (schema, study, tuned))
+    write_parts(path, (schema, study, tuned))
 
 
 def read_fit(path: str | os.PathLike[str]) -> tuple[Schema, Study, Any] | Learned | CrossFit:

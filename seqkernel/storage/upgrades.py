@@ -6,10 +6,11 @@
 __all__ = ['VERSION', 'upgrade', 'since_corrected']
 
 # %% ../../nbs/api/9_appendix/952_upgrades.ipynb #39c00979
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data.dates import as_dates
@@ -103,6 +104,17 @@ def _spans_of_2(roles: dict[str, Any]) -> tuple[tuple[float, ...], str]:
     return period_spans(starts, roles["length"], panel and panel["time"])
 
 
+def _features_of_2(basis: dict[str, Any]) -> Iterator[Record]:
+    yield Record("lines", {"free": basis["free"]})
+    for slot, knots in basis["splines"].items():
+        corners = basis["corners"].get(slot, knots[:0])
+        yield Record("curve", {"slot": slot, "knots": knots, "corners": corners})
+    for name, key in ("products", "pairs"), ("expected_doses", "trees"), ("risk_scores", "scores"):
+        yield from [Record(name, {key: basis[key]})] * bool(basis[key])
+    kernel = {key: basis[key] for key in ("encoder", "relevance", "factors", "whitener")}
+    yield Record("landmarks", kernel | {"rows": basis["landmarks"]})
+
+
 def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Record:
     name, fields = record.name, dict(record.fields)
     if name == "course":
@@ -112,8 +124,17 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
     elif name == "options":
         del fields["refined"]
     elif name == "fences":
-        fields["table"] = fields["table"][:, [0, 1, 2, 0, 1, 2, 3, 4, 4]]
-        fields["table"][:, -1] = 1
+        table = fields["table"][:, [0, 1, 2] * 3 + [3, 4, 4]]
+        table[:, -1] = 1
+        fields = {"table": table, "labels": np.empty(0), "scores": {}}
+    elif name == "possible":
+        fields["fences"].fields["labels"] = np.arange(len(fields["ruled_out"].fields["models"]))
+    elif name == "basis":
+        fields = {"features": tuple(_features_of_2(fields))}
+    elif name == "reach":
+        del fields["ruler"]
+    elif name == "expected":
+        fields["score"] = np.zeros(1 + len(fields["history"].fields["source"]))
     elif name == "learned":
         fields["tallies"] = ()
     elif name == "reward":

@@ -18,6 +18,7 @@ from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..limits import MIN_ROWS
 from ..runtime import Array, one_thread
+from ..smooth.features import ExpectedDoses
 from ..smooth.smoother import Target, tune
 from ..smooth.trees import Trees
 from .aims import Aim, far_target, run_aim, step_aim
@@ -85,13 +86,15 @@ def _with_earlier_trees(
     for s, each in enumerate(tuned):
         assert each.balance is not None
         basis, latest = each.balance.basis, each.step.doses[-1:]
-        earlier = (tree for j in known if j in {*basis.columns} - {*latest} for tree in known[j])
+        earlier = (
+            tree for j in known if j in {*basis.kernel.columns} - {*latest} for tree in known[j]
+        )
         trees = (*(t for t in earlier if not t.encoder.reads(each.step.doses).any()), *basis.trees)
         if each.carries and (before := found[s - 1].balance):  # a run shares its features
             trees = before.basis.trees
         known |= {j: basis.trees for j in latest if j not in known}
         if len(trees) > len(basis.trees):
-            wider = replace(basis, trees=trees)
+            wider = basis.with_(ExpectedDoses(trees))
             balance = balancing(setup, wider, rows(), each.step, each.regression)
             found[s] = replace(each, balance=balance)
     return tuple(found)

@@ -92,7 +92,7 @@ def dose_bins(
     )
     some = sample.take(slice(_ROWS))
     for j, (weight, weights, dose, residual, squares) in sums.items():
-        x, values = basis.rows_of(dose / weight, [j]), np.unique(sample.x[:, j])
+        x, values = basis.kernel.rows_of(dose / weight, [j]), np.unique(sample.x[:, j])
         curve = basis.part(x, [j]) @ (some.weight @ basis(some, [j]) / some.weight.sum() * beta)
         low = values[np.append(0, np.searchsorted(values, edges[j][:-1], "right"))]
         means = x[:, j], weight / weight.sum(), curve + residual / weight

@@ -49,7 +49,7 @@ def _slots(plan: Plan, encoder: Encoder, shift: int = 0) -> list[tuple[object, .
 
 def _from(basis: Basis, plan: Plan, encoder: Encoder, shift: int) -> Array:
     """Give each slot the relevance that `basis` has for the like slot, `shift` periods later."""
-    known = dict(zip(_slots(plan, basis.encoder), basis.relevance, strict=True))
+    known = dict(zip(_slots(plan, basis.encoder), basis.kernel.relevance, strict=True))
     return np.array([known.get(slot, 0.0) for slot in _slots(plan, encoder, shift)])
 
 
@@ -117,7 +117,7 @@ def left_out(step: Step, rows: Block, basis: Basis, residuals: Array, tried: Arr
     found = suspects(encoder(rows.x), residuals, rows.weight, encoder.reads(step.doses))
     if not (found := encoder.reads(encoder.source[found & ~tried].tolist())).any():
         return None
-    return np.maximum(np.where(found, 0.3, 0.05 * tried), basis.relevance)
+    return np.maximum(np.where(found, 0.3, 0.05 * tried), basis.kernel.relevance)
 
 # %% ../../nbs/api/3_auto/349_long_chains.ipynb #ea3152f9
 def bends(sample: Block, dose: Array, encoder: Encoder) -> bool:

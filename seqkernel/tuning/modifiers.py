@@ -7,7 +7,6 @@ __all__ = ['with_modifiers']
 
 # %% ../../nbs/api/3_auto/351_weak_modifiers.ipynb #3cfce06f
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from ..arrays.rows import Block
 from ..chain.plan import Plan, Step
 from ..runtime import Array
-from ..smooth.features import Basis
+from ..smooth.features import Basis, Products
 from ..smooth.lengthscales import learned_slots, patterns
 from ..smooth.smoother import Target
 
@@ -41,7 +40,7 @@ def with_modifiers(
     found[doses] |= patterns(z[:, doses], residuals) > 0
     pairs = tuple(product(np.flatnonzero(doses).tolist(), np.flatnonzero(found & ~doses).tolist()))
     if pairs:
-        yield (basis := replace(basis, pairs=pairs))
+        yield (basis := basis.with_(Products(pairs)))
     if found.any():
-        least = _RELEVANCE * ((found | doses) & learned_slots(basis.encoder, basis.factors))
-        yield replace(basis, relevance=np.maximum(basis.relevance, least))
+        least = _RELEVANCE * ((found | doses) & learned_slots(basis.encoder, basis.kernel.factors))
+        yield basis.with_kernel(relevance=np.maximum(basis.kernel.relevance, least))

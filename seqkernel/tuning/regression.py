@@ -6,7 +6,6 @@
 __all__ = ['POOL', 'step_sample', 'lengthscales', 'tuned_regression', 'regression']
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #e85b1d55
-from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..chain.plan import Plan, Step
 from ..chain.sampling import Source, ranked
 from ..chain.study import Setup
 from ..runtime import Array, one_thread
-from ..smooth.features import Basis, with_landmarks
+from ..smooth.features import Basis, Landmarks, Lines, with_landmarks
 from ..smooth.kept import StepSource, for_step
 from ..smooth.lengthscales import learn_relevance, learned_slots, tuning_rows
 from ..smooth.levels import step_encoder
@@ -42,7 +41,9 @@ def _floored(plan: Plan, trend: Basis, relevance: Array) -> Basis:
     )
     least = sum(slots / np.sqrt(max(slots.sum(), 1)) for slots in (mediators, doses))
     relevance = np.maximum(relevance, 0.3 * mediators.any() * least)
-    return replace(trend, relevance=relevance * learned_slots(trend.encoder, trend.factors))
+    return trend.with_kernel(
+        relevance=relevance * learned_slots(trend.encoder, trend.kernel.factors)
+    )
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #76d38a03
 def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
@@ -56,7 +57,7 @@ def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
         free = encoder.reads(step.doses)
     free[list(encoder.means)] = True
     factors = tuple(f for f in setup.factors if set(f.columns) <= set(step.columns))
-    return Basis(encoder, free, 0.0 * free, factors, {}, (), sample.x[:0], np.empty((0, 0)))
+    return Basis((Lines(free), Landmarks(encoder, 0.0 * free, factors)))
 
 
 def _with_relevance(
@@ -68,7 +69,7 @@ def _with_relevance(
     guess: Array | None,
     near: bool,
 ) -> Basis:
-    n, encoder, factors = source.size * source.distinct, trend.encoder, trend.factors
+    n, encoder, factors = source.size * source.distinct, trend.encoder, trend.kernel.factors
     rows = tuning_rows(sample, n)
     terms = trend(rows)[:, ~trend.penalised][:, 1:]
     relevance = learn_relevance(rows, target(rows), encoder, terms, factors, n, guess, near)
@@ -122,7 +123,7 @@ def tuned_regression(
         if (wider := left_out(step, rows, fit.basis, residuals, tried)) is not None:
             fit, beta, loss = best(searched(lines, guess := wider, near=bool(pooled)))
     if shapes := rough_columns(setup, source, step, (fit.basis, beta, target)):
-        curved = with_shapes(replace(lines, relevance=fit.basis.relevance), shapes)
+        curved = with_shapes(lines.with_kernel(relevance=fit.basis.kernel.relevance), shapes)
         fit, beta, loss = best(fitted(curved, rank) if pooled else searched(curved, guess))
     if found := overlooked(setup, source, step, sample, (fit.basis, beta, target)):
         fit, beta, loss = best(searched(*found, near=bool(pooled)))
@@ -130,7 +131,9 @@ def tuned_regression(
         richer = with_modifiers(setup.plan, step, sample, (fit.basis, beta, target))
         fit, beta, loss = best(*(fitted(basis, rank) for basis in richer))
     most = 0 if options.rank else 2 * rank if pooled else _MOST_LANDMARKS
-    while rank < min(most, len(sample)) and len(fit.basis.landmarks) >= rank and fit.df >= rank / 3:
+    while (
+        rank < min(most, len(sample)) and len(fit.basis.kernel.rows) >= rank and fit.df >= rank / 3
+    ):
         larger = fitted(fit.basis, rank := min(2 * rank, most))
         if loss - larger[2] < min(0.03 * max(loss, 0.05), 30 / source.units):
             break

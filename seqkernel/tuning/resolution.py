@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays.ties import first_largest
 from ..runtime import Array
-from ..smooth.features import Basis, dose_terms
+from ..smooth.features import Basis, Curve, Lines, dose_terms
 from .dose_bins import Bins
 
 # %% ../../nbs/api/3_auto/347_resolution.ipynb #94a40981
@@ -53,10 +53,8 @@ def with_shapes(basis: Basis, shapes: Mapping[int, Shape]) -> Basis:
     """Add the terms of each column's shape to a basis, on the column's first slot."""
     reads = basis.encoder.reads
     curved = {int(reads([j]).argmax()): s for j, s in shapes.items() if len(s.knots) > 2}
-    splines = basis.splines | {slot: shape.knots for slot, shape in curved.items()}
-    corners = basis.corners | {slot: shape.corners for slot, shape in curved.items()}
-    free = basis.free | np.isin(np.arange(len(basis.free)), list(curved))
-    return replace(basis, free=free, splines=dict(sorted(splines.items())), corners=corners)
+    free = basis.lines.free | np.isin(np.arange(len(basis.encoder)), list(curved))
+    return basis.with_(Lines(free), *(Curve(k, s.knots, s.corners) for k, s in curved.items()))
 
 
 def _fit(bins: Bins, terms: Array) -> tuple[Array, Array, Array]:

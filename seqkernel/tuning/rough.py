@@ -6,7 +6,6 @@
 __all__ = ['rough_columns', 'Overlooked', 'overlooked']
 
 # %% ../../nbs/api/3_auto/350_rough.ipynb #cdd28a9b
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..chain.plan import Step
 from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..runtime import Array
-from ..smooth.features import Basis
+from ..smooth.features import Basis, Curve
 from ..smooth.kept import StepSource
 from ..smooth.lengthscales import patterns, tuning_rows
 from ..smooth.smoother import Target
@@ -34,7 +33,7 @@ def rough_columns(
 ) -> dict[int, Shape]:
     """Shape a regression's rough columns, given its basis, coefficients and target."""
     plan, sample, basis, n = setup.plan, source.sample, fitted[0], source.units
-    used = np.unique(basis.encoder.source[basis.relevance > 0]).tolist()
+    used = np.unique(basis.encoder.source[basis.kernel.relevance > 0]).tolist()
     columns = [j for j in used if not plan.levels[j] and j not in plan.treatments]
     if not columns or n < LEAST_UNITS:
         return {}
@@ -77,15 +76,18 @@ def overlooked(
         products = residuals * (z[:, doses] - z[:, doses].mean(axis=0))
         modifiers = (patterns(z, products) > least) & ~doses
     shares, shapes = patterns(z, residuals), dict[int, Shape]()
-    shares[modifiers.any() & ~modifiers & (basis.relevance > _SHORT)] = np.inf
+    curved = {each.slot for each in basis.of(Curve)}
+    shares[modifiers.any() & ~modifiers & (basis.kernel.relevance > _SHORT)] = np.inf
     for slot in descending(shares)[: (shares > least).sum()].tolist():
         j = int(encoder.source[slot])
         first = int(encoder.reads([j]).argmax())
         fits = (len(shapes) + 1) * _WAVE_KNOTS <= len(rows) / _TERM_UNITS
-        if fits and not (plan.levels[j] or j in plan.treatments or first in basis.splines):
+        if fits and not (plan.levels[j] or j in plan.treatments or first in curved):
             shapes[j] = Shape(place_knots(z[:, first], _WAVE_KNOTS))
     if not (shapes or modifiers.any()):
         return None
-    trend = replace(basis, landmarks=rows.x[:0], whitener=np.empty((0, 0)))
-    guess = np.maximum(basis.relevance * ~encoder.reads(shapes), np.where(modifiers, 0.8, 0.05))
+    trend = basis.with_kernel(rows=np.empty((0, 0)), whitener=np.empty((0, 0)))
+    guess = np.maximum(
+        basis.kernel.relevance * ~encoder.reads(shapes), np.where(modifiers, 0.8, 0.05)
+    )
     return Overlooked(with_shapes(trend, shapes), guess)

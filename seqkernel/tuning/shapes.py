@@ -13,11 +13,12 @@ from functools import partial
 import numpy as np
 
 from ..arrays.rows import Block, Rows
-from ..chain.paths import Path, Rule, choices, reaching
+from ..chain.paths import Path, Rule, choices, fixed_doses, reaching
 from ..chain.plan import Step
 from ..chain.scales import Encoder
 from ..chain.study import Setup
 from ..runtime import Array
+from ..smooth.features import Curve
 from ..smooth.kept import StepSource
 from ..smooth.smoother import Smoother, Target
 from .dose_bins import Bins, dose_bins
@@ -25,11 +26,6 @@ from .resolution import Shape, knot_count, misfit, place_knots, refine
 
 # %% ../../nbs/api/3_auto/348_shapes.ipynb #8dc58720
 LEAST_UNITS, LEAST_NOISE, _INTRICATE_DF = 200, 0.01, 1.25
-
-
-def _standardised(ruler: Encoder, doses: Array) -> Array:
-    """Encode values of the one column that `ruler` reads."""
-    return ruler(np.repeat(doses[:, None], ruler.source[0] + 1, axis=1))[:, 0]
 
 
 def searched(
@@ -46,7 +42,7 @@ def searched(
     Also return what the refinements explain, as a share of the noise. There is no search if they
     could not explain the `least` share.
     """
-    low, high, centre = (_standardised(ruler, v) for v in (bins.low, bins.high, bins.centre))
+    low, high, centre = (ruler.of(v) for v in (bins.low, bins.high, bins.centre))
     noise = np.maximum(bins.noise + start.noise, LEAST_NOISE)
     bins, shape = replace(bins, low=low, high=high, centre=centre, noise=noise), start
     gain = 0.0
@@ -79,7 +75,9 @@ def step_shapes(
     rulers = {j: setup.encoder.select([j]) for j in {*sought, *fresh}}
     z = {j: ruler(sample.x)[:, 0] for j, ruler in rulers.items()}
     noise = max((s.noise for s in known.values() if not step.rewards), default=0.0)
-    count = knot_count(n, intricate=fit.df > _INTRICATE_DF * np.sqrt(n) or bool(fit.basis.splines))
+    count = knot_count(
+        n, intricate=fit.df > _INTRICATE_DF * np.sqrt(n) or bool(fit.basis.of(Curve))
+    )
     shapes = {j: Shape(place_knots(z[j], count)) for j in fresh}
     shapes = {j: replace(shapes.get(j) or known[j], noise=noise) for j in doses}
     if sought and n >= LEAST_UNITS:
@@ -92,7 +90,7 @@ _MOST_PILED = 0.05
 
 
 def _in_ramp(ruler: Encoder, ramp: Array, doses: Array) -> Array:
-    z = _standardised(ruler, doses.ravel()).reshape(doses.shape)
+    z = ruler.of(doses)
     return np.asarray((ramp[0] + 1e-6 < z) & (z < ramp[1] - 1e-6))
 
 
@@ -112,9 +110,7 @@ def at_jumps(
         for k, j in enumerate(step.doses):
             for ramp in found[j].jumps if j in found else ():
                 ruler, doses = setup.encoder.select([j]), [path.settings[s][k] for path in paths]
-                fixed = np.array([not isinstance(dose, Rule) for dose in doses])
-                values = np.where(fixed, np.array(doses, object), 0).astype(float)
-                here = fixed & _in_ramp(ruler, ramp, values)
+                here = _in_ramp(ruler, ramp, fixed_doses(doses))
                 for rule in {dose for dose in doses if isinstance(dose, Rule)}:
                     if rows.sum(partial(_piled, ruler, ramp, rule), step.read_on) > 0:
                         here |= [dose == rule for dose in doses]

@@ -18,7 +18,15 @@ from ..chain.scales import Encoder
 from ..chain.study import Setup
 from ..limits import RANK
 from ..runtime import Array, one_thread
-from ..smooth.features import Basis, with_landmarks
+from seqkernel.smooth.features import (
+    Basis,
+    ExpectedDoses,
+    Landmarks,
+    Lines,
+    Products,
+    RiskScores,
+    with_landmarks,
+)
 from ..smooth.kept import for_step
 from ..smooth.lengthscales import learned_slots
 from ..smooth.readings import Reading
@@ -40,7 +48,7 @@ def _pairs(basis: Basis, step: Step, n: int) -> tuple[tuple[int, int], ...]:
     encoder, own = basis.encoder, basis.encoder.reads(step.doses)
     small = [j for j in encoder.fine if n < _LEVEL_ROWS * encoder.reads([j]).sum()]
     rest = ~own & ~(encoder.reads(small) & (encoder.level >= 0))
-    for others in rest, rest & (basis.relevance > 0):
+    for others in rest, rest & (basis.kernel.relevance > 0):
         if own.sum() * others.sum() <= _MOST_PAIRS:
             return tuple(product(np.flatnonzero(own).tolist(), np.flatnonzero(others).tolist()))
     return ()
@@ -85,13 +93,17 @@ def _balance(
     target: Target,
 ) -> Smoother:
     basis, encoder = with_shapes(fit.basis, shapes), fit.basis.encoder
-    doses = encoder.reads(setup.plan.treatments) & learned_slots(encoder, basis.factors)
-    sharper = np.where(doses, np.maximum(basis.relevance / 0.7, 1 / 3), basis.relevance)
+    doses = encoder.reads(setup.plan.treatments) & learned_slots(encoder, basis.kernel.factors)
+    sharper = np.where(
+        doses, np.maximum(basis.kernel.relevance / 0.7, 1 / 3), basis.kernel.relevance
+    )
     if setup.binary:
-        basis = replace(basis, scores=_scores(setup, step, encoder, sample, target))
-    rank = setup.options.rank or max(len(basis.landmarks), int(4 * fit.df), 100)
-    free, pairs = basis.free | encoder.reads(encoder.fine), _pairs(basis, step, len(sample))
-    basis = replace(basis, free=free, relevance=sharper, trees=trees, pairs=pairs)
+        basis = basis.with_(RiskScores(_scores(setup, step, encoder, sample, target)))
+    rank = setup.options.rank or max(len(basis.kernel.rows), int(4 * fit.df), 100)
+    free, pairs = basis.lines.free | encoder.reads(encoder.fine), _pairs(basis, step, len(sample))
+    basis = basis.with_(Lines(free), Products(pairs), ExpectedDoses(trees)).with_kernel(
+        relevance=sharper
+    )
     basis = with_landmarks(basis, sample.x[: max(POOL, 2 * rank)], min(rank, RANK))
     return balancing(setup, basis, source, step, fit)
 
@@ -165,7 +177,6 @@ def tune_step(
 # %% ../../nbs/api/3_auto/353_tuning.ipynb #e3609877
 def flat_step(setup: Setup, source: Source, step: Step) -> TunedStep:
     """Return a step whose only feature is the constant."""
-    none, empty = np.zeros(0), np.empty((0, 0))
-    basis = Basis(setup.encoder.select(()), none > 0, none, (), {}, (), empty, empty)
+    basis = Basis((Lines(np.zeros(0, bool)), Landmarks(setup.encoder.select(()), np.zeros(0))))
     mean = smoother_with_df(basis, source, step.fitted_on, 0)
     return TunedStep(step, mean, mean, None, _probes(source, step), {})

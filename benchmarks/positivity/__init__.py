@@ -1,0 +1,1 @@
+"""How often the tests of positivity flag a question, where the truth is known."""
