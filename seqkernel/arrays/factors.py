@@ -29,20 +29,11 @@ def one_hot(x: Array, levels: Sequence[int]) -> Array:
 # %% ../../nbs/api/2_paper/210_factors.ipynb #e33aab5c
 @dataclass(frozen=True)
 class Factor:
-    """A kernel on some columns. Its methods take rows that have all the columns of `Block.x`.
-
-    Attributes
-    ----------
-    columns : tuple of int
-    levels : tuple of int
-        For each of `columns`, its number of labels; 0 for a number.
-    kernel : Kernel
-        On the columns as `one_hot` encodes them.
-    """
+    """A kernel on some columns. Its methods take rows that have all the columns of `Block.x`."""
 
     columns: tuple[int, ...]
-    levels: tuple[int, ...]
-    kernel: Kernel
+    levels: tuple[int, ...]  # for each of `columns`, its number of labels; 0 for a number
+    kernel: Kernel  # on the columns as `one_hot` encodes them
 
     def encode(self, x: Array) -> Array:
         """Return the kernel's input for the rows `x`."""

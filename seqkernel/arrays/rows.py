@@ -24,45 +24,26 @@ CHUNK = 2048  # rows at a time, unless the width of the work is known
 
 @dataclass(frozen=True)
 class Block:
-    """Some rows of a checked table.
+    """Some rows of a checked table."""
 
-    Attributes
-    ----------
-    x : (n, p) float array
-        One column for each of the user's: numbers as given, labels as codes 0, 1, ...
-        Cells that come after a unit was lost hold 0.
-    y : (n,) float array
-        The outcome; 0 where it is not observed.
-    weight : (n,) float array
-        Positive survey weights, on any scale.
-    followed_through : (n,) int array
-        The number of periods after which the unit was still followed.
-    cluster : (n,) int64 array or None
-        A number that identifies the cluster, the same in every block.
-    in_subgroup : (n,) bool array or None
-        Who is in the subgroup of a call that has one.
-    position : (n,) int array or None
-        Each row's place in a table that is in memory, for arrays that are kept beside it.
-    assigned : dict of (n, choices, 2) arrays
-        By the key of a `Rule`, the doses that it may give each unit and their chances.
-    expected : dict of arrays
-        Values that are kept only to save time, such as some `Trees`' predictions, by their key.
-    exposed : (n,) bool array or None
-        Whose first dose counts as exposed, in a call about the exposed.
-    modifier : (n,) float array or None
-        The column by which a call splits its results, coded as in `x`.
-    """
-
+    # (n, p) one column for each of the user's: numbers as given, labels as codes 0, 1, ... Cells
+    # that come after a unit was lost hold 0.
     x: Array
-    y: Array
-    weight: Array
-    followed_through: Array
+    y: Array  # (n,) the outcome; 0 where it is not observed
+    weight: Array  # (n,) positive survey weights, on any scale
+    followed_through: Array  # (n,) the number of periods after which the unit was still followed
+    # (n,) a number that identifies the cluster, the same in every block.
     cluster: Array | None = None
-    in_subgroup: Array | None = None
+    in_subgroup: Array | None = None  # (n,) who is in the subgroup of a call that has one
+    # (n,) each row's place in a table that is in memory, for arrays that are kept beside it.
     position: Array | None = None
+    # By the key of a `Rule`, the doses that it may give each unit and their chances.
     assigned: dict[str, Array] = field(default_factory=dict)
+    # Values that are kept only to save time, such as some `Trees`' predictions, by their key.
     expected: dict[str, Array] = field(default_factory=dict)
+    # (n,) whose first dose counts as exposed, in a call about the exposed.
     exposed: Array | None = None
+    # (n,) the column by which a call splits its results, coded as in `x`.
     modifier: Array | None = None
 
     def __len__(self) -> int:

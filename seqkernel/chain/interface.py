@@ -25,27 +25,15 @@ from ..runtime import Array
 # %% ../../nbs/api/7_asking/745_interface.ipynb #5a271442
 @dataclass(frozen=True)
 class PolicyFacts:
-    """What is known of the policy behind a `Rule`, apart from its doses.
-
-    Attributes
-    ----------
-    label : str
-    column : int
-        The treatment that it sets.
-    leaves_alone : bool
-        Whether it is the natural course.
-    reads_natural : callable
-        Finds whether it depends on the natural dose. That runs the analyst's function several
-        times, so it is asked only where it matters.
-    outside : float
-        The share of the study's units that it sends to doses that nobody had.
-    """
+    """What is known of the policy behind a `Rule`, apart from its doses."""
 
     label: str
-    column: int
-    leaves_alone: bool
+    column: int  # the treatment that it sets
+    leaves_alone: bool  # whether it is the natural course
+    # Finds whether it depends on the natural dose. That runs the analyst's function several times,
+    # so it is asked only where it matters.
     reads_natural: Callable[[], bool]
-    outside: float
+    outside: float  # the share of the study's units that it sends to doses that nobody had
 
 
 @dataclass(frozen=True, eq=False)

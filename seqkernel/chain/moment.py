@@ -80,53 +80,36 @@ def _chunk_sums(
 # %% ../../nbs/api/3_auto/370_moment.ipynb #1e827932
 @dataclass(frozen=True)
 class Totals:
-    """What is known about some paths, and about the rows of a linear combination of them.
+    """What is known about some paths, and about the rows of a linear combination of them."""
 
-    Attributes
-    ----------
-    estimate : (paths,) array
-    ess, mass, gap : (steps, paths) arrays or None
-        The weights' effective sample size; the sum of their absolute values, which exceeds their
-        total if some are negative; and the largest miss, in standard deviations, on a dose, a
-        mediator or the product of the dose and another column.
-    share : (steps, paths) array or None
-        The weights' total, which is the share still at risk. Past a path's horizon it is zero, and
-        `ess` is infinite.
-    corrections : (steps, paths) array or None
-        What each step's weighted residuals add to the plug-in.
-    covariance : (rows, rows) array or None
-    confounding : (rows, steps) array or None
-    df : float or (paths,) array
-        One less than the number of clusters; with groups, of those in each path's.
-    paired : (4, pairs) array or None
-        For some pairs of paths: their two variances, their covariance, and the cosine between
-        their weights on the outcomes.
-    trimmed : (paths,) array or None
-        Under cross-fitting, the largest share of the units that needed a trimmed propensity.
-    jump : (paths,) array or None
-        Whether a dose lies where the curve was found to jump.
-    tail : (paths,) array or None
-        Whether a quantile's interval runs past the last of the outcomes.
-    shrunk : (paths,) array or None
-        How far weights that do not add up to one move a mean, in the outcome's standard deviations.
-    allowance : (rows,) array or None
-        The bias that the corrections may leave. Its outer product is part of `covariance`.
-    """
-
-    estimate: Array
+    estimate: Array  # (paths,)
+    # `ess`, `mass`, `gap`: (steps, paths) the weights' effective sample size; the sum of their
+    # absolute values, which exceeds their total if some are negative; and the largest miss, in
+    # standard deviations, on a dose, a mediator or the product of the dose and another column.
     ess: Array | None = None
     mass: Array | None = None
     gap: Array | None = None
+    # (steps, paths) what each step's weighted residuals add to the plug-in.
     corrections: Array | None = None
-    covariance: Array | None = None
-    confounding: Array | None = None
+    covariance: Array | None = None  # (rows, rows)
+    confounding: Array | None = None  # (rows, steps)
+    # One less than the number of clusters; with groups, of those in each path's.
     df: float | Array = np.inf
+    # (4, pairs) for some pairs of paths: their two variances, their covariance, and the cosine
+    # between their weights on the outcomes.
     paired: Array | None = None
+    # (paths,) under cross-fitting, the largest share of the units that needed a trimmed propensity.
     trimmed: Array | None = None
-    jump: Array | None = None
+    jump: Array | None = None  # (paths,) whether a dose lies where the curve was found to jump
+    # (steps, paths) the weights' total, which is the share still at risk. Past a path's horizon it
+    # is zero, and `ess` is infinite.
     share: Array | None = None
+    # (rows,) the bias that the corrections may leave. Its outer product is part of `covariance`.
     allowance: Array | None = None
+    # (paths,) whether a quantile's interval runs past the last of the outcomes.
     tail: Array | None = None
+    # (paths,) how far weights that do not add up to one move a mean, in the outcome's standard
+    # deviations.
     shrunk: Array | None = None
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #9c7de9fd

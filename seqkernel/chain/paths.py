@@ -37,28 +37,16 @@ class Horizon(NamedTuple):
 
 @dataclass(frozen=True)
 class Path:
-    """Where a chain is read.
+    """Where a chain is read."""
 
-    Attributes
-    ----------
-    settings : tuple of tuples
-        For each step, a value for each of its `doses`, coded as in `Block.x`. Only a step with
-        one dose may hold a `Rule`, unless that leaves all of its doses alone.
-    slope : (step, column) or None
-        The one reading to differentiate, if any.
-    horizon : Horizon or None
-        For an outcome over time, what is collected and until when.
-    group : int
-        In a call that splits its results by a modifier, the place of the modifier's value.
-    below : float or None
-        If given, the mean is of whether the outcome is at most this value.
-    """
-
+    # For each step, a value for each of its `doses`, coded as in `Block.x`. Only a step with one
+    # dose may hold a `Rule`, unless that leaves all of its doses alone.
     settings: tuple[Setting, ...]
-    slope: tuple[int, int] | None = None
-    horizon: Horizon | None = None
+    slope: tuple[int, int] | None = None  # (step, column) the one reading to differentiate, if any
+    horizon: Horizon | None = None  # for an outcome over time, what is collected and until when
+    # In a call that splits its results by a modifier, the place of the modifier's value.
     group: int = 0
-    below: float | None = None
+    below: float | None = None  # if given, the mean is of whether the outcome is at most this value
 
     @property
     def length(self) -> int:

@@ -21,47 +21,30 @@ OUTCOME = -1  # stands for `Block.y` among columns of `Block.x`
 
 @dataclass(frozen=True)
 class Timeline:
-    """The causal role and the period of each column of `Block.x`.
+    """The causal role and the period of each column of `Block.x`."""
 
-    Attributes
-    ----------
-    roles : tuple of str
-        "baseline", "covariate", "treatment" or "mediator". For an outcome over time, also one of
-        `ENDS`, which are 1 from the period of a unit's end on, or "duration". For a short history,
-        "summary" and "exposure" are the running means of older covariates and doses. "absent" is 1
-        for a unit that finished the period before and did not come back; of its period's columns,
-        such a unit has only those that are listed before it. "lost" is 1 for a unit that counts
-        in the first steps of its period, and was lost by then. A period that is cut into parts has
-        such a column for each part, and for each but the last an "early event" and perhaps an
-        "early competing", which are 1 for the units that ended in the period by then.
-    periods : tuple of int
-        From 0. Within a period the order is covariates, treatment, loss, mediators, ends. A
-        period's further treatments are mediators that are held, and so come after its loss.
-    levels : tuple of int
-        The number of labels of a factor or a discrete treatment; 0 for a number.
-    markov : bool
-        Whether covariates depend only on the period before them and the baseline.
-    length : int
-        The number of periods; by default, as many as have columns.
-    history : int or None
-        The number of earlier periods that a step keeps, if not all.
-    outcomes : tuple
-        For an outcome over time, each period's column of it, or None.
-    terminal : bool
-        Whether that outcome is an event, after which nothing is observed.
-    spans : tuple of float
-        For an event, the length of each period, if that is known.
-    """
-
+    # "baseline", "covariate", "treatment" or "mediator". For an outcome over time, also one of
+    # `ENDS`, which are 1 from the period of a unit's end on, or "duration". For a short history,
+    # "summary" and "exposure" are the running means of older covariates and doses. "absent" is 1
+    # for a unit that finished the period before and did not come back; of its period's columns,
+    # such a unit has only those that are listed before it. "lost" is 1 for a unit that counts in
+    # the first steps of its period, and was lost by then. A period that is cut into parts has such
+    # a column for each part, and for each but the last an "early event" and perhaps an "early
+    # competing", which are 1 for the units that ended in the period by then.
     roles: tuple[str, ...]
+    # From 0. Within a period the order is covariates, treatment, loss, mediators, ends. A period's
+    # further treatments are mediators that are held, and so come after its loss.
     periods: tuple[int, ...]
+    # The number of labels of a factor or a discrete treatment; 0 for a number.
     levels: tuple[int, ...]
+    # Whether covariates depend only on the period before them and the baseline.
     markov: bool = False
-    length: int = 0
-    history: int | None = None
+    length: int = 0  # the number of periods; by default, as many as have columns
+    history: int | None = None  # the number of earlier periods that a step keeps, if not all
+    # For an outcome over time, each period's column of it, or None.
     outcomes: tuple[int | None, ...] = ()
-    terminal: bool = False
-    spans: tuple[float, ...] = ()
+    terminal: bool = False  # whether that outcome is an event, after which nothing is observed
+    spans: tuple[float, ...] = ()  # for an event, the length of each period, if that is known
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "length", self.length or max(self.periods) + 1)
@@ -164,27 +147,17 @@ class Reward:
 
 @dataclass(frozen=True)
 class Step:
-    """One regression of a chain.
+    """One regression of a chain."""
 
-    Attributes
-    ----------
-    columns : tuple of int
-        The regressors: the whole history so far, or as much of it as is taken to matter.
-    doses : tuple of int
-        Those of them that are set when the regression is read; none in a period with no treatment.
-    fitted_on, read_on : Units
-        The units whose target is known, and the units that reach the step.
-    regime : int
-        Which of a mean's sequences of doses sets them.
-    rewards : tuple of Reward
-        For an outcome over time, what a unit may collect at this step.
-    """
-
+    # The regressors: the whole history so far, or as much of it as is taken to matter.
     columns: tuple[int, ...]
+    # Those of them that are set when the regression is read; none in a period with no treatment.
     doses: tuple[int, ...]
+    # `fitted_on`, `read_on`: the units whose target is known, and the units that reach the step.
     fitted_on: Units
     read_on: Units
-    regime: int = 0
+    regime: int = 0  # which of a mean's sequences of doses sets them
+    # For an outcome over time, what a unit may collect at this step.
     rewards: tuple[Reward, ...] = ()
 
     @property

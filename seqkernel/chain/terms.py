@@ -53,45 +53,30 @@ AVERAGE = Step((), (), EVERYONE, EVERYONE)  # what the plug-in's term has for a 
 # %% ../../nbs/api/3_auto/365_terms.ipynb #bfa77643
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One sum of the moment, over the units of `rows` on which `step` is fitted.
-
-    Attributes
-    ----------
-    read : callable
-        From a chunk of those units to its `Values`, before any `quotient`.
-    weight, residual : (paths,) int arrays
-        Each path's column of the weights and of the residuals.
-    shared : (paths,) int array
-        The column of residuals that stands for each path in a sensitivity analysis.
-    held_out : callable or None
-        Turns a chunk's residuals into those of fits without each row. None if they already are.
-    on_path : bool
-        Whether a path's residuals, which are then its own, mean nothing where its weight is zero.
-    distinct : float
-        The share of the rows that are not copies.
-    reached : (paths,) bool array, or True for all
-        The paths for which the step counts. The others have weights of zero.
-    local : callable or None
-        If paths are about different groups: how far each row of a chunk belongs to each path's,
-        from 0 to 1. Each path then has its own column of residuals and, at a step, of weights.
-    width : int or None
-        The most features that `read` makes for a row, if that is known.
-    """
+    """One sum of the moment, over the units of `rows` on which `step` is fitted."""
 
     step: Step
     rows: Rows
+    # From a chunk of those units to its `Values`, before any `quotient`.
     read: Callable[[Block], Values]
+    # `weight`, `residual`: (paths,) each path's column of the weights and of the residuals.
     weight: Array
     residual: Array
+    # (paths,) the column of residuals that stands for each path in a sensitivity analysis.
     shared: Array
+    # Turns a chunk's residuals into those of fits without each row. None if they already are.
     held_out: Callable[[Block, Array, Array | None], Array] | None = None
     quotient: Quotient | None = None
     goal: Goal | None = None
+    # Whether a path's residuals, which are then its own, mean nothing where its weight is zero.
     on_path: bool = False
-    distinct: float = 1.0
+    distinct: float = 1.0  # the share of the rows that are not copies
+    # (paths,) the paths for which the step counts. The others have weights of zero.
     reached: Array | bool = True
+    # If paths are about different groups: how far each row of a chunk belongs to each path's, from
+    # 0 to 1. Each path then has its own column of residuals and, at a step, of weights.
     local: Callable[[Block], Array] | None = None
-    width: int | None = None
+    width: int | None = None  # the most features that `read` makes for a row, if that is known
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the table behind: a Dask worker needs only its own partition."""

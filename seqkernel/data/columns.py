@@ -125,26 +125,16 @@ def _ends(values: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Tally:
-    """What the checks need to know of a column.
+    """What the checks need to know of a column."""
 
-    Attributes
-    ----------
-    count : int
-        The cells that were read.
-    kinds : frozenset of str
-        Which of "number", "bool", "text" and "category" occur.
-    labels : tuple
-        The distinct labels, up to one more than the limit.
-    ends : tuple of float
-        The smallest and largest distinct numbers, in order, if they were asked for.
-    peak, total, nonzero, last : float, float, int, float
-        The numbers' largest size, their sum, how many are not zero, and the last of them.
-    """
-
-    count: int = 0
+    count: int = 0  # the cells that were read
+    # Which of "number", "bool", "text" and "category" occur.
     kinds: frozenset[str] = field(default_factory=frozenset)
-    labels: tuple[Label, ...] = ()
+    labels: tuple[Label, ...] = ()  # the distinct labels, up to one more than the limit
+    # The smallest and largest distinct numbers, in order, if they were asked for.
     ends: tuple[float, ...] = ()
+    # `peak`, `total`, `nonzero`, `last`: the numbers' largest size, their sum, how many are not
+    # zero, and the last of them.
     peak: float = 0.0
     total: float = 0.0
     nonzero: int = 0

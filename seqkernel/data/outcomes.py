@@ -101,41 +101,24 @@ class Repeated:
 # %% ../../nbs/api/9_appendix/919_outcomes.ipynb #395d862d
 @dataclass(frozen=True)
 class Course:
-    """An outcome over time.
+    """An outcome over time."""
 
-    Attributes
-    ----------
-    kind : {"event", "time", "repeated"}
-    columns : tuple of names
-        The outcome in each period; for "time", the time and the status.
-    competing : tuple of names
-        For "event", the competing event in each period, or none.
-    name, rival : str
-        What results call the outcome, and the competing event; empty if there is none.
-    eliminate : bool
-    codes : tuple of tuples
-        For "time", the values of the status for the event, the competing event and censoring.
-    times : tuple of numbers
-        For "time", when results are given.
-    reported : tuple of int
-        For "time", the periods that end at those times, once the table has been read.
-    spans : tuple of float
-        For "event", the length of each period; empty if the last one's is unknown.
-    unit : str
-        What those lengths, or the times, are counted in.
-    """
-
-    kind: str
-    columns: tuple[Hashable, ...]
-    competing: tuple[Hashable, ...]
+    kind: str  # "event", "time", "repeated"
+    columns: tuple[Hashable, ...]  # the outcome in each period; for "time", the time and the status
+    competing: tuple[Hashable, ...]  # for "event", the competing event in each period, or none
+    # `name`, `rival`: what results call the outcome, and the competing event; empty if there is
+    # none.
     name: str
     rival: str = ""
     eliminate: bool = False
+    # For "time", the values of the status for the event, the competing event and censoring.
     codes: tuple[tuple[Any, ...], ...] = ()
-    times: tuple[float, ...] = ()
+    times: tuple[float, ...] = ()  # for "time", when results are given
+    # For "time", the periods that end at those times, once the table has been read.
     reported: tuple[int, ...] = ()
+    # For "event", the length of each period; empty if the last one's is unknown.
     spans: tuple[float, ...] = ()
-    unit: str = ""
+    unit: str = ""  # what those lengths, or the times, are counted in
 
 
 def series_name(names: tuple[Hashable, ...]) -> str:

@@ -23,74 +23,41 @@ from ..refusals import refuse
 # %% ../../nbs/api/9_appendix/920_roles.ipynb #fe6c1665
 @dataclass(frozen=True)
 class Panel:
-    """What is remembered of a long table.
-
-    Attributes
-    ----------
-    time : name
-    times : tuple
-        Each period's time, as a number or as text.
-    dtype : str
-        The type that turns that text back into dates or the like; empty for none.
-    long : dict
-        The long name of each covariate, treatment and mediator, by its wide name.
-    aligned : bool
-        Whether periods are counted from each unit's first row.
-    gaps : {"raise", "censor", "carry"}
-    dropped_out, carried : bool
-        Whether gaps in the table made any unit lost, and whether values come from earlier visits.
-    unasked : tuple of str
-        The wide names of covariates that were empty for everyone, and are left out.
-    exact : bool
-        Whether the table says when, within its period, each unit ended.
-    notes : tuple of str
-        What the analyst's options did to the table, for its summary.
-    """
+    """What is remembered of a long table."""
 
     time: Hashable
-    times: tuple[Any, ...]
-    dtype: str
+    times: tuple[Any, ...]  # each period's time, as a number or as text
+    dtype: str  # the type that turns that text back into dates or the like; empty for none
+    # The long name of each covariate, treatment and mediator, by its wide name.
     long: dict[Hashable, Hashable]
-    aligned: bool = False
-    gaps: str = "raise"
+    aligned: bool = False  # whether periods are counted from each unit's first row
+    gaps: str = "raise"  # "raise", "censor", "carry"
+    # `dropped_out`, `carried`: whether gaps in the table made any unit lost, and whether values
+    # come from earlier visits.
     dropped_out: bool = False
     carried: bool = False
+    # The wide names of covariates that were empty for everyone, and are left out.
     unasked: tuple[str, ...] = ()
-    exact: bool = False
-    notes: tuple[str, ...] = ()
+    exact: bool = False  # whether the table says when, within its period, each unit ended
+    notes: tuple[str, ...] = ()  # what the analyst's options did to the table, for its summary
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns that a model reads.
+    """The columns that a model reads."""
 
-    Attributes
-    ----------
-    outcome : name
-        Its column or, for an outcome over time, what results call it.
-    names : tuple of names
-        The columns of `Block.x`: the baseline, then each period's covariates, treatment, mediators.
-        The columns that the package derives come after them.
-    roles, periods : tuple of str, tuple of int
-        For each of `names`, as in `Timeline`.
-    weights, cluster : name or None
-    censoring : tuple of names
-        One for each period, or none.
-    missing : {"raise", "drop"}
-    markov, length, history
-        As in `Timeline`.
-    course : Course or None
-    panel : Panel or None
-    """
-
-    outcome: Hashable
+    outcome: Hashable  # its column or, for an outcome over time, what results call it
+    # The columns of `Block.x`: the baseline, then each period's covariates, treatment, mediators.
+    # The columns that the package derives come after them.
     names: tuple[Hashable, ...]
+    # `roles`, `periods`: for each of `names`, as in `Timeline`.
     roles: tuple[str, ...]
     periods: tuple[int, ...]
     weights: Hashable | None = None
     cluster: Hashable | None = None
-    censoring: tuple[Hashable, ...] = ()
-    missing: str = "raise"
+    censoring: tuple[Hashable, ...] = ()  # one for each period, or none
+    missing: str = "raise"  # "raise", "drop"
+    # `markov`, `length`, `history`: as in `Timeline`.
     markov: bool = False
     length: int = 0
     history: int | None = None

@@ -58,38 +58,18 @@ def find_label(labels: Sequence[Label], label: Label) -> int | None:
 # %% ../../nbs/api/9_appendix/922_schema.ipynb #a54961a7
 @dataclass(frozen=True)
 class Schema:
-    """A checked table without its rows.
-
-    Attributes
-    ----------
-    roles : Roles
-    plan : Plan
-        The steps of the model that read the table.
-    labels : tuple
-        For each of `roles.names`, its labels in the order of their codes, or None for a number.
-    n : int
-        The rows that are used.
-    clusters : int or None
-        The number of clusters among them.
-    binary : bool
-        Whether the outcome is an event, or takes both 0 and 1 and nothing else.
-    dropped : int
-        The rows that were dropped for missing values.
-    lazy : bool
-        Whether the table is a Dask frame.
-    peaks : tuple of float
-        For each of `roles.names`, the largest size of its numbers.
-    """
+    """A checked table without its rows."""
 
     roles: Roles
-    plan: Plan
+    plan: Plan  # the steps of the model that read the table
+    # For each of `roles.names`, its labels in the order of their codes, or None for a number.
     labels: tuple[tuple[Label, ...] | None, ...]
-    n: int
-    clusters: int | None
-    binary: bool
-    dropped: int
-    lazy: bool
-    peaks: tuple[float, ...]
+    n: int  # the rows that are used
+    clusters: int | None  # the number of clusters among them
+    binary: bool  # whether the outcome is an event, or takes both 0 and 1 and nothing else
+    dropped: int  # the rows that were dropped for missing values
+    lazy: bool  # whether the table is a Dask frame
+    peaks: tuple[float, ...]  # for each of `roles.names`, the largest size of its numbers
 
     @property
     def reported(self) -> Sequence[int]:

@@ -47,25 +47,16 @@ def over_splits(
 # %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #f04c8424
 @dataclass(frozen=True, eq=False)
 class Splitting:
-    """How to cross-fit.
+    """How to cross-fit."""
 
-    Attributes
-    ----------
-    folds, repeats, trim
-        The checked keywords of `dml`.
-    kind : type of Nuisances
-    check : callable
-        Given a table, its rows' folds and whether it is the study, it refuses a useless split.
-    usual : sequence of Path
-        Those that are likely to be asked about.
-    """
-
+    # `folds`, `repeats`, `trim`: the checked keywords of `dml`.
     folds: int
     repeats: int
     trim: float
     kind: type[Nuisances]
+    # Given a table, its rows' folds and whether it is the study, it refuses a useless split.
     check: Callable[[Block, Array, bool], None]
-    usual: Sequence[Path]
+    usual: Sequence[Path]  # those that are likely to be asked about
 
     def assign(self, study: Study, block: Block, is_study: bool) -> Array:
         """Return the (repeats, n) folds of the study's rows, or of another population's."""

@@ -97,50 +97,29 @@ def read_task(
 # %% ../../nbs/api/5_learning/585_policy.ipynb #ffeaf0ca
 @dataclass(frozen=True)
 class Learned:
-    """All that a learned policy keeps.
+    """All that a learned policy keeps."""
 
-    Attributes
-    ----------
-    schema, when, sign, seed
-        The study's names and labels, and the checked keywords.
-    choices, dependences : tuple
-        For each treatment up to the horizon, its rule and what that depends on.
-    worth : Joint
-        The values of the three policies, and then the two gains.
-    faults : tuple of str
-        Why the data barely support some of those.
-    fixed : (folds, treatments) array
-        The best fixed doses.
-    share : bool
-        Whether the values are shares of a 0/1 outcome, with no cost.
-    strays : array
-        For each policy, the largest share of units that a dose takes out of their own room.
-    ranges : (2, columns) array
-        Round numbers that enclose the study's values.
-    tallies : tuple of Tally
-        Counts by which to know the study's units again.
-    mark : array or None
-        Only in a policy of release 0.2.0, which has no tallies and whose landmarks are units: the
-        study's size, and the means of its first dose and of its outcome.
-    versions : dict
-        Of the packages with which it was learned.
-    """
-
+    # `schema`, `when`, `sign`, `seed`: the study's names and labels, and the checked keywords.
     schema: Schema
     when: When | None
     sign: int
     seed: int
+    # `choices`, `dependences`: for each treatment up to the horizon, its rule and what that depends
+    # on.
     choices: tuple[Choice, ...]
     dependences: tuple[tuple[Dependence, ...], ...]
-    worth: Joint
-    faults: tuple[str, ...]
-    fixed: Array
-    share: bool
+    worth: Joint  # the values of the three policies, and then the two gains
+    faults: tuple[str, ...]  # why the data barely support some of those
+    fixed: Array  # (folds, treatments) the best fixed doses
+    share: bool  # whether the values are shares of a 0/1 outcome, with no cost
+    # For each policy, the largest share of units that a dose takes out of their own room.
     strays: Array
-    ranges: Array
-    tallies: tuple[Tally, ...]
+    ranges: Array  # (2, columns) round numbers that enclose the study's values
+    tallies: tuple[Tally, ...]  # counts by which to know the study's units again
+    # Only in a policy of release 0.2.0, which has no tallies and whose landmarks are units: the
+    # study's size, and the means of its first dose and of its outcome.
     mark: Array | None
-    versions: dict[str, str]
+    versions: dict[str, str]  # of the packages with which it was learned
 
 
 def shares_units(learned: Learned, schema: Schema, study: Study) -> bool:

@@ -30,27 +30,15 @@ from ..runtime import Array
 # %% ../../nbs/api/9_appendix/940_missed_visits.ipynb #f56d1534
 @dataclass(frozen=True)
 class Columns:
-    """The columns of a long table that say what happened in a period.
+    """The columns of a long table that say what happened in a period."""
 
-    Attributes
-    ----------
-    measured : tuple of names
-        What a visit records: the covariates, the dose and any mediators.
-    treatment : name
-    outcomes : tuple of names
-        The outcome, after any competing event.
-    censoring : name or None
-    kind : {"final", "repeated", "event"}
-    exact : bool
-        Whether the table says when, within its period, each unit ended.
-    """
-
+    # What a visit records: the covariates, the dose and any mediators.
     measured: tuple[Hashable, ...]
     treatment: Hashable
-    outcomes: tuple[Hashable, ...]
+    outcomes: tuple[Hashable, ...]  # the outcome, after any competing event
     censoring: Hashable | None
-    kind: str
-    exact: bool = False
+    kind: str  # "final", "repeated", "event"
+    exact: bool = False  # whether the table says when, within its period, each unit ended
 
 
 def _marked(grid: Grid, name: Hashable) -> Array:
@@ -134,20 +122,13 @@ def _attended(grid: Grid, columns: Columns, marks: dict[Hashable, Array], gaps: 
 
 @dataclass(frozen=True)
 class FollowUp:
-    """What became of each unit in each period.
+    """What became of each unit in each period."""
 
-    Attributes
-    ----------
-    marks : dict of bool arrays
-        Where the analyst's marks of loss and of events count.
-    due : bool array
-        Where a unit takes part. If it has no row in the grid there, its values are carried.
-    absent, unmeasured : bool arrays
-        Where a unit is lost before the period begins, and where for lack of the period's outcome.
-    """
-
-    marks: dict[Hashable, Array]
+    marks: dict[Hashable, Array]  # where the analyst's marks of loss and of events count
+    # Where a unit takes part. If it has no row in the grid there, its values are carried.
     due: Array
+    # `absent`, `unmeasured`: where a unit is lost before the period begins, and where for lack of
+    # the period's outcome.
     absent: Array
     unmeasured: Array
 

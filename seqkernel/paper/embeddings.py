@@ -25,23 +25,12 @@ from ..runtime import Array
 # %% ../../nbs/api/2_paper/240_embeddings.ipynb #dc2bfab9
 @dataclass(frozen=True)
 class PaperSettings:
-    """All that a fit chose. With the study's rows it rebuilds the fit.
-
-    Attributes
-    ----------
-    plan : Plan
-    factors : tuple of Factor
-        Resolved kernels that cover each column once.
-    penalties : tuple of float
-        λ for each step; 0.0 where there was nothing to tune.
-    criterion : {"loocv", "gcv", "fixed"}
-    seed : int
-    """
+    """All that a fit chose. With the study's rows it rebuilds the fit."""
 
     plan: Plan
-    factors: tuple[Factor, ...]
-    penalties: tuple[float, ...]
-    criterion: str
+    factors: tuple[Factor, ...]  # resolved kernels that cover each column once
+    penalties: tuple[float, ...]  # λ for each step; 0.0 where there was nothing to tune
+    criterion: str  # "loocv", "gcv", "fixed"
     seed: int
 
     def told(self, penalty: Penalty, last: tuple[float, ...] = ()) -> "PaperSettings":

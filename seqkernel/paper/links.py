@@ -18,27 +18,14 @@ from ..chain.plan import Plan
 # %% ../../nbs/api/2_paper/250_links.ipynb #95cc8d84
 @dataclass(frozen=True)
 class Link:
-    """How one regression is read.
-
-    Attributes
-    ----------
-    step : int
-    observed : tuple of int
-        The regressors that keep each row's own value.
-    fixed : tuple of (column, dose)
-    rule : (column, Rule) or None
-        The dose that is set row by row.
-    slope : int or None
-        The dose whose kernel is differentiated.
-    carried : bool
-        Whether that kernel is the outcome's, carried in by `rule`, and not this regression's.
-    """
+    """How one regression is read."""
 
     step: int
-    observed: tuple[int, ...]
+    observed: tuple[int, ...]  # the regressors that keep each row's own value
     fixed: tuple[tuple[int, float], ...]
-    rule: tuple[int, Rule] | None
-    slope: int | None = None
+    rule: tuple[int, Rule] | None  # (column, Rule) the dose that is set row by row
+    slope: int | None = None  # the dose whose kernel is differentiated
+    # Whether that kernel is the outcome's, carried in by `rule`, and not this regression's.
     carried: bool = False
 
     @property

@@ -25,65 +25,39 @@ from ..runtime import Array
 # %% ../../nbs/api/9_appendix/932_survey.ipynb #88e910ee
 @dataclass(frozen=True)
 class Request:
-    """The columns to read from a frame.
+    """The columns to read from a frame."""
 
-    Attributes
-    ----------
-    table : str
-        What messages call the frame.
-    depths : dict
-        For each column of values, the periods through which a unit must be followed to have it.
-    periods : int
-    censoring : dict
-        The censoring column of each period that has one.
-    weights, cluster : name or None
-    missing : {"raise", "drop"}
-    ranged, factors, numbers : frozenset of names
-        Columns whose extreme values are wanted, whose numbers are labels, whose text is numbers.
-    ends : dict
-        For each period, the columns that mark a competing event, if any, and then the event.
-    opens : dict
-        For columns of values, the period that a unit must begin at risk to have it.
-    needed : int or None
-        The periods through which some units must be followed, if not all.
-    absences : dict
-        For some periods, the column that marks the units that did not come back for it.
-    attended : frozenset of names
-        The columns of those periods that an absent unit lacks.
-    gaps : str or None
-        If the frame was made from a long panel, the `gaps` of that call.
-    doses : dict
-        For each treatment after the first period, what the analyst's own table calls it.
-    status : tuple or None
-        For an `EventTime`, its status, with the values that mean an event of either kind.
-    repeated : bool
-        Whether the outcome is measured in every period.
-    mediators : dict
-        For each period that has a censoring column, any mediators in order.
-    late : dict
-        The columns to make for units lost after some mediators: their period, and how many.
-    """
-
-    table: str
+    table: str  # what messages call the frame
+    # For each column of values, the periods through which a unit must be followed to have it.
     depths: dict[Hashable, int]
     periods: int
-    censoring: dict[int, Hashable]
+    censoring: dict[int, Hashable]  # the censoring column of each period that has one
     weights: Hashable | None
     cluster: Hashable | None
-    missing: str
+    missing: str  # "raise", "drop"
+    # `ranged`, `factors`, `numbers`: columns whose extreme values are wanted, whose numbers are
+    # labels, whose text is numbers.
     ranged: frozenset[Hashable] = frozenset()
     factors: frozenset[Hashable] = frozenset()
     numbers: frozenset[Hashable] = frozenset()
+    # For each period, the columns that mark a competing event, if any, and then the event.
     ends: dict[int, tuple[Hashable, ...]] = field(default_factory=dict)
+    # For columns of values, the period that a unit must begin at risk to have it.
     opens: dict[Hashable, int] = field(default_factory=dict)
-    needed: int | None = None
+    needed: int | None = None  # the periods through which some units must be followed, if not all
+    # For some periods, the column that marks the units that did not come back for it.
     absences: dict[int, Hashable] = field(default_factory=dict)
+    # The columns of those periods that an absent unit lacks.
     attended: frozenset[Hashable] = frozenset()
-    gaps: str | None = None
+    gaps: str | None = None  # if the frame was made from a long panel, the `gaps` of that call
+    # For each treatment after the first period, what the analyst's own table calls it.
     doses: dict[Hashable, Hashable] = field(default_factory=dict)
+    # For an `EventTime`, its status, with the values that mean an event of either kind.
     status: tuple[Hashable, tuple[Any, ...]] | None = None
-    repeated: bool = False
+    repeated: bool = False  # whether the outcome is measured in every period
+    # For each period that has a censoring column, any mediators in order.
     mediators: dict[int, tuple[Hashable, ...]] = field(default_factory=dict)
+    # The columns to make for units lost after some mediators: their period, and how many.
     late: dict[Hashable, tuple[int, int]] = field(default_factory=dict)
 
     @property
@@ -111,40 +85,26 @@ class Request:
 # %% ../../nbs/api/9_appendix/932_survey.ipynb #32248b6e
 @dataclass(frozen=True)
 class Survey:
-    """What the first pass learns of some rows. Surveys add.
+    """What the first pass learns of some rows. Surveys add."""
 
-    Attributes
-    ----------
-    n, followed, dropped, events : int
-        The rows that are kept, those of them never lost, the rows with missing values, and the kept
-        rows that have the event.
-    marks : array
-        The `count_marks` of the first period's loss.
-    ends : Counter
-        The `count_ends` of all the marks.
-    fates : array
-        The units by their fate, and by what their rows lack.
-    late : Counter
-        The lost units that have some mediators, by period and by how many; -1 if not the first few.
-    missing : Counter
-        The missing values in each column.
-    columns, finishers : dict of Tally
-        Each column among the kept rows, and each ranged column among those never lost.
-    spoilt, wordy : frozenset of names
-        Columns with text that is not a number: in cells that are not read, and in cells that are.
-    """
-
+    # `n`, `followed`, `dropped`, `events`: the rows that are kept, those of them never lost, the
+    # rows with missing values, and the kept rows that have the event.
     n: int
     followed: int
     dropped: int
     events: int
-    marks: Array
-    ends: Counter[Any]
-    fates: Array
+    marks: Array  # the `count_marks` of the first period's loss
+    ends: Counter[Any]  # the `count_ends` of all the marks
+    fates: Array  # the units by their fate, and by what their rows lack
+    # The lost units that have some mediators, by period and by how many; -1 if not the first few.
     late: Counter[tuple[int, int]]
-    missing: Counter[Hashable]
+    missing: Counter[Hashable]  # the missing values in each column
+    # `columns`, `finishers`: each column among the kept rows, and each ranged column among those
+    # never lost.
     columns: dict[Hashable, Tally]
     finishers: dict[Hashable, Tally]
+    # `spoilt`, `wordy`: columns with text that is not a number: in cells that are not read, and in
+    # cells that are.
     spoilt: frozenset[Hashable]
     wordy: frozenset[Hashable]
 

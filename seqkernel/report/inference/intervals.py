@@ -28,88 +28,51 @@ NEGLIGIBLE = 1e-12  # a value this small beside the terms that made it is taken 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The two risks, or restricted means, that each of k rows compares.
+    """The two risks, or restricted means, that each of k rows compares."""
 
-    Attributes
-    ----------
-    estimate, variance, ess : (2, k) arrays
-    covariance : (k,) array
-    overlap : (k,) array
-        The cosine between the two risks' weights on the outcomes: 0 if they share no unit.
-    least, most : float or (k,) array
-        The range in which both must lie.
-    """
-
+    # `estimate`, `variance`, `ess`: (2, k)
     estimate: Array
     variance: Array
     ess: Array
-    covariance: Array
+    covariance: Array  # (k,)
+    # (k,) the cosine between the two risks' weights on the outcomes: 0 if they share no unit.
     overlap: Array
+    # `least`, `most`: the range in which both must lie.
     least: Array | float = 0.0
     most: Array | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The whole curves over time on which k risks lie.
+    """The whole curves over time on which k risks lie."""
 
-    Attributes
-    ----------
-    estimate, variance, size, supported : (curves, times) arrays
-        `size` is the number of independent 0/1 draws that a risk is worth at most.
-    place : (k,) int array
-        Each row's place in those arrays, when flattened.
-    falls : bool
-        Whether they are curves of survival, or of the time survived.
-    span : (times,) array
-        The most that each can be: 1, or the time itself.
-    least : (times,) array or None
-        For restricted means, the least that each can be.
-    """
-
+    # `estimate`, `variance`, `size`, `supported`: (curves, times) `size` is the number of
+    # independent 0/1 draws that a risk is worth at most.
     estimate: Array
     variance: Array
     size: Array
     supported: Array
-    place: Array
-    falls: bool
-    span: Array
-    least: Array | None = None
+    place: Array  # (k,) each row's place in those arrays, when flattened
+    falls: bool  # whether they are curves of survival, or of the time survived
+    span: Array  # (times,) the most that each can be: 1, or the time itself
+    least: Array | None = None  # (times,) for restricted means, the least that each can be
 
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Several estimates and their joint sampling distribution.
+    """Several estimates and their joint sampling distribution."""
 
-    Attributes
-    ----------
-    estimate : (k,) array
-    covariance : (k, k) array or None
-        None if the estimator gives no errors.
-    ess : (k,) array
-        The effective sample size behind each row.
-    supported : (k,) bool array
-        Whether the data support the row's doses.
-    df : float or (k,) array
-        Degrees of freedom; infinite without clusters.
-    confounding : (k, steps) array or None
-        At each step, the root mean squared residual times the root mean squared weight.
-    pairs : Pairs or None
-        For comparisons of the means of a 0/1 outcome, or of restricted means.
-    curves : Curves or None
-        For the risks of an event.
-    allowance : (k,) array or None
-        A possible bias, whose outer product is part of `covariance`.
-    """
-
-    estimate: Array
-    covariance: Array | None
-    ess: Array
-    supported: Array
-    df: float | Array
+    estimate: Array  # (k,)
+    covariance: Array | None  # (k, k) none if the estimator gives no errors
+    ess: Array  # (k,) the effective sample size behind each row
+    supported: Array  # (k,) whether the data support the row's doses
+    df: float | Array  # degrees of freedom; infinite without clusters
+    # (k, steps) at each step, the root mean squared residual times the root mean squared weight.
     confounding: Array | None = None
+    # For comparisons of the means of a 0/1 outcome, or of restricted means.
     pairs: Pairs | None = None
-    curves: Curves | None = None
+    curves: Curves | None = None  # for the risks of an event
+    # (k,) a possible bias, whose outer product is part of `covariance`.
     allowance: Array | None = None
 
     @property
@@ -123,40 +86,21 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """What the rows of a `Joint` mean.
+    """What the rows of a `Joint` mean."""
 
-    Attributes
-    ----------
-    keys : DataFrame
-        The doses of each row under their fixed column names, and `effect` if there is one.
-    names : dict
-        The user's name for each key column.
-    outcome : str
-    quantity : str
-        A phrase such as "Mean of earnings".
-    discrete : frozenset of str
-        The key columns that are not continuous.
-    steps : tuple of str
-        What unmeasured confounding at each step would mean.
-    among : str
-        A phrase such as "in another population"; empty for the whole study.
-    facts : dict
-        The parts of the question that `keys` do not show, by name. None is a name not known.
-    merged : dict
-        For some key columns that are all the same, the one name under which to show them.
-    signed : bool
-        Whether the rows are of anything but the mean of an outcome that is never negative.
-    """
-
+    # The doses of each row under their fixed column names, and `effect` if there is one.
     keys: pd.DataFrame
-    names: dict[str, str]
+    names: dict[str, str]  # the user's name for each key column
     outcome: str
-    quantity: str
-    discrete: frozenset[str] = frozenset()
-    steps: tuple[str, ...] = ()
-    among: str = ""
+    quantity: str  # a phrase such as "Mean of earnings"
+    discrete: frozenset[str] = frozenset()  # the key columns that are not continuous
+    steps: tuple[str, ...] = ()  # what unmeasured confounding at each step would mean
+    among: str = ""  # a phrase such as "in another population"; empty for the whole study
+    # The parts of the question that `keys` do not show, by name. None is a name not known.
     facts: dict[str, str | None] = field(default_factory=dict)
+    # For some key columns that are all the same, the one name under which to show them.
     merged: dict[tuple[str, ...], str] = field(default_factory=dict)
+    # Whether the rows are of anything but the mean of an outcome that is never negative.
     signed: bool = False
 
     def brief(self, frame: pd.DataFrame) -> tuple["Labels", pd.DataFrame]:
