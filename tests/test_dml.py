@@ -16,7 +16,7 @@ from seqkernel.arrays.rows import Block, Units
 from seqkernel.chain.paths import Path
 from seqkernel.chain.plan import Timeline
 from seqkernel.datasets import simulate_mediation, simulate_time_varying
-from seqkernel.dml.ratios import Propensities, decisions
+from seqkernel.dml.propensities import Propensities, decisions
 from seqkernel.models.gformula import gformula_plan
 from seqkernel.models.sequential import sequential_plan
 from seqkernel.runtime import Array

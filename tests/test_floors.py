@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "seqkernel"
 # From the ground up. Neighbours on one floor do not import each other.
 FLOORS = [
     "errors limits runtime",
-    "kernels refusals",
+    "kernels",
     "arrays",
     "chain",
     "smooth paper",

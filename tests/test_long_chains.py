@@ -58,7 +58,7 @@ def test_a_product_of_two_old_columns_is_found():
     fit = sk.GFormula(data, outcome="y", **roles).fit()
     basis = fit._estimator.tuned[7].regression.basis
     old = basis.encoder.reads(fit._estimator.study.setup.plan.select("covariate")[:2])
-    assert (basis.kernel.relevance[old] > 0).all()
+    assert (basis.kernel.inverse_lengthscale[old] > 0).all()
     with quietly():
         (row,) = fit.contrast(*regimes).to_frame().itertuples()
     assert abs(row.estimate) < 3 * row.std_error < 0.4  # missing the product gives 0.5

@@ -9,7 +9,7 @@ import pytest
 import seqkernel as sk
 from benchmarks.designs import DESIGNS
 from seqkernel.data.roles import gformula_roles
-from seqkernel.panels.long_roles import read_long
+from seqkernel.panels.panel import read_long
 from seqkernel.panels.widening import widen
 
 pytestmark = [

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from plain_algebra import inverse, median_kernel
 
 from seqkernel.arrays.rows import Block
-from seqkernel.chain.paths import Path, Rule
+from seqkernel.chain.paths import AssignedDose, Path
 from seqkernel.chain.plan import Timeline
 from seqkernel.chain.study import read_penalty
 from seqkernel.errors import DataError
@@ -133,7 +133,7 @@ def recursion(form, rows, path, source):
         x = x.copy()
         for step, setting in zip(plan.steps[: s + 1], path.settings, strict=False):
             for j, dose in zip(step.doses, setting, strict=True):
-                x[j] = x[j] if isinstance(dose, Rule) else dose
+                x[j] = x[j] if isinstance(dose, AssignedDose) else dose
         return x
 
     def outcome_kernel(columns, x):
@@ -152,13 +152,13 @@ def recursion(form, rows, path, source):
     def conditional(s, x):
         if s == last:
             return np.ones(len(final))
-        if not plan.predicted(s) and not isinstance(path.settings[s + 1][0], Rule):
+        if not plan.predicted(s) and not isinstance(path.settings[s + 1][0], AssignedDose):
             return embedding(s + 1, x, {})
         columns, fitted, beta = coefficients(s)
         return gram(columns, with_doses(s, x)[None], fitted)[0] @ beta
 
     def embedding(s, x, rules):
-        if not isinstance(rule := path.settings[s][0], Rule):
+        if not isinstance(rule := path.settings[s][0], AssignedDose):
             return conditional(s, x)
         total, (j,) = 0, plan.steps[s].doses
         for dose, chance in rules[rule.key]:
@@ -168,7 +168,7 @@ def recursion(form, rows, path, source):
 
     def function(s, x, rules):
         steps = zip(plan.steps[s:], path.settings[s:], strict=True)
-        ruled = [step.doses[0] for step, setting in steps if isinstance(setting[0], Rule)]
+        ruled = [step.doses[0] for step, setting in steps if isinstance(setting[0], AssignedDose)]
         known = outcome_kernel(
             list({*plan.steps[s].columns, *plan.treatments} - {*ruled}), with_doses(last, x)
         )
@@ -194,7 +194,7 @@ def all_paths(plan):
             )
             for a, b in product([0.1, 0.5], [-0.3, 0.2])
         ]
-    options = [(0.1 * t, -0.4, Rule(f"rule{t}")) for t in range(len(plan.steps))]
+    options = [(0.1 * t, -0.4, AssignedDose(f"rule{t}")) for t in range(len(plan.steps))]
     return [static(*doses) for doses in product(*options)][:: 1 if len(options) < 4 else 7]
 
 
@@ -236,7 +236,9 @@ def test_derivatives_equal_finite_differences(plan):
                 for path in paths:
                     settings = [list(setting) for setting in path.settings]
                     dose = settings[s][k]
-                    settings[s][k] = Rule("moved") if isinstance(dose, Rule) else dose + delta
+                    settings[s][k] = (
+                        AssignedDose("moved") if isinstance(dose, AssignedDose) else dose + delta
+                    )
                     moved.append(Path(tuple(map(tuple, settings))))
                 rule = rows.assigned[f"rule{plan.periods[column]}"] + [delta, 0]
                 sides.append(estimates(form, moved, rows.assign(moved=rule)))
@@ -262,7 +264,9 @@ def test_a_constant_rule_is_the_fixed_dose():
     rows = make_rows(plan, messy=True).assign(same=np.tile([[0.3, 1], [9, 0]], (14, 1, 1)))
     form = fit(plan, rows, "loocv")
     assert form.penalties[0] == 0
-    weights = [form.outcome_weights([static(d, d, d)], rows, rows) for d in (0.3, Rule("same"))]
+    weights = [
+        form.outcome_weights([static(d, d, d)], rows, rows) for d in (0.3, AssignedDose("same"))
+    ]
     assert_array_equal(*weights)
 
 

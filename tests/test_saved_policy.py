@@ -54,7 +54,7 @@ def test_a_site_of_one_unit_has_no_numbers_of_its_own(saved):
     j = learned.schema.roles.names.index("site")
     alone = learned.schema.labels[j].index("alone")
     for choice in learned.choices:
-        for encoder in choice.scores.basis.encoder, choice.menu.own.reach.expected.history:
+        for encoder in choice.scores.basis.encoder, choice.candidates.own.range.expected.history:
             assert not any(table.any() for table in encoder.means.values())
             assert np.isinf(encoder.spread[(encoder.source == j) & (encoder.level == alone)]).all()
 

@@ -20,7 +20,7 @@ import seqkernel as sk
 from seqkernel.kernels import Constant, Gaussian, Indicator, Linear, Matern
 from seqkernel.smooth.smoother import Smoother
 from seqkernel.storage import fits, upgrades
-from seqkernel.storage.description import Record, map_records
+from seqkernel.storage.archive import Record, map_records
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.* was saved by an earlier release")
 

@@ -8,7 +8,7 @@ import pytest
 from seqkernel.data.roles import gformula_roles
 from seqkernel.errors import DataError
 from seqkernel.models.gformula import gformula_plan
-from seqkernel.panels.long_roles import read_long
+from seqkernel.panels.panel import read_long
 from seqkernel.panels.widening import widen
 from seqkernel.reading.table import read_table
 

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.coverage.cases import TABLES
 from benchmarks.runs import publish_figure, published
 from benchmarks.studies.cases import CASES
-from seqkernel.report.plots.style import COLOURS, INK, canvas
+from seqkernel.report.plots.marks import COLOURS, INK, canvas
 
 FAMILIES = {
     "paper": "The paper's designs",

@@ -10,8 +10,7 @@ import pandas as pd
 from benchmarks.designs.study import EFFECTS
 from benchmarks.replication.cases import BINS, CUT, LABELS, OURS, SAMPLES, application, lacking
 from benchmarks.runs import Record, markdown, provenance, publish, publish_figure, stored
-from seqkernel.report.plots.marks import Span, surface
-from seqkernel.report.plots.style import COLOURS, canvas
+from seqkernel.report.plots.marks import COLOURS, Span, canvas, surface
 
 # What the paper says of each quantity, in the main sample and in the robustness sample.
 PUBLISHED = {

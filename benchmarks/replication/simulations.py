@@ -7,7 +7,7 @@ from benchmarks.replication.cases import LABELS, METHODS, OURS, RUNS, lacking, p
 from benchmarks.runs import Record, markdown, provenance, publish, publish_figure, stored
 from benchmarks.speed.cases import DESIGN_NAMES
 from benchmarks.speed.figures import log_axes, shared_legend, style
-from seqkernel.report.plots.style import INK, canvas
+from seqkernel.report.plots.marks import INK, canvas
 from seqkernel.runtime import Array
 
 HUES = {"auto": 0, "paper": 1, "ipw": 2, "ate": 4, "cate": 5, "linear_econml": 2, "econml": 3}

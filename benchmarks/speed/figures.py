@@ -11,7 +11,7 @@ from benchmarks.runs import publish_figure, unfinished
 from benchmarks.speed import targets
 from benchmarks.speed.cases import CASES, DESIGN_NAMES, MAIN, PARTS, PERIOD_ROWS, PERIODS
 from benchmarks.speed.tables import METHODS
-from seqkernel.report.plots.style import COLOURS, INK, canvas
+from seqkernel.report.plots.marks import COLOURS, INK, canvas
 
 HUES = {"auto": 0, "parquet": 5, "paper": 1, "dense": 6, "boosting": 2, "econml": 3}
 

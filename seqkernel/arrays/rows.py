@@ -37,7 +37,7 @@ class Block:
     in_subgroup: Array | None = None  # (n,) who is in the subgroup of a call that has one
     # (n,) each row's place in a table that is in memory, for arrays that are kept beside it.
     position: Array | None = None
-    # By the key of a `Rule`, the doses that it may give each unit and their chances.
+    # By the key of a `AssignedDose`, the doses that it may give each unit and their chances.
     assigned: dict[str, Array] = field(default_factory=dict)
     # Values that are kept only to save time, such as some `Trees`' predictions, by their key.
     expected: dict[str, Array] = field(default_factory=dict)

@@ -17,8 +17,7 @@ from ..arrays.recent import Recent
 from ..arrays.rows import EVERYONE, Block, Rows, chunk_size, chunks
 from .outcome_weights import outcome_features, outcome_weights, weighted_outcomes
 from .recursion import Chain, Solution
-from .remainder import with_remainder
-from .thin_doses import enough_rows, steadied
+from .remainder import enough_rows, steadied, with_remainder
 from .windows import Grouped, rebalanced
 from ..chain.interface import Scope
 from ..chain.moment import Totals, add_up
@@ -30,9 +29,9 @@ from ..chain.terms import Term
 from ..kernels import Kernel
 from ..runtime import Array, one_thread, progress_bar
 from ..smooth.smoother import Target
-from ..tuning.aims import far_target
 from ..tuning.backward import tune_steps, with_expected_doses
 from ..tuning.shapes import at_jumps
+from ..tuning.targets import far_target
 from ..tuning.tuning import TunedStep, tune_step
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #0ee100aa
@@ -182,14 +181,16 @@ class Auto:
         return self._solved(scope, paths)[1].terms
 
     @cached_property
-    def _personal(self) -> "Auto":
-        setup = replace(self.study.setup, options=replace(self.study.setup.options, personal=True))
+    def _unit_level(self) -> "Auto":
+        setup = replace(
+            self.study.setup, options=replace(self.study.setup.options, unit_level=True)
+        )
         tuned = tune_steps(setup, self.study.source, setup.outcome, balanced=False)
         return Auto(replace(self.study, setup=setup), tuned)
 
     def readings(self, scope: Scope, paths: Sequence[Path]) -> Array:
         """Read, on the population's rows, regressions that are tuned for that on first use."""
-        solution = self._personal.solve(scope, paths)
+        solution = self._unit_level.solve(scope, paths)
         (mean, spread), first = solution.scale, solution.solved[0]
         pieces = chunks(solution.chain.average.block, chunk_size(len(paths)))
         return np.vstack([mean + spread * first.read(piece)[:, first.index] for piece in pieces])

@@ -17,7 +17,7 @@ from ..arrays.rows import Block, Rows, chunk_size
 from .markov import MarkovStep
 from ..chain.paths import Key, Path, distinct, reaching
 from ..chain.plan import Plan, Step
-from ..chain.rewards import Flow, flow_of, target_of
+from ..chain.rewards import TargetParts, parts_of, target_of
 from ..chain.sampling import Source
 from ..chain.terms import AVERAGE, Goal, Term, Values, normalised
 from ..runtime import Array
@@ -109,7 +109,7 @@ def with_rewards(
     step: Step,
     later: Step | None,
     ahead: Target | None,
-    flow: Flow,
+    flow: TargetParts,
     scale: tuple[float, float],
     block: Block,
 ) -> Array:
@@ -121,12 +121,14 @@ def _timed_step(
     chain: Chain, paths: Sequence[Path], s: int, ahead: Solved | None, scale: tuple[float, float]
 ) -> tuple[Solved, Target]:
     """Solve step s for paths that have horizons, given any step after it."""
-    tuned, flow = chain.tuned[s], flow_of(paths, s)
+    tuned, flow = chain.tuned[s], parts_of(paths, s)
     column = flow.goes_on * (ahead.index if ahead else 0)
     parent, first = distinct(map(tuple, np.column_stack([column, *flow]).tolist()))
     later = chain.tuned[s + 1].step if ahead else None
     read = partial(_columns, ahead.read, column[first]) if ahead else None
-    target = partial(with_rewards, tuned.step, later, read, Flow(*(v[first] for v in flow)), scale)
+    target = partial(
+        with_rewards, tuned.step, later, read, TargetParts(*(v[first] for v in flow)), scale
+    )
     keys = [path.key(s) for path in paths]
     return SolvedStep(tuned, keys, _regress(chain, paths, s, target), parent), target
 

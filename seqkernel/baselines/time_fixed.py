@@ -17,7 +17,7 @@ from ..arrays.factors import Factor
 from .baseline import Baseline, BaselineFit
 from ..chain.plan import Plan
 from ..errors import DataError
-from ..paper.blocks import paper_factors, product_kernel
+from ..paper.links import paper_factors, product_kernel
 from ..paper.ridge import Ridge, cholesky_factor
 from ..runtime import Array
 

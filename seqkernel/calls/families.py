@@ -16,14 +16,21 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ..arrays.rows import Block
-from .arguments import Argument, encode, read_regime
-from .defaults import dose_range, rising_doses, sustained_doses, typical_doses
+from seqkernel.calls.arguments import (
+    Argument,
+    dose_range,
+    encode,
+    read_regime,
+    rising_doses,
+    sustained_doses,
+    typical_doses,
+)
 from .question import Form, block_forms, effect_forms
 from ..chain.plan import Plan
 from ..chain.rewards import period_steps
 from ..data.schema import Schema
+from ..errors import refuse
 from ..policies.policies import Always, Natural, is_policy
-from ..refusals import refuse
 from ..report.estimates import Estimates
 
 # %% ../../nbs/api/7_asking/727_families.ipynb #bd7c8fce

@@ -10,16 +10,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from .arguments import Argument
-from .cuts import Cuts
-from .defaults import MANY_PERIODS
+from .arguments import MANY_PERIODS, Argument
 from .families import Family
-from .measures import When
+from .measures import Thresholds, Times
 from .question import Question
 from ..chain.interface import Scope
 from ..data.schema import Schema
 from ..report.inference.intervals import Labels
-from ..report.phrases import Phrase
+from ..report.summary import Phrase
 from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/735_labels.ipynb #3a66dbd7
@@ -34,9 +32,11 @@ _QUANTITIES = {  # for a mean, and for any other measure
 }
 
 
-def quantity_of(schema: Schema, what: str, when: When | None, cuts: Cuts | None = None) -> str:
+def quantity_of(
+    schema: Schema, what: str, when: Times | None, thresholds: Thresholds | None = None
+) -> str:
     """Name a kind of estimate of the outcome, or of a measure of it."""
-    measure = when if when and (schema.plan.terminal or when.measure.summed) else cuts
+    measure = when if when and (schema.plan.terminal or when.measure.summed) else thresholds
     before, after = _QUANTITIES[what][measure is not None].split("{}")
     if measure is None:
         return before + Phrase.of(str(schema.roles.outcome)) + after
@@ -133,7 +133,7 @@ def label_question(
         clock = course.columns[0] if course and course.times else "period"
         names["time"] = str(panel.time if panel else clock)
     kind = "slope" if slopes and what == "mean" else what if scale == "difference" else scale
-    quantity = quantity_of(schema, kind, question.when, question.cuts)
+    quantity = quantity_of(schema, kind, question.when, question.thresholds)
     if slopes:
         quantity += " per unit of " + named(
             [given[i] for i in sorted(slopes) if i < len(family.keys)]

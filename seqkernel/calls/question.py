@@ -19,11 +19,10 @@ import numpy as np
 import pandas as pd
 
 from .arguments import Argument, check_count
-from .cuts import Cuts
-from .measures import When
+from .measures import Thresholds, Times
 from ..chain.confounding import by_dose
 from ..chain.moment import Totals
-from ..chain.paths import Horizon, Path, Rule, Setting
+from ..chain.paths import AssignedDose, Horizon, Path, Setting
 from ..chain.plan import Plan
 from ..data.names import listing
 from ..data.schema import Schema
@@ -71,8 +70,8 @@ class Question:
     shape: tuple[int, ...]
     keys: pd.DataFrame  # the user's doses, a row for each point of `shape`
     policies: dict[str, tuple[int, Any]]  # by rule key: the treatment's column, and the policy
-    when: When | None = None  # its times are the last axis of `shape`
-    cuts: Cuts | None = None  # or its values are; a path's `below` then holds one
+    when: Times | None = None  # its times are the last axis of `shape`
+    thresholds: Thresholds | None = None  # or its values are; a path's `below` then holds one
 
     def worst(self, values: Array) -> Array:
         """Return for each row the smallest of `values` among the means behind it."""
@@ -136,7 +135,7 @@ def _points(
             names = [f"{a.key} {amount}" for amount in each]
             rules = dict(zip(names, map(variants[1], each.tolist()), strict=True))
         policies |= {name: (a.column, policy) for name, policy in rules.items()}
-        values.append(list(map(Rule, names)))
+        values.append(list(map(AssignedDose, names)))
     for name, periods in curves.items():
         first, *others = periods.values()
         alike = all(np.array_equal(first, other) for other in others)
@@ -165,9 +164,9 @@ def ask(
     slopes: set[int],
     limit: int,
     stacked: bool = False,
-    when: When | None = None,
+    when: Times | None = None,
     by: Array | None = None,
-    cuts: Cuts | None = None,
+    thresholds: Thresholds | None = None,
 ) -> Question:
     """Build a row for each point and form, point by point.
 
@@ -177,7 +176,7 @@ def ask(
     from scipy.sparse import csr_array
 
     horizons: Sequence[Horizon | None] = when.horizons(schema) if when else [None]
-    reads = list(product(horizons, cuts.values if cuts else [None]))
+    reads = list(product(horizons, thresholds.values if thresholds else [None]))
     groups, width = 1 if by is None else len(by), len(forms) // (1 + stacked)
     shape = dose_shape(given)
     check_count(groups * len(reads) * width * math.prod(shape), limit)
@@ -207,8 +206,11 @@ def ask(
     same = _one_world(values, forms, len(schema.plan.treatments), slopes, alone)
     same = np.tile(same.repeat(len(reads), 1), groups).reshape(-1, width, points)
     keys = pd.DataFrame({key: column.repeat(len(reads)) for key, column in columns.items()})
-    if cuts:
-        keys[cuts.name], shape = np.tile(cuts.values, math.prod(shape)), (*shape, len(reads))
+    if thresholds:
+        keys[thresholds.name], shape = (
+            np.tile(thresholds.values, math.prod(shape)),
+            (*shape, len(reads)),
+        )
     if when:
         keys["time"] = schema.times.take(np.tile(when.places, math.prod(shape)))
         shape += (len(horizons),) * (not when.single)
@@ -216,6 +218,6 @@ def ask(
         keys = pd.DataFrame({"by": by}).merge(keys, how="cross")
         shape = (groups, *shape)
     rest: dict[str, Any] = {"limit": limit, "stacked": stacked, "when": when, "by": by}
-    again = partial(ask, given=given, forms=forms, slopes=slopes, cuts=cuts, **rest)
+    again = partial(ask, given=given, forms=forms, slopes=slopes, thresholds=thresholds, **rest)
     rows = matrix(terms), matrix(means), sides, same.transpose(0, 2, 1).ravel()
-    return Question(list(paths), *rows, again, shape, keys, policies, when, cuts)
+    return Question(list(paths), *rows, again, shape, keys, policies, when, thresholds)

@@ -15,7 +15,7 @@ from ..arrays.recent import Recent, as_read, attached, contents, digest
 from ..arrays.rows import Rows
 from .groups import Groups
 from .moment import Totals
-from .paths import Path, Rule
+from .paths import AssignedDose, Path
 from .plan import Plan
 from .study import Penalty, Recode, Study
 from .terms import Term
@@ -25,7 +25,7 @@ from ..runtime import Array
 # %% ../../nbs/api/7_asking/745_interface.ipynb #5a271442
 @dataclass(frozen=True)
 class PolicyFacts:
-    """What is known of the policy behind a `Rule`, apart from its doses."""
+    """What is known of the policy behind a `AssignedDose`, apart from its doses."""
 
     label: str
     column: int  # the treatment that it sets
@@ -72,9 +72,9 @@ class Scope:
         return *self.whom, *marks, groups, alone, self.penalty
 
     @property
-    def natural_course(self) -> set[Rule]:
+    def natural_course(self) -> set[AssignedDose]:
         """The doses of the policies that change nothing."""
-        return {Rule(key) for key, policy in self.policies.items() if policy.leaves_alone}
+        return {AssignedDose(key) for key, policy in self.policies.items() if policy.leaves_alone}
 
     @cached_property
     def natural(self) -> frozenset[int]:

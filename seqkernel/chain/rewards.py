@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['EVENT', 'COMPETING', 'FREE', 'DURATION', 'rewards_of', 'collected', 'in_steps', 'return_steps', 'whole_period',
-           'period_steps', 'Flow', 'flow_of', 'target_of']
+           'period_steps', 'TargetParts', 'parts_of', 'target_of']
 
 # %% ../../nbs/api/1_estimands/160_over_time.ipynb #797cb187
 from collections.abc import Iterator, Sequence
@@ -96,7 +96,7 @@ def period_steps(timeline: Timeline) -> Iterator[Step]:
         yield from return_steps(timeline, t, whole.columns + timeline.select("mediator", period=t))
 
 # %% ../../nbs/api/1_estimands/160_over_time.ipynb #1cab3695
-class Flow(NamedTuple):
+class TargetParts(NamedTuple):
     """What a step's target holds. Each array has an entry for each of its columns."""
 
     goes_on: Array  # whether it has the next step's reading
@@ -104,12 +104,12 @@ class Flow(NamedTuple):
     level: Array  # whether it is a level, and not the derivative of a later step
 
 
-def flow_of(paths: Sequence[Path], s: int) -> Flow:
+def parts_of(paths: Sequence[Path], s: int) -> TargetParts:
     """Return the flow at step s, with a column for each of some paths that have horizons."""
     last, reward, summed = np.array([path.horizon for path in paths]).T
     level = np.array([path.level(s) for path in paths])
     counts = level & ((s == last) | ((s < last) & (summed == 1)))
-    return Flow(s < last, np.where(counts, reward, -1), level)
+    return TargetParts(s < last, np.where(counts, reward, -1), level)
 
 # %% ../../nbs/api/1_estimands/160_over_time.ipynb #839669dd
 def target_of(
@@ -117,7 +117,7 @@ def target_of(
     later: Step | None,
     block: Block,
     ahead: Array | float,
-    flow: Flow,
+    flow: TargetParts,
     scale: tuple[float, float] = (0.0, 1.0),
 ) -> Array:
     """Return a step's (n, k) targets, given the readings `ahead` of any next step, `later`.

@@ -59,14 +59,16 @@ def normal_scores(values: Array) -> Warp:
 # %% ../../nbs/api/3_auto/300_scales.ipynb #a1e4a3f0
 @dataclass(frozen=True)
 class Encoder:
-    """The map from `Block.x` to standardised slots. Each array has an entry for each slot."""
+    """The map from `Block.x` to standardised regressors. Each array has an entry for each regressor."""
 
-    source: Array  # the column that the slot reads
+    source: Array  # the column that the regressor reads
     level: Array  # the label that it indicates, or -1 for a number
     centre: Array
     spread: Array
-    warps: dict[int, Warp]  # by slot
-    means: dict[int, Array] = field(default_factory=dict)  # by slot: a value for each of its labels
+    warps: dict[int, Warp]  # by regressor
+    means: dict[int, Array] = field(
+        default_factory=dict
+    )  # by regressor: a value for each of its labels
     fine: tuple[int, ...] = ()  # the factors whose levels are balanced exactly
 
     def __len__(self) -> int:
@@ -77,10 +79,10 @@ class Encoder:
         z = x[:, self.source]
         if (indicators := self.level >= 0).any():
             z[:, indicators] = z[:, indicators] == self.level[indicators]
-        for slot, warp in self.warps.items():
-            z[:, slot] = warp(z[:, slot])
-        for slot, table in self.means.items():
-            z[:, slot] = table[z[:, slot].astype(int)]
+        for regressor, warp in self.warps.items():
+            z[:, regressor] = warp(z[:, regressor])
+        for regressor, table in self.means.items():
+            z[:, regressor] = table[z[:, regressor].astype(int)]
         z -= self.centre
         z /= self.spread
         return z
@@ -90,14 +92,14 @@ class Encoder:
         x = np.broadcast_to(values.reshape(-1, 1), (values.size, self.source[0] + 1))
         return self(x)[:, 0].reshape(values.shape)
 
-    def slope(self, x: Array, slot: int) -> Array:
-        """Return the derivative of a numeric slot in its column."""
-        values = x[:, self.source[slot]]
-        inner = self.warps[slot](values, 1) if slot in self.warps else np.ones(len(x))
-        return np.asarray(inner / self.spread[slot])
+    def slope(self, x: Array, regressor: int) -> Array:
+        """Return the derivative of a numeric regressor in its column."""
+        values = x[:, self.source[regressor]]
+        inner = self.warps[regressor](values, 1) if regressor in self.warps else np.ones(len(x))
+        return np.asarray(inner / self.spread[regressor])
 
     def reads(self, columns: Collection[int]) -> Array:
-        """Mark the slots that come from `columns`."""
+        """Mark the regressors that come from `columns`."""
         marked = np.zeros(max(self.source.max(initial=0), max(columns, default=0)) + 1, bool)
         marked[list(columns)] = True
         return marked[self.source]
@@ -114,7 +116,7 @@ class Encoder:
         return Encoder(source, level, centre, spread, warps, means, fine)
 
     def extended(self, column: int, count: int) -> "Encoder":
-        """Add `count` slots that read a column as it is."""
+        """Add `count` regressors that read a column as it is."""
         old, new = (self.source, self.level, self.centre, self.spread), (column, -1, 0.0, 1.0)
         source, level, centre, spread = (
             np.r_[a, np.full(count, b)] for a, b in zip(old, new, strict=True)
@@ -122,36 +124,36 @@ class Encoder:
         return replace(self, source=source, level=level, centre=centre, spread=spread)
 
     def with_means(self, factor: int, means: Array) -> "Encoder":
-        """Add a slot for each column of `means`, which has a row for each level of a factor."""
+        """Add a regressor for each column of `means`, which has a row for each level of a factor."""
         tables = self.means | dict(enumerate(means.T, len(self)))
         return replace(self.extended(factor, means.shape[1]), means=tables)
 
     @property
     def groups(self) -> Array:
-        """For each slot, the lengthscale that it uses: a factor's slots share one."""
+        """For each regressor, the lengthscale that it uses: a factor's regressors share one."""
         return np.cumsum(self.level <= 0) - 1
 
 # %% ../../nbs/api/3_auto/300_scales.ipynb #09718576
 def fit_encoder(timeline: Timeline, summary: Profile, sample: Block) -> Encoder:
-    """Choose the slots of every column."""
-    slots: list[tuple[float, ...]] = []
+    """Choose the regressors of every column."""
+    regressors: list[tuple[float, ...]] = []
     warps = {}
     for j, levels in enumerate(timeline.levels):
         role, constant = timeline.roles[j], summary.low[j] == summary.high[j]
         if role in (*MARKS, "duration") or (constant and role != "treatment"):
             continue
         if levels > 2:
-            slots += [(j, k, 1 / levels, np.sqrt(levels - 1) / levels) for k in range(levels)]
+            regressors += [(j, k, 1 / levels, np.sqrt(levels - 1) / levels) for k in range(levels)]
             continue
         if summary.heavy[j]:
             values = sample.x[timeline.having(j).mask(sample), j]
             values = np.append(values, np.setdiff1d([summary.low[j], summary.high[j]], values))
-            warps[len(slots)] = warp = normal_scores(values)
-            slots.append((j, -1, warp(values).mean(), warp(values).std()))
+            warps[len(regressors)] = warp = normal_scores(values)
+            regressors.append((j, -1, warp(values).mean(), warp(values).std()))
             if role == "treatment":
                 continue
-        slots.append((j, -1, summary.mean[j], summary.spread[j] or 1.0))
-    source, level, centre, spread = np.reshape(slots, (-1, 4)).T
+        regressors.append((j, -1, summary.mean[j], summary.spread[j] or 1.0))
+    source, level, centre, spread = np.reshape(regressors, (-1, 4)).T
     return Encoder(source.astype(int), level.astype(int), centre, spread, warps)
 
 # %% ../../nbs/api/3_auto/300_scales.ipynb #80802465

@@ -19,8 +19,8 @@ from ..arrays.rows import Block, Rows
 from .plan import Plan
 from .sampling import Profile, Source, draw, profile, ranked
 from .scales import Encoder, fit_encoder
+from ..errors import refuse
 from ..kernels import Kernel
-from ..refusals import refuse
 from ..runtime import Array, versions
 
 # %% ../../nbs/api/7_asking/740_study.ipynb #96bb726a
@@ -64,7 +64,7 @@ class Options:
     seed: int = 0
     progress: bool | None = None
     as_written: bool = False  # whether the kernels are those of the paper's text
-    personal: bool = False  # whether regressions are read unit by unit, with no weights
+    unit_level: bool = False  # whether regressions are read unit by unit, with no weights
 
     @property
     def published(self) -> bool:

@@ -8,7 +8,7 @@ __all__ = ['no_interference', 'exchangeability', 'cross_world', 'transportabilit
 # %% ../../nbs/api/6_checks/637_assumptions.ipynb #8a77ce02
 from collections.abc import Sequence
 
-from ..calls.defaults import MANY_PERIODS
+from ..calls.arguments import MANY_PERIODS
 from .case import Case
 from ..data.names import listing
 from ..report.findings import Finding

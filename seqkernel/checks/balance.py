@@ -16,7 +16,7 @@ import pandas as pd
 from ..arrays.rows import Block, cluster_sums
 from ..arrays.ties import TIE, descending, first_largest
 from ..chain.groups import hats
-from ..chain.paths import Rule
+from ..chain.paths import AssignedDose
 from ..chain.scales import Encoder
 from ..chain.study import Setup
 from ..chain.terms import Term
@@ -29,7 +29,7 @@ from ..support.support import nearness
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #bd01c9e7
 def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
-    """Sum the weights, their products with each slot, and those products' squares by cluster."""
+    """Sum the weights, their products with each regressor, and those products' squares by cluster."""
     a = term.values(block).weights[:, term.weight] if term else block.average_weight[:, None]
     z = encoder(block.x)
     squares = [(cluster_sums(w[:, None] * z, block.cluster) ** 2).sum(axis=0) for w in a.T]
@@ -37,7 +37,7 @@ def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
 
 
 def _near(
-    setup: Setup, encoder: Encoder, column: int, doses: Sequence[float | Rule], block: Block
+    setup: Setup, encoder: Encoder, column: int, doses: Sequence[float | AssignedDose], block: Block
 ) -> list[Array]:
     near = block.subgroup_weight * [nearness(setup, block, column, dose) for dose in doses]
     return [near.sum(axis=1)[:, None], near @ encoder(block.x)]
@@ -48,7 +48,7 @@ def _mean(total: Array, sums: Array, *_: Array) -> Array:
 
 
 def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Array]:
-    """Return the differences before and after weighting, and a standard error, by path and slot."""
+    """Return the differences before and after weighting, and a standard error, by path and regressor."""
     term, earlier = case.terms[s], case.terms[s - 1] if s else None
     average = case.scope.other or case.scope.study
     rows = earlier.rows if earlier else average
@@ -85,7 +85,7 @@ def balance_table(case: Case) -> pd.DataFrame:
         before, after, error = _differences(case, s, encoder)
         z = quantile(1 - ALARM / after.size / len(case.terms), case.df)
         limit = np.clip(z * error, LEAST_LIMIT, MOST_LIMIT)
-        for k, name in enumerate(case.slot_names(encoder)):
+        for k, name in enumerate(case.regressor_names(encoder)):
             if k - 1 not in encoder.warps:  # a heavy-tailed column is judged by its ranks
                 first = first_largest(np.nan_to_num(abs(before[:, k])))
                 g = first_largest(abs(after[:, k]) / limit[:, k])

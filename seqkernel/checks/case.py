@@ -125,8 +125,8 @@ class Case:
         """Return a phrase such as "hours = 480"."""
         return f"{self.name(column)} = {text(self.schema.decode(column, [code])[0])}"
 
-    def slot_names(self, encoder: Encoder) -> list[str]:
-        """Return a name for each slot of an encoder."""
+    def regressor_names(self, encoder: Encoder) -> list[str]:
+        """Return a name for each regressor of an encoder."""
         return [
             self.value(j, level) if level >= 0 else self.name(j) + " (rank)" * (k in encoder.warps)
             for k, (j, level) in enumerate(zip(encoder.source, encoder.level, strict=True))

@@ -14,8 +14,8 @@ import pandas as pd
 
 from ..arrays.rows import Block
 from ..arrays.ties import first_largest
-from ..calls.measures import read_when
-from ..chain.paths import Path, Rule
+from ..calls.measures import read_horizons
+from ..chain.paths import AssignedDose, Path
 from ..chain.plan import Step
 from ..chain.rewards import COMPETING, EVENT, collected
 from ..chain.scales import Encoder
@@ -79,11 +79,13 @@ def by_period(case: Case) -> pd.DataFrame:
     """Return who is at risk, the least effective sample size so far, and the natural course."""
     from scipy.sparse import eye_array
 
-    inquiry, plan, when = case.inquiry, case.plan, read_when(case.schema)
+    inquiry, plan, when = case.inquiry, case.plan, read_horizons(case.schema)
     assert when is not None and case.found.ess is not None
     horizons = [h for h in when.horizons(case.schema) if h.step < len(case.steps)]
     scope = inquiry.scope({str(j): (j, Natural()) for j in plan.treatments}, case.subgroup, None)
-    alone = tuple(tuple(Rule(str(step.doses[0])) for _ in step.doses) for step in plan.steps)
+    alone = tuple(
+        tuple(AssignedDose(str(step.doses[0])) for _ in step.doses) for step in plan.steps
+    )
     paths, rows = [Path(alone, None, h) for h in horizons], eye_array(len(horizons), format="csr")
     natural, last = inquiry.estimator.totals(scope, paths, rows, None), [h.step for h in horizons]
     assert natural.covariance is not None

@@ -13,7 +13,7 @@ from ..arrays.ties import first_largest
 from ..chain.groups import hats
 from ..chain.sampling import draw
 from .case import Case
-from .gaps import FEW_VALUES, never_happens
+from .positivity import FEW_VALUES, never_happens
 from ..limits import MIN_ROWS
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..arrays.rows import Rows
 from ..calls.labels import label_question
-from ..calls.measures import read_when
+from ..calls.measures import read_horizons
 from ..calls.question import Question
 from seqkernel.checks.assumptions import (
     carried_forward,
@@ -24,10 +24,9 @@ from seqkernel.checks.assumptions import (
 )
 from .balance import balance, balance_table, calibration
 from .case import Case
-from .dependence import markov
+from .dependence import history, markov
 from .follow_up import at_risk, by_period, natural_course
 from .no_effect import no_effect
-from .older_history import history
 from .overlap import mediator_overlap, population_overlap
 from .positivity import censoring, positivity
 from ..questions.inquiry import Inquiry
@@ -58,7 +57,7 @@ def run_checks(inquiry: Inquiry, doses: tuple[Any, ...], among: Among, at: Any) 
     """Answer `Answers.check`."""
     family = inquiry.family
     given = family.arguments(doses or family.checked(inquiry.sample))
-    when = read_when(inquiry.schema, at)
+    when = read_horizons(inquiry.schema, at)
     question = inquiry.means(given, when and replace(when, places=(max(when.places),)))
     case = _open_case(inquiry, question, among)
     table, skipped = balance_table(case), _PARTICULAR - set(family.checks)

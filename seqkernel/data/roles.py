@@ -17,8 +17,7 @@ import numpy as np
 from .. import limits
 from .names import is_list, items_of, listing, name_list, one_name, optional_name
 from .outcomes import Course, read_course
-from ..errors import DataError
-from ..refusals import refuse
+from ..errors import DataError, refuse
 
 # %% ../../nbs/api/9_appendix/920_roles.ipynb #fe6c1665
 @dataclass(frozen=True)

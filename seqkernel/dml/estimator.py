@@ -21,10 +21,9 @@ from ..chain.paths import Path
 from ..chain.plan import Plan
 from ..chain.study import Recode, Study, prepare
 from ..chain.terms import Term, Values, tabulated
-from .folds import assign_folds
-from .held_out import Fold, fit_fold, split_terms
+from .held_out import Fold, assign_folds, fit_fold, split_terms
 from .nuisances import Nuisances
-from .ratios import Decision, Propensities, exposed_labels, idle_rules
+from .propensities import Decision, Propensities, exposed_labels, idle_rules
 from ..runtime import Array, progress_bar, threads_for
 
 # %% ../../nbs/api/4_dml/450_cross_fitted.ipynb #3e28407f

@@ -15,10 +15,15 @@ import numpy as np
 from ..arrays.rows import Block, chunks
 from ..auto.estimator import Auto, Tuning, solve_below, tune_distribution
 from ..chain.interface import Scope
-from ..chain.paths import Path, Rule
+from ..chain.paths import AssignedDose, Path
 from ..chain.study import Study
-from .propensities import history_basis, logistic_chances, ridge_chances
-from .ratios import Chances, Decision
+from seqkernel.dml.propensities import (
+    Chances,
+    Decision,
+    history_basis,
+    logistic_chances,
+    ridge_chances,
+)
 from ..limits import MIN_ROWS
 from ..paper.closed_form import ClosedForm
 from ..paper.embeddings import PaperSettings
@@ -45,8 +50,8 @@ class Nuisances(Protocol):
     def fit(cls, study: Study, test: Block, usual: Sequence[Path]) -> Self:
         """Tune on a training study; the `usual` paths are likely to be asked about for `test`."""
 
-    def relevance(self, study: Study, step: int) -> Array:
-        """Return how much a step's regression depends on each encoded slot."""
+    def inverse_lengthscale(self, study: Study, step: int) -> Array:
+        """Return how much a step's regression depends on each encoded regressor."""
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
         """Fit one propensity on a table, given its subsample."""
@@ -78,23 +83,26 @@ class AutoNuisances:
         """Tune the regressions, without balancing features."""
         return cls(tune_steps(study.setup, study.source, study.setup.outcome, balanced=False))
 
-    def relevance(self, study: Study, step: int) -> Array:
-        """Return a step's learned relevance, and zero for the slots that it does not read."""
+    def inverse_lengthscale(self, study: Study, step: int) -> Array:
+        """Return a step's learned inverse lengthscale, and zero for the regressors that it does not read."""
         tuned, encoder = self.tuned[step], study.setup.encoder
-        relevance = np.zeros(len(encoder))
+        inverse_lengthscale = np.zeros(len(encoder))
         reads = encoder.reads(tuned.regression.basis.kernel.columns)
-        relevance[reads] = tuned.regression.basis.kernel.relevance[
+        inverse_lengthscale[reads] = tuned.regression.basis.kernel.inverse_lengthscale[
             : reads.sum()
         ]  # not of level means
-        return relevance
+        return inverse_lengthscale
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
         """Fit a logistic model on the subsample, or take the shares of a handful of units."""
-        rows, relevance = sample.among(decision.units), self.relevance(study, decision.step)
+        rows, inverse_lengthscale = (
+            sample.among(decision.units),
+            self.inverse_lengthscale(study, decision.step),
+        )
         labels = decision.indicators(study.setup.plan, rows)
         if len(rows) < MIN_ROWS:
             return SameChances((labels.sum(axis=0) + 0.5) / (labels.sum() + 1))
-        basis = history_basis(study.setup, rows, decision.columns, relevance)
+        basis = history_basis(study.setup, rows, decision.columns, inverse_lengthscale)
         return logistic_chances(basis, rows, labels)
 
     def reader(self, study: Study, training: Scope, paths: Sequence[Path]) -> Reader:
@@ -124,7 +132,7 @@ def _paper_reading(form: ClosedForm, study: Block, path: Path, block: Block) -> 
     plan, values = form.plan, np.array([form.readings(path, block, study)] * 2)
     for s, setting in enumerate(path.settings[:-1]):
         dose = plan.steps[s].doses[0]
-        for label in range(plan.levels[dose] if isinstance(setting[0], Rule) else 0):
+        for label in range(plan.levels[dose] if isinstance(setting[0], AssignedDose) else 0):
             fixed = Path((*path.settings[:s], (float(label),), *path.settings[s + 1 :]))
             rows = block.x[:, dose] == label
             values[1, s, rows] = form.readings(fixed, block, study)[s][rows]
@@ -150,7 +158,7 @@ class PaperNuisances:
         form = closed_form_of(study)
         return cls(form.settings, {p: _paper_reading(form, form.block, p, test) for p in usual})
 
-    def relevance(self, study: Study, step: int) -> Array:
+    def inverse_lengthscale(self, study: Study, step: int) -> Array:
         """Return zeros, as no lengthscale is learned."""
         return np.zeros(len(study.setup.encoder))
 

@@ -64,24 +64,25 @@ def _explained(bins: Array, doses: Array) -> float:
 
 def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, ...]:
     """Summarise a rule along the inputs that matter most, or along one if none does."""
-    menu, basis = choice.menu, choice.scores.basis
+    candidates, basis = choice.candidates, choice.scores.basis
     rows, discrete = (
-        sample.among(plan.having(menu.column)).take(slice(_ROWS)),
-        plan.levels[menu.column],
+        sample.among(plan.having(candidates.column)).take(slice(_ROWS)),
+        plan.levels[candidates.column],
     )
 
     def coded(doses: Array) -> Array:
-        return 1.0 * (doses == menu.doses) if discrete else doses
+        return 1.0 * (doses == candidates.doses) if discrete else doses
 
     def summary(doses: Array, weight: Array, shares: list[float]) -> Array:
         if discrete:
             return np.asarray(np.average(doses, axis=0, weights=weight))
         return _quantiles(doses[:, 0], shares, weight)
 
-    given, seen = coded(choice(rows)), coded(rows.x[:, [menu.column]])
-    bins = {j: _bins(rows.x[:, j], plan.levels[j] > 0) for j in menu.reads}
+    given, seen = coded(choice(rows)), coded(rows.x[:, [candidates.column]])
+    bins = {j: _bins(rows.x[:, j], plan.levels[j] > 0) for j in candidates.reads}
     leaning = {
-        j: basis.kernel.relevance[basis.encoder.reads([j])].max(initial=0).round(4) for j in bins
+        j: basis.kernel.inverse_lengthscale[basis.encoder.reads([j])].max(initial=0).round(4)
+        for j in bins
     }
     explained = {j: _explained(bins[j], given) for j in bins}
     tops = (

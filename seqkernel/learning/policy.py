@@ -12,19 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from ..calls.measures import When, read_when
+from ..calls.measures import Times, read_horizons
 from ..chain.confounding import by_dose
 from ..chain.moment import Totals
 from ..chain.study import Study
 from ..data.names import is_list, listing
 from ..data.schema import Schema
-from ..dml.folds import assign_folds
+from ..dml.held_out import assign_folds
 from ..errors import DataError
-from .choices import Choice, Task, learn, menu_of
+from .candidates import read_candidates, read_prices
+from .choices import Choice, Task, candidates_of, learn
 from .dependence import Dependence, dependences
-from .menus import read_candidates, read_prices
-from .stand_ins import rounded_ranges, with_rounded_warps
-from .tallies import Tally, tallies_of
+from .privacy import Tally, rounded_ranges, tallies_of, with_rounded_warps
 from .value import GAINS, cross_fitted
 from ..limits import MIN_ROWS
 from ..questions.risk_curves import binomial_size
@@ -33,9 +32,9 @@ from ..runtime import Array, progress_bar
 from ..support.support import MOST_OUTSIDE, MOST_UNSUPPORTED, Support, weight_faults
 
 # %% ../../nbs/api/5_learning/585_policy.ipynb #f348f2e4
-def read_aim(schema: Schema, at: Any, measure: Any) -> When | None:
+def read_aim(schema: Schema, at: Any, measure: Any) -> Times | None:
     """Check `at` and `measure`, which must pick one time; by default it is the last."""
-    when = read_when(schema, at, measure)
+    when = read_horizons(schema, at, measure)
     if when and at is not None and len(when.places) > 1:
         raise ValueError("A policy aims at one time. Give `at` one value, or learn one for each.")
     if measure is None and schema.plan.select("competing"):
@@ -66,13 +65,13 @@ def _inputs(schema: Schema, inputs: Any) -> frozenset[int] | None:
 
 
 def read_task(
-    schema: Schema, study: Study, sign: int, when: When | None, doses: Any, cost: Any, inputs: Any
+    schema: Schema, study: Study, sign: int, when: Times | None, doses: Any, cost: Any, inputs: Any
 ) -> Task:
     """Check the candidates, costs and inputs, and learn each treatment's room."""
     study = replace(study, setup=with_rounded_warps(study.setup))
     task = Task(study.setup, when.horizons(schema)[0] if when else None, sign, {}, {})
     support, block, columns = Support(study), study.source.rows.block, _inputs(schema, inputs)
-    menus, prices = {}, {}
+    candidates, prices = {}, {}
     for step in (each for each in task.steps if each.doses):
         (j,) = step.doses
         if j not in support.judged:
@@ -86,13 +85,13 @@ def read_task(
                 f"{schema.roles.names[support.confined[j]]!r}, so similar units had no other dose. "
                 "Leave that column out of the covariates, if it is not a confounder."
             )
-        candidates = read_candidates(schema, support, j, doses)
+        codes = read_candidates(schema, support, j, doses)
         seen = block.x[step.read_on.mask(block), j]
-        prices[j] = read_prices(schema, j, cost, np.r_[candidates, seen])
-        menus[j] = menu_of(study, step, candidates, prices[j], columns)
-    if not menus:
+        prices[j] = read_prices(schema, j, cost, np.r_[codes, seen])
+        candidates[j] = candidates_of(study, step, codes, prices[j], columns)
+    if not candidates:
         raise DataError("No treatment comes before `at`, so there is nothing to learn. Aim later.")
-    return replace(task, menus=menus, prices=prices)
+    return replace(task, candidates=candidates, prices=prices)
 
 # %% ../../nbs/api/5_learning/585_policy.ipynb #ffeaf0ca
 @dataclass(frozen=True)
@@ -101,7 +100,7 @@ class Learned:
 
     # `schema`, `when`, `sign`, `seed`: the study's names and labels, and the checked keywords.
     schema: Schema
-    when: When | None
+    when: Times | None
     sign: int
     seed: int
     # `choices`, `dependences`: for each treatment up to the horizon, its rule and what that depends
@@ -174,7 +173,7 @@ def _worth(task: Task, found: Totals, strays: Array, share: bool) -> tuple[Joint
 
 
 def learned_from(
-    schema: Schema, study: Study, task: Task, when: When | None, folds: int
+    schema: Schema, study: Study, task: Task, when: Times | None, folds: int
 ) -> Learned:
     """Learn a policy, and cross-fit its value."""
     assigned, options = _assigned(study, task, folds), study.setup.options
@@ -182,12 +181,14 @@ def learned_from(
         stages = learn(task, study.source, True, tick)
         tuned = [stage.tuned for stage in stages]
         choices = tuple(stage.choice for stage in stages if stage.choice)
-        task = replace(task, menus={choice.menu.column: choice.menu for choice in choices})
+        task = replace(
+            task, candidates={choice.candidates.column: choice.candidates for choice in choices}
+        )
         found, fixed, strays = cross_fitted(task, study.source, tuned, assigned, tick)
     shown = tuple(dependences(schema.plan, choice, study.source.sample) for choice in choices)
     free = not any(prices.costs.any() for prices in task.prices.values())
     share = schema.binary and free and (when is None or when.measure.share)
-    width, first = len(schema.plan.roles), choices[0].menu
+    width, first = len(schema.plan.roles), choices[0].candidates
     ranges = rounded_ranges(study.setup.profile.low[:width], study.setup.profile.high[:width])
     tallies = tallies_of(schema, study, (*first.reads, first.column))
     schema = replace(schema, peaks=tuple(abs(ranges).max(axis=0).tolist()))

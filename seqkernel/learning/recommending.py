@@ -16,32 +16,38 @@ from ..data.names import listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
 from .choices import Choice
+from .feasible import WidelyFeasible
 from .policy import Learned
-from .room import Common
 from ..reading.history import summarised
 from ..reading.population import read_units, warn_of_far
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #a0429b2e
 def _columns(schema: Schema, choice: Choice, reads: tuple[int, ...]) -> tuple[int, ...]:
-    recorded = schema.plan.recorded(choice.menu.column)
+    recorded = schema.plan.recorded(choice.candidates.column)
     return reads if set(reads) <= set(recorded) else recorded
 
 
 def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:
-    menu = choice.menu
-    history = tuple(j for j in schema.plan.step_of(menu.column).columns if j != menu.column)
-    return _columns(schema, choice, menu.reads if isinstance(menu.room, Common) else history)
+    candidates = choice.candidates
+    history = tuple(
+        j for j in schema.plan.step_of(candidates.column).columns if j != candidates.column
+    )
+    return _columns(
+        schema,
+        choice,
+        candidates.reads if isinstance(candidates.feasible, WidelyFeasible) else history,
+    )
 
 
 def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str | None) -> bool:
     """Refuse a frame that has a rule's inputs, but not what its room needs; or only warn of it."""
-    names, inputs = schema.roles.names, _columns(schema, choice, choice.menu.reads)
+    names, inputs = schema.roles.names, _columns(schema, choice, choice.candidates.reads)
     absent = [names[j] for j in _needed(schema, choice) if names[j] not in frame.columns]
     if not absent or any(names[j] in absent for j in inputs):
         return True
     cause = (
-        f"From its `inputs` alone, the rule for {names[choice.menu.column]!r} would give some "
+        f"From its `inputs` alone, the rule for {names[choice.candidates.column]!r} would give some "
         "units a dose that their like never had. To avoid that it also needs "
         f"{listing(absent, 50)}."
     )
@@ -58,7 +64,7 @@ def _doses(learned: Learned, choice: Choice, frame: pd.DataFrame) -> "pd.Series[
     warn_of_far(schema, learned.ranges, rows.block, needed)
     codes = by_chunks(choice.recommended, summarised(schema.roles, schema.labels, rows).block)
     found = np.flatnonzero(~np.isnan(codes))
-    return pd.Series(schema.decode(choice.menu.column, codes[found]), found)
+    return pd.Series(schema.decode(choice.candidates.column, codes[found]), found)
 
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #b17e5570
 def _ended(schema: Schema, needed: tuple[int, ...], frame: pd.DataFrame) -> Array:
@@ -73,7 +79,7 @@ def _ended(schema: Schema, needed: tuple[int, ...], frame: pd.DataFrame) -> Arra
 def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
     """Say why a treatment is left out, if the frame has some of its latest inputs."""
     names, periods, needed = schema.roles.names, schema.plan.periods, _needed(schema, choice)
-    period = periods[choice.menu.column]
+    period = periods[choice.candidates.column]
     reached = any(periods[j] == period and names[j] in frame.columns for j in needed)
     if not _check_safe(schema, choice, frame, "the table" if reached else None):
         return
@@ -81,7 +87,7 @@ def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
     latest = [j for j in needed if periods[j] == last and j not in schema.plan.treatments]
     if last and any(names[j] in frame.columns for j in latest):
         absent = listing([names[j] for j in needed if names[j] not in frame.columns])
-        warn(f"{names[choice.menu.column]!r} is left out, because the table lacks {absent}.")
+        warn(f"{names[choice.candidates.column]!r} is left out, because the table lacks {absent}.")
 
 
 def recommendations(learned: Learned, frame: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +96,7 @@ def recommendations(learned: Learned, frame: pd.DataFrame) -> pd.DataFrame:
     _check_safe(schema, learned.choices[0], frame, "the table")
     read_units(frame[:0], schema, _needed(schema, learned.choices[0]))  # the least it must have
     for choice in learned.choices:
-        needed, name = _needed(schema, choice), names[choice.menu.column]
+        needed, name = _needed(schema, choice), names[choice.candidates.column]
         if all(names[j] in frame.columns for j in needed):
             going = np.flatnonzero(~_ended(schema, needed, frame))
             doses = _doses(learned, choice, frame.iloc[going])

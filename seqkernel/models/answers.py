@@ -14,10 +14,9 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..calls.arguments import Argument, varied
-from ..calls.defaults import MANY_PERIODS
+from ..calls.arguments import MANY_PERIODS, Argument, varied
 from ..calls.labels import treatment_name
-from ..calls.measures import read_when
+from ..calls.measures import read_horizons
 from ..calls.question import Form, ask
 from ..chain.interface import Estimator
 from ..checks.run import run_checks
@@ -134,7 +133,7 @@ class Answers(KnownKeywords):
             raise ValueError(f"`debias` must be True, False or None, not {debias!r}.")
         inquiry, (given, forms) = self._inquiry, self._mean(doses)
         slopes = varied(inquiry.schema, inquiry.family.keys, given, derivative, wrt)
-        when = read_when(inquiry.schema, at, measure)
+        when = read_horizons(inquiry.schema, at, measure)
         question = ask(inquiry.schema, given, forms, slopes, limits.PREDICT_POINTS, when=when)
         question, scope = inquiry.posed(question, Among(subgroup, population, exposed, by))
         named = next(iter(by.values())) if isinstance(by, Mapping) else ()

@@ -22,11 +22,9 @@ from ..chain.study import Options, prepare
 from ..data.schema import Schema
 from ..dml.estimator import CrossFitted, Splitting, cross_fit
 from ..dml.held_out import Fold
-from ..errors import DataError
+from ..errors import DataError, refuse
 from .answers import Answers
-from .methods import METHODS
-from .options import whole_number
-from ..refusals import refuse
+from .options import METHODS, whole_number
 from ..runtime import Array
 from ..smooth.levels import is_fine, is_nested
 from ..storage.fits import CrossFit, SavedFold, write_parts

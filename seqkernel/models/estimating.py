@@ -14,14 +14,12 @@ import numpy as np
 
 from .. import limits
 from ..calls.arguments import Argument, varied
-from ..calls.cuts import read_cuts
 from ..calls.labels import label_question
-from ..calls.measures import read_when
+from ..calls.measures import read_horizons, read_thresholds
 from ..calls.question import Form, ask
 from ..chain.plan import OUTCOME
 from ..chain.rewards import DURATION
-from ..checks.strength import Refit
-from ..checks.unmediated import TotalEffects, rests_on_less
+from ..checks.strength import Refit, TotalEffects, rests_on_less
 from ..questions.inquiry import Inquiry
 from ..questions.scope import Among
 from ..report import estimates
@@ -54,17 +52,19 @@ def estimate(
     schema, stacked = inquiry.schema, what == "proportion" or scale != "difference"
     check_level(asked.level)
     slopes = varied(schema, inquiry.family.keys, given, asked.derivative, asked.wrt)
-    when = read_when(schema, asked.at, asked.measure)
-    cuts, measure = read_cuts(asked.quantile, asked.below), when and when.measure.reward
+    when = read_horizons(schema, asked.at, asked.measure)
+    thresholds, measure = read_thresholds(asked.quantile, asked.below), when and when.measure.reward
     inquiry.refuse(
-        cuts=cuts is not None,
+        thresholds=thresholds is not None,
         quantile=asked.quantile is not None,
         derivative=asked.derivative,
         restricted_mean=measure == DURATION,
         ratio=scale == "ratio",
         odds=scale == "odds_ratio",
     )
-    question = ask(schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, cuts=cuts)
+    question = ask(
+        schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, thresholds=thresholds
+    )
     question, scope = inquiry.posed(question, asked.among)
     compares, shares = what not in ("mean", "proportion"), inquiry.clips(question) and not slopes
     project, restricted = what == "mean" and not slopes, inquiry.restricted(question)

@@ -15,7 +15,7 @@ import numpy as np
 from .. import limits
 from ..arrays.rows import Rows
 from ..calls.labels import label_question
-from ..calls.measures import read_when
+from ..calls.measures import read_horizons
 from ..calls.question import ask, dose_shape
 from ..chain.interface import Smoothing
 from ..data.schema import Schema
@@ -25,8 +25,8 @@ from ..learning.policy import Learned
 from .answers import Answers
 from .dml import DMLFit, restore_dml
 from .learned import LearnedPolicy
-from .methods import METHODS
-from ..questions.flags import dose_faults, flag_support, path_faults
+from .options import METHODS
+from ..questions.inquiry import dose_faults, flag_support, path_faults
 from ..questions.scope import own_penalty
 from ..reading.partitions import as_frame
 from ..reading.population import read_units, warn_of_far
@@ -73,7 +73,7 @@ class Fit(Answers):
         """
         inquiry, schema, (given, forms) = self._inquiry, self._inquiry.schema, self._mean(doses)
         inquiry.refuse(individual=True)
-        frame, when = as_frame(data, "by_row"), read_when(schema, at, measure)
+        frame, when = as_frame(data, "by_row"), read_horizons(schema, at, measure)
         each = math.prod(dose_shape(given)) * (len(when.places) if when else 1)
         if len(frame) * each > limits.INDIVIDUAL_VALUES:
             raise DataError(

@@ -16,13 +16,13 @@ from ..chain.plan import Plan, Timeline
 from ..chain.rewards import period_steps
 from ..chain.study import prepare
 from ..data.roles import gformula_roles
+from ..errors import refuse
 from ..learning.policy import learned_from, read_aim, read_task
 from .learned import LearnedPolicy
 from .model import Model
 from .options import read_options, whole_number
-from ..panels.long_roles import read_long
+from ..panels.panel import read_long
 from ..panels.widening import widen
-from ..refusals import refuse
 from ..report.inference.comparisons import direction
 from ..runtime import one_thread
 
@@ -201,6 +201,6 @@ class GFormula(Model):
         folds, when = whole_number(folds, "folds", 2, limits.FOLDS), read_aim(schema, at, measure)
         options = read_options(schema, "auto", None, "loocv", None, seed, None)
         with one_thread():
-            study = prepare(schema.plan, self._table.rows, replace(options, personal=True))
+            study = prepare(schema.plan, self._table.rows, replace(options, unit_level=True))
             task = read_task(schema, study, sign, when, doses, cost, inputs)
             return LearnedPolicy(learned_from(schema, study, task, when, folds))

@@ -42,7 +42,7 @@ def _estimates(learned: Learned, gains: bool, level: float) -> Estimates:
     quantity = quantity_of(schema, "difference" if gains else "mean", learned.when)
     if learned.when:
         quantity += f" at time {text(schema.times[learned.when.places[0]])}"
-    if any(choice.menu.costs.any() for choice in learned.choices):
+    if any(choice.candidates.costs.any() for choice in learned.choices):
         quantity += ", less cost" if learned.sign > 0 else ", plus cost"
     quantity += ": the learned policy less each reference" * gains
     keys, steps = pd.DataFrame({key: names}), confounded_pairs(schema)[: len(learned.choices)]
@@ -65,7 +65,10 @@ def _rules(learned: Learned) -> pd.DataFrame:
     for choice, shown, fixed in zip(
         learned.choices, learned.dependences, learned.fixed.T, strict=True
     ):
-        j, doses = choice.menu.column, schema.decode(choice.menu.column, choice.menu.doses)
+        j, doses = (
+            choice.candidates.column,
+            schema.decode(choice.candidates.column, choice.candidates.doses),
+        )
         span = f"{len(doses)}, from {text(doses[0])} to {text(doses[-1])}"
         ends = [*map(text, schema.decode(j, np.unique(fixed)))]
         best = (
@@ -199,9 +202,12 @@ class LearnedPolicy(Displayed, Policy, KnownKeywords):
         """
         learned, rows = self._learned, []
         for t in np.unique(np.linspace(0, len(learned.choices) - 1, 4).round().astype(int)):
-            menu = learned.choices[t].menu
+            candidates = learned.choices[t].candidates
             rows.append(
-                [_panel(learned, menu.column, menu.doses, d) for d in learned.dependences[t]]
+                [
+                    _panel(learned, candidates.column, candidates.doses, d)
+                    for d in learned.dependences[t]
+                ]
             )
         if not any(rows):
             raise ValueError(

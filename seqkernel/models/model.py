@@ -14,8 +14,7 @@ from ..data.roles import Roles
 from ..kernels import Kernel
 from .dml import DMLFit, dml, read_splitting
 from .fit import Fit
-from .methods import METHODS
-from .options import KnownKeywords, read_options
+from .options import METHODS, KnownKeywords, read_options
 from ..reading.table import read_table
 
 # %% ../../nbs/api/7_asking/770_model.ipynb #677a3864

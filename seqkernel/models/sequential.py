@@ -13,7 +13,7 @@ from ..chain.plan import Plan, Step, Timeline
 from ..chain.rewards import in_steps, return_steps, rewards_of
 from ..data.roles import sequential_roles
 from .model import Model
-from ..panels.long_roles import read_long
+from ..panels.panel import read_long
 from ..panels.widening import widen
 
 # %% ../../nbs/api/1_estimands/140_sequential.ipynb #74b25ed0

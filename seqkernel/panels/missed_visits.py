@@ -13,6 +13,7 @@ import numpy as np
 
 from ..data.columns import read_cells
 from seqkernel.data.marks import (
+    DEATHS,
     EVENT,
     LOSS,
     RIVAL,
@@ -23,7 +24,6 @@ from seqkernel.data.marks import (
     count_marks,
     read_marks,
 )
-from ..data.remedies import DEATHS
 from .panel import OWN_TIMES, Grid
 from ..runtime import Array
 

@@ -15,15 +15,15 @@ import pandas as pd
 
 from .. import limits
 from ..data.columns import filled, read_cells
-from ..data.dates import whole_months
 from ..data.marks import as_marks
 from ..data.names import listing, one_name, optional_name
 from ..data.outcomes import CENSORED_CODE, EVENT_CODE, read_codes
 from ..data.roles import check_distinct
+from ..data.text import whole_months
 from ..errors import DataError
 from .exits import Visits, read_exits, sorted_visits
 from .panel import placed_rows
-from ..reading.cuts import CENSORED
+from ..reading.exact_times import CENSORED
 from ..reading.partitions import as_frame, check_names
 from ..runtime import Array
 

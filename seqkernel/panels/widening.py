@@ -18,14 +18,12 @@ from ..data.marks import as_marks
 from ..data.outcomes import Event, Repeated
 from ..data.roles import Panel, Roles, check_width
 from ..errors import DataError, warn
-from .long_roles import Long
 from .missed_visits import EVENTS_IN_GAPS, Columns, FollowUp, carried, follow
-from .panel import Grid, lay_out, placed_rows, weighty_rows
-from .spans import check_elapsed, period_spans
-from .times import storable
+from .panel import Grid, Long, lay_out, placed_rows, weighty_rows
+from .times import check_elapsed, period_spans, storable
 from .visits import CARRIED, SHARE
+from ..reading.exact_times import EXIT
 from ..reading.partitions import as_frame, check_names
-from ..reading.parts import EXIT
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/939_widening.ipynb #93bb536c

@@ -15,15 +15,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays.rows import Block, chunks
-from ..chain.paths import Path, Rule
+from ..chain.paths import AssignedDose, Path
 from ..chain.plan import Plan
 from ..chain.study import Penalty
 from ..errors import DataError
 from ..kernels import Kernel
 from ..limits import PAPER_ROWS
-from .blocks import paper_factors
 from .embeddings import PaperSettings, Regression, step_regressions
-from .links import Link, chains, fixed_dose, link_from
+from .links import Link, chains, fixed_dose, link_from, paper_factors
 from .ridge import cholesky_factor
 from ..runtime import Array
 
@@ -74,7 +73,7 @@ def _settle(paths: Sequence[Path], readers: Sequence[Sequence[Block]]) -> list[P
         replace(
             path,
             settings=tuple(
-                tuple(fixed_dose(d, blocks) if isinstance(d, Rule) else d for d in setting)
+                tuple(fixed_dose(d, blocks) if isinstance(d, AssignedDose) else d for d in setting)
                 for setting, blocks in zip(path.settings, readers, strict=True)
             ),
         )

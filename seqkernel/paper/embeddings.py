@@ -17,8 +17,7 @@ from ..arrays.rows import Block
 from ..chain.paths import choices
 from ..chain.plan import Plan
 from ..chain.study import Penalty
-from .blocks import product_kernel
-from .links import Link, regressors
+from .links import Link, product_kernel, regressors
 from .ridge import Ridge, cholesky_factor
 from ..runtime import Array
 

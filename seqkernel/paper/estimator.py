@@ -20,12 +20,11 @@ from ..chain.paths import Path
 from ..chain.plan import Plan
 from ..chain.study import Options, Penalty, Recode, Study, prepare
 from ..chain.terms import Term, Values, tabulated
-from ..errors import SupportWarning, warn
+from ..errors import SupportWarning, refusal, refuse, warn
 from ..kernels import Kernel
-from .blocks import text_kernels
 from .closed_form import ClosedForm, check_size, fit_closed_form
 from .embeddings import PaperSettings
-from ..refusals import refusal, refuse
+from .links import text_kernels
 from ..runtime import Array, progress_bar
 
 # %% ../../nbs/api/2_paper/270_published.ipynb #a6ea1bb0

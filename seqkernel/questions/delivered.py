@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.rows import Block
-from ..calls.measures import read_when
-from ..chain.paths import Rule, choices
+from ..calls.measures import read_horizons
+from ..chain.paths import AssignedDose, choices
 from ..chain.terms import Term
 from ..data.schema import Schema
 from .inquiry import Inquiry
@@ -27,7 +27,7 @@ def _numbers(schema: Schema, column: int, codes: Array) -> Array:
 
 
 def _sums(
-    schema: Schema, column: int, dose: float | Rule, earlier: Term | None, block: Block
+    schema: Schema, column: int, dose: float | AssignedDose, earlier: Term | None, block: Block
 ) -> Array:
     """Return the sums and totals behind the observed mean, the delivered one and the changes."""
     natural, (given, chances), w = block.x[:, column], choices(block, dose), block.subgroup_weight
@@ -44,7 +44,7 @@ def delivered(inquiry: Inquiry, doses: Any, subgroup: Any) -> pd.DataFrame:
     if not inquiry.family.takes_policies:
         raise TypeError("delivered() is for the policies of a g-formula. Use GFormula.")
     last = schema.times[-1] if plan.timed else None
-    question = inquiry.means(inquiry.family.arguments(doses), read_when(schema, last))
+    question = inquiry.means(inquiry.family.arguments(doses), read_horizons(schema, last))
     if len(question.paths) != 1:
         raise ValueError("delivered() takes one policy. Call it once for each.")
     scope, (path,) = inquiry.scope(question.policies, subgroup, None), question.paths

@@ -23,7 +23,7 @@ from ..data.schema import Schema
 from ..errors import DataError, warn
 from ..policies.policies import ROUNDING, Function
 from ..policies.rules import check_order, per_row
-from ..report.phrases import Phrase
+from ..report.summary import Phrase
 from ..runtime import Array
 from ..support.support import LEAST_NEIGHBOURS
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import limits
-from ..calls.measures import EVENTS, When
+from ..calls.measures import EVENTS, Times
 from ..calls.question import Question
 from ..chain.moment import Totals
 from ..chain.paths import distinct
@@ -19,8 +19,8 @@ from ..chain.plan import Plan
 from ..chain.rewards import FREE
 from ..data.schema import Schema
 from ..errors import DataError
-from ..report.inference.curves import rising, shared_out
 from ..report.inference.intervals import Curves
+from ..report.inference.risks import rising, shared_out
 from ..runtime import Array
 
 # %% ../../nbs/api/7_asking/747_risk_curves.ipynb #07de8b5b
@@ -105,7 +105,9 @@ def whole_curves(schema: Schema, question: Question) -> WholeCurves | None:
     least, span = (None, np.ones(count)) if when.measure.share else restricted_range(schema)
     if not when.measure.share and schema.plan.select("duration"):
         causes = []
-    kinds = [When(m, tuple(range(count))) for m in (*map(EVENTS.__getitem__, causes), when.measure)]
+    kinds = [
+        Times(m, tuple(range(count))) for m in (*map(EVENTS.__getitem__, causes), when.measure)
+    ]
     paths = {path: g for g, path in enumerate(question.paths)}
     grid = [
         [

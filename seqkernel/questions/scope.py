@@ -16,12 +16,12 @@ import numpy as np
 from .. import limits
 from ..arrays.rows import Block, Rows, Units, cluster_sums
 from ..chain.interface import PolicyFacts, Scope
-from ..chain.paths import Rule, choices
+from ..chain.paths import AssignedDose, choices
 from ..chain.plan import Plan
 from ..chain.study import Penalty, Setup, Study, read_penalty
 from ..data.names import listing
 from ..data.schema import Schema
-from ..errors import DataError, warn
+from ..errors import DataError, refuse, warn
 from ..kernels import Indicator
 from ..paper.estimator import asked_kernels
 from ..policies.assignment import assign, check_policy, reads
@@ -36,7 +36,6 @@ from seqkernel.questions.modifiers import (
     with_modifier,
 )
 from ..reading.population import Population, read_population
-from ..refusals import refuse
 from ..runtime import Array
 from ..support.support import Support, unseen
 
@@ -111,7 +110,7 @@ def _outside(study: Study, rows: Rows, key: str, dose: int) -> float:
     marks = partial(unseen, setup, np.sort(study.source.sample.among(units).x[:, dose]), dose)
 
     def shares(block: Block) -> Array:
-        doses, chances = choices(block, Rule(key))
+        doses, chances = choices(block, AssignedDose(key))
         return np.array([block.weight @ (chances * marks(doses)).sum(axis=1), block.weight.sum()])
 
     beyond, total = rows.sum(shares, units)

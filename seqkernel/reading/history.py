@@ -19,7 +19,7 @@ from ..arrays.rows import Block, Rows
 from ..chain.plan import Timeline
 from ..data.outcomes import series_name
 from ..data.roles import Roles, check_width
-from .treatments import Levels
+from ..data.schema import Levels
 
 # %% ../../nbs/api/9_appendix/944_history.ipynb #4b439697
 def _series(roles: Roles, labels: tuple[Levels, ...]) -> list[list[int]]:

@@ -17,7 +17,7 @@ from ..chain.plan import Plan, Timeline
 from ..data.names import listing
 from ..data.roles import Roles
 from ..errors import DataError
-from .survey import Request, Survey
+from .scan import Request, Scan
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/928_late_loss.ipynb #d6bba1c8
@@ -30,10 +30,10 @@ def mediators_of(roles: Roles) -> dict[int, tuple[Hashable, ...]]:
     return found
 
 
-def with_late_marks(roles: Roles, survey: Survey) -> Roles:
+def with_late_marks(roles: Roles, scan: Scan) -> Roles:
     """Add a mark after each mediator at which the record of some lost unit stops."""
     mediators = mediators_of(roles)
-    last = {mediators[t][stage - 1] for t, stage in survey.late}
+    last = {mediators[t][stage - 1] for t, stage in scan.late}
     last -= {roles.names[j - 1] for j, role in enumerate(roles.roles) if role == "lost"}
     columns: list[tuple[Hashable, str, int]] = []
     for name, role, t in zip(roles.names, roles.roles, roles.periods, strict=True):
@@ -77,7 +77,7 @@ def _sharing(mark: int, column: int, value: float, block: Block) -> Array:
     return np.array([lost.sum(), (same & ~lost).sum(), (~lost).sum()])
 
 
-def check_placeholders(roles: Roles, survey: Survey, rows: Rows) -> None:
+def check_placeholders(roles: Roles, scan: Scan, rows: Rows) -> None:
     """Refuse a mediator that has one value for the lost units, and others for the rest."""
     timeline = Timeline(roles.roles, roles.periods, (), length=roles.length)
     for j in timeline.select("mediator"):
@@ -96,7 +96,7 @@ def check_placeholders(roles: Roles, survey: Survey, rows: Rows) -> None:
         )
         if lost >= 3 and same < others / 100:
             raise DataError(f"{fault}, which the others hardly have. {remedy}")
-        if (same / max(others, 1)) ** lost < 1e-4 and "category" not in survey.columns[name].kinds:
+        if (same / max(others, 1)) ** lost < 1e-4 and "category" not in scan.columns[name].kinds:
             raise DataError(
                 f"{fault}, which chance cannot explain. {remedy} If all of them did have that "
                 f'value, convert the column with data[{name!r}].astype("category").'

@@ -20,8 +20,7 @@ from narwhals.dependencies import is_dask_dataframe
 from .. import limits
 from ..arrays.rows import Block, Rows
 from ..data.names import listing
-from ..errors import DataError
-from ..refusals import refuse
+from ..errors import DataError, refuse
 from ..runtime import merge_in_order
 
 # %% ../../nbs/api/9_appendix/927_partitions.ipynb #97e7c966

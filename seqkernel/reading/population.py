@@ -19,7 +19,7 @@ from ..data.columns import Tally
 from ..data.names import listing, optional_name
 from ..data.roles import check_distinct, cluster_use
 from ..data.schema import Label, Schema, find_label
-from ..data.verdicts import require_numbers
+from ..data.validation import require_numbers
 from ..errors import DataError, SupportWarning, warn
 from .history import summarised
 from seqkernel.reading.late_loss import (
@@ -30,7 +30,7 @@ from seqkernel.reading.late_loss import (
 )
 from .partitions import as_frame, check_names
 from .reader import read_frame
-from .survey import Request
+from .scan import Request
 from ..runtime import Array
 
 # %% ../../nbs/api/9_appendix/948_population.ipynb #664e040a
@@ -119,16 +119,16 @@ def _refuse_long_names(schema: Schema, frame: Any, names: Iterable[Hashable], ta
 
 
 def _encoded(schema: Schema, frame: Any, request: Request, least: int) -> Sample:
-    surveyed = read_frame(frame, request, least)
+    scanned = read_frame(frame, request, least)
     coding = dict(zip(schema.roles.names, schema.labels, strict=True))
     for name in request.depths:
-        _check_column(request.table, name, surveyed.survey.columns[name], coding[name])
-    own = with_late_marks(schema.roles, surveyed.survey)
-    surveyed = replace(surveyed, request=asking_for_marks(surveyed.request, own))
-    rows, clusters = surveyed.encode({name: coding.get(name) for name in own.names})
+        _check_column(request.table, name, scanned.scan.columns[name], coding[name])
+    own = with_late_marks(schema.roles, scanned.scan)
+    scanned = replace(scanned, request=asking_for_marks(scanned.request, own))
+    rows, clusters = scanned.encode({name: coding.get(name) for name in own.names})
     if len(own.names) > len(coding):
         rows = without_marks(schema.roles, own, rows)
-    return Sample(rows, surveyed.survey.n, clusters)
+    return Sample(rows, scanned.scan.n, clusters)
 
 
 def read_population(population: Population, schema: Schema, also: Sequence[int] = ()) -> Sample:

@@ -24,11 +24,12 @@ from seqkernel.report.inference.comparisons import (
     could_be_largest,
     departures,
     direction,
+    e_values,
     hypothesis,
     line_along,
+    projection,
     read_across,
 )
-from .inference.curves import curve_limits
 from seqkernel.report.inference.intervals import (
     NEGLIGIBLE,
     RATIOS,
@@ -46,11 +47,11 @@ from seqkernel.report.inference.intervals import (
     require_errors,
     two_sided,
 )
-from .inference.projections import e_values, projection
 from seqkernel.report.inference.risks import (
     NO_EVENT,
     boundary,
     critical_z,
+    curve_limits,
     pair_limits,
     risk_limits,
 )

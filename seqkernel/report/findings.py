@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Histograms', 'histograms', 'Finding', 'Checks']
 
-# %% ../../nbs/api/8_results/840_findings.ipynb #6fc836bb
+# %% ../../nbs/api/8_results/840_findings.ipynb #0ddfb2a4
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,13 +14,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.ties import descending
-from .plots.style import COLOURS, INK, canvas, legend, plain
+from .plots.marks import COLOURS, INK, canvas, legend, plain, time_axis, time_ticks
 from .summary import Displayed, Summary
 from ..runtime import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-from .plots.style import time_axis, time_ticks
 
 # %% ../../nbs/api/8_results/840_findings.ipynb #369da301
 @dataclass(frozen=True, eq=False)

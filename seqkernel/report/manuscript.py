@@ -17,8 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .inference.intervals import Labels
-from .phrases import Phrase, renamed
-from .summary import Summary, key_columns, key_texts, steady
+from .summary import Phrase, Summary, key_columns, key_texts, renamed, steady
 from ..runtime import Array
 
 # %% ../../nbs/api/8_results/835_manuscript.ipynb #ea4d0e3e

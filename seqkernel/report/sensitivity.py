@@ -24,7 +24,7 @@ from seqkernel.report.inference.intervals import (
     link,
     require_errors,
 )
-from .plots.style import COLOURS, INK, canvas, key_phrases, legend, plain
+from .plots.marks import COLOURS, INK, canvas, key_phrases, legend, plain
 from .summary import Displayed, Summary
 from ..runtime import Array
 

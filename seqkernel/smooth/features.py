@@ -20,9 +20,8 @@ from ..arrays.factors import Factor
 from ..arrays.rows import Block
 from ..chain.scales import Encoder
 from ..runtime import Array, T, checked
-from .likelihood import gaussian
-from .risk_scores import RiskScore, score_values
-from .trees import Trees
+from .lengthscales import gaussian
+from .scores import RiskScore, Trees, score_values
 
 # %% ../../nbs/api/3_auto/330_features.ipynb #57124ada
 def _spline(z: Array, knots: Array, order: int = 0) -> Array:
@@ -46,7 +45,7 @@ class View(NamedTuple):
     z: Array
     columns: Collection[int]
     slope: int | None
-    reads: Array  # the slots of `columns`
+    reads: Array  # the regressors of `columns`
     written: Array  # those, or the one of `slope`
     inner: Array | float  # that one's derivative in its column, or 1
     block: Block | None  # given for the factor that holds the columns which are never set
@@ -72,7 +71,7 @@ class Landmarks:
     """The kernel at some `rows`. Its penalty is the kernel's own norm."""
 
     encoder: Encoder
-    relevance: Array
+    inverse_lengthscale: Array
     factors: tuple[Factor, ...] = ()  # the user's kernels
     rows: Array = field(default_factory=lambda: np.empty((0, 0)))  # in `columns`
     whitener: Array = field(default_factory=lambda: np.empty((0, 0)))
@@ -94,11 +93,13 @@ class Landmarks:
 
     @cached_property
     def _points(self) -> Array:
-        return np.asarray(self.encoder(self.rows_of(self.rows, self.columns)) * self.relevance)
+        return np.asarray(
+            self.encoder(self.rows_of(self.rows, self.columns)) * self.inverse_lengthscale
+        )
 
     def fill(self, at: View, out: Array) -> None:
         """Write the kernel between the rows and the landmarks."""
-        a = self.relevance
+        a = self.inverse_lengthscale
         used = at.reads & (a > 0)
         gaussian(self._points[:, used], at.z[:, used] * a[used], out=out.T)
         for factor in (f for f in self.factors if f.columns[0] in at.columns):
@@ -111,7 +112,7 @@ class Landmarks:
 # %% ../../nbs/api/3_auto/330_features.ipynb #3f4d3850
 @dataclass(frozen=True)
 class Lines:
-    """A constant, and a line in each slot. Those that are `free` are unpenalised."""
+    """A constant, and a line in each regressor. Those that are `free` are unpenalised."""
 
     free: Array
 
@@ -119,31 +120,33 @@ class Lines:
     penalised = property(lambda self: np.append(False, ~self.free))
 
     def fill(self, at: View, out: Array) -> None:
-        """Write the slots."""
+        """Write the regressors."""
         np.copyto(out[:, 1:], at.z if at.slope is None else at.inner, where=at.written)
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A spline in one slot, with a hinge at each corner."""
+    """A spline in one regressor, with a hinge at each corner."""
 
-    slot: int
+    regressor: int
     knots: Array
     corners: Array
 
-    place = property(lambda self: (1, self.slot))
+    place = property(lambda self: (1, self.regressor))
     penalised = property(lambda self: np.zeros(len(self.knots) - 2 + len(self.corners), bool))
 
     def fill(self, at: View, out: Array) -> None:
         """Write the curved terms."""
-        if at.written[self.slot]:
-            terms = dose_terms(at.z[:, self.slot], self.knots, self.corners, at.slope is not None)
+        if at.written[self.regressor]:
+            terms = dose_terms(
+                at.z[:, self.regressor], self.knots, self.corners, at.slope is not None
+            )
             np.multiply(terms, at.inner, out=out)
 
 
 @dataclass(frozen=True)
 class Products:
-    """The products of some pairs of slots."""
+    """The products of some pairs of regressors."""
 
     pairs: tuple[tuple[int, int], ...]
 
@@ -176,7 +179,7 @@ class ExpectedDoses:
 
 @dataclass(frozen=True)
 class RiskScores:
-    """Some risk scores, each times its slot if it has one."""
+    """Some risk scores, each times its regressor if it has one."""
 
     scores: tuple[RiskScore, ...]
 
@@ -186,8 +189,8 @@ class RiskScores:
     def fill(self, at: View, out: Array) -> None:
         """Write the scores."""
         for k, score in enumerate(self.scores):
-            if score.slot is not None and at.slope is None and at.written[score.slot]:
-                out[:, k] = at.z[:, score.slot]
+            if score.regressor is not None and at.slope is None and at.written[score.regressor]:
+                out[:, k] = at.z[:, score.regressor]
         if at.block is not None:
             out *= np.transpose(score_values(self.scores, at.block))
 
@@ -223,7 +226,7 @@ class Basis:
 
     @property
     def encoder(self) -> Encoder:
-        """The map to the slots that all the features read."""
+        """The map to the regressors that all the features read."""
         return self.kernel.encoder
 
     @property
@@ -243,7 +246,7 @@ class Basis:
 
     @property
     def watched(self) -> Array:
-        """The positions of the unpenalised slots' lines and of the products."""
+        """The positions of the unpenalised regressors' lines and of the products."""
         products = (span for each, span in self._spans if isinstance(each, Products))
         return np.asarray(np.r_[1 + np.flatnonzero(self.lines.free), *products], int)
 
@@ -284,7 +287,7 @@ class Basis:
 def with_landmarks(basis: Basis, pool: Array, rank: int, seed: int = 0) -> Basis:
     """Give a basis at most `rank` landmarks from the full-width rows `pool`."""
     rng, rank, kernel = np.random.default_rng(seed), min(rank, len(pool)), basis.kernel
-    z = (kernel.encoder(pool) * kernel.relevance)[:, kernel.relevance > 0]
+    z = (kernel.encoder(pool) * kernel.inverse_lengthscale)[:, kernel.inverse_lengthscale > 0]
     rest = np.prod([np.ones(len(pool)), *(f.diagonal(pool) for f in kernel.factors)], axis=0)
     size = rest.mean() or 1.0
     rest, factor = rest / size, np.empty((rank, len(pool)))

@@ -11,12 +11,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays.rows import Block
-from ..chain.paths import Key, Rule, choices
+from ..chain.paths import AssignedDose, Key, choices
 from ..runtime import Array
 from .features import Basis
 
 # %% ../../nbs/api/3_auto/335_readings.ipynb #ced05f94
-def with_dose(block: Block, column: int, dose: float | Rule) -> Iterator[tuple[Array, Array]]:
+def with_dose(
+    block: Block, column: int, dose: float | AssignedDose
+) -> Iterator[tuple[Array, Array]]:
     """Yield the rows with a dose set, and its probability, for each dose that they may get."""
     doses, chances = choices(block, dose)
     for k in range(doses.shape[1]):
@@ -30,10 +32,10 @@ class Reading:
 
     def __init__(self, basis: Basis, doses: Sequence[int], keys: Sequence[Key]) -> None:
         self.basis, self.doses = basis, doses
-        self.rules: dict[Rule, list[int]] = {}
+        self.rules: dict[AssignedDose, list[int]] = {}
         fixed: dict[int | None, list[int]] = {}
         for g, (setting, slope) in enumerate(keys):
-            if setting and isinstance(setting[0], Rule):
+            if setting and isinstance(setting[0], AssignedDose):
                 self.rules.setdefault(setting[0], []).append(g)
             else:
                 fixed.setdefault(slope, []).append(g)

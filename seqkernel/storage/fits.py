@@ -15,7 +15,7 @@ import numpy as np
 from .. import kernels
 from ..arrays.factors import Factor
 from ..arrays.rows import Block, Rows, Units
-from ..calls.measures import Measure, When
+from ..calls.measures import Measure, Times
 from ..chain.plan import Plan, Reward, Step
 from ..chain.sampling import Profile, Source
 from ..chain.scales import Encoder, Warp
@@ -24,16 +24,14 @@ from ..data.outcomes import Course
 from ..data.roles import Panel, Roles
 from ..data.schema import Schema
 from ..dml.nuisances import SameChances
-from ..dml.propensities import LogisticChances, RidgeChances
-from ..dml.ratios import Chances, Decision
-from ..errors import DataError, warn
-from ..learning.choices import Choice, Menu
+from ..dml.propensities import Chances, Decision, LogisticChances, RidgeChances
+from ..errors import DataError, refuse, warn
+from ..learning.choices import Candidates, Choice
 from ..learning.dependence import Dependence
+from ..learning.feasible import FeasibleLabels, FeasibleRange, Surface, WidelyFeasible
 from ..learning.policy import Learned
-from ..learning.room import Common, Possible, Surface, Within
-from ..learning.tallies import Tally
+from ..learning.privacy import Tally
 from ..paper.embeddings import PaperSettings
-from ..refusals import refuse
 from ..report.inference.intervals import Joint
 from ..runtime import Array
 from seqkernel.smooth.features import (
@@ -45,11 +43,17 @@ from seqkernel.smooth.features import (
     Products,
     RiskScores,
 )
-from ..smooth.risk_scores import RiskScore
+from ..smooth.scores import RiskScore, Trees
 from ..smooth.smoother import Smoother
-from ..smooth.trees import Trees
-from .archive import read_archive, reporting_damage, write_archive
-from .description import Record, from_json, map_records, to_json
+from seqkernel.storage.archive import (
+    Record,
+    from_json,
+    map_records,
+    read_archive,
+    reporting_damage,
+    to_json,
+    write_archive,
+)
 from .upgrades import VERSION, since_corrected, upgrade
 from ..support.expected import ConditionalRange, Expected, RuledOut
 from ..support.groups import GroupLimits
@@ -111,12 +115,12 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "smoother": (Smoother, "basis root penalty df"),
     "basis": (Basis, "features"),
     "lines": (Lines, "free"),
-    "curve": (Curve, "slot knots corners"),
+    "curve": (Curve, "slot:regressor knots corners"),
     "products": (Products, "pairs"),
     "expected_doses": (ExpectedDoses, "trees"),
     "risk_scores": (RiskScores, "scores"),
-    "landmarks": (Landmarks, "encoder relevance factors rows whitener"),
-    "risk_score": (RiskScore, "encoder slopes offset slot"),
+    "landmarks": (Landmarks, "encoder relevance:inverse_lengthscale factors rows whitener"),
+    "risk_score": (RiskScore, "encoder slopes offset slot:regressor"),
     "trees": (Trees, "encoder nodes roots offset"),
     "learned": (
         Learned,
@@ -124,15 +128,15 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "mark versions",
     ),
     "tally": (Tally, "columns outcome counts size"),
-    "when": (When, "measure places single"),
+    "when": (Times, "measure places single"),
     "measure": (Measure, "reward summed share phrase"),
-    "choice": (Choice, "menu scores"),
-    "menu": (Menu, "column doses costs reads room own"),
+    "choice": (Choice, "menu:candidates scores"),
+    "menu": (Candidates, "column doses costs reads room:feasible own"),
     "surface": (Surface, "basis without coefficients"),
-    "within": (Within, "reach doses ends fences piles kinds"),
-    "possible": (Possible, "ruled_out doses fences"),
+    "within": (FeasibleRange, "reach:range doses ends fences:groups piles kinds"),
+    "possible": (FeasibleLabels, "ruled_out doses fences:groups"),
     "fences": (GroupLimits, "table labels scores"),
-    "common": (Common, "shares"),
+    "common": (WidelyFeasible, "shares"),
     "reach": (ConditionalRange, "expected leaves residuals"),
     "ruled_out": (RuledOut, "models most"),
     "expected": (Expected, "history line score trees curve along values"),

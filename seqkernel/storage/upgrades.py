@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.dates import as_dates
-from ..panels.spans import period_spans, starts_of
-from ..panels.times import read_times, storable
-from .description import Record, map_records
+from ..data.text import as_dates
+from ..panels.times import period_spans, read_times, starts_of, storable
+from .archive import Record, map_records
 
 # %% ../../nbs/api/9_appendix/952_upgrades.ipynb #d1c697a8
 def _units(periods: int) -> Record:
@@ -106,9 +105,9 @@ def _spans_of_2(roles: dict[str, Any]) -> tuple[tuple[float, ...], str]:
 
 def _features_of_2(basis: dict[str, Any]) -> Iterator[Record]:
     yield Record("lines", {"free": basis["free"]})
-    for slot, knots in basis["splines"].items():
-        corners = basis["corners"].get(slot, knots[:0])
-        yield Record("curve", {"slot": slot, "knots": knots, "corners": corners})
+    for regressor, knots in basis["splines"].items():
+        corners = basis["corners"].get(regressor, knots[:0])
+        yield Record("curve", {"slot": regressor, "knots": knots, "corners": corners})
     for name, key in ("products", "pairs"), ("expected_doses", "trees"), ("risk_scores", "scores"):
         yield from [Record(name, {key: basis[key]})] * bool(basis[key])
     kernel = {key: basis[key] for key in ("encoder", "relevance", "factors", "whitener")}

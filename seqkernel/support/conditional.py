@@ -18,7 +18,7 @@ import numpy as np
 from ..arrays.rows import Block, Rows
 from ..chain.groups import NEAR, groups_of
 from ..chain.interface import Scope
-from ..chain.paths import Path, Rule, choices, distinct, fixed_doses, reaching
+from ..chain.paths import AssignedDose, Path, choices, distinct, fixed_doses, reaching
 from ..chain.plan import Step
 from ..chain.sampling import some_rows
 from ..chain.study import Study
@@ -38,13 +38,13 @@ from seqkernel.support.support import (
 
 # %% ../../nbs/api/6_checks/603_policy_support.ipynb #101102f3
 _FIXED, _MOVED, _LEAST_CHANCE = 0.99, 0.95, 0.01
-Doses: TypeAlias = Mapping[int, Sequence[float | Rule]]  # by column, a dose for each path
+Doses: TypeAlias = Mapping[int, Sequence[float | AssignedDose]]  # by column, a dose for each path
 
 
-def _alike(doses: Sequence[float | Rule], z: Array) -> tuple[Array, Array]:
+def _alike(doses: Sequence[float | AssignedDose], z: Array) -> tuple[Array, Array]:
     """Return `distinct` of some doses, whose fixed ones count by their rounded values `z`."""
     keys = zip(doses, np.rint(50 * z.clip(-99, 99)).tolist(), strict=True)
-    return distinct(dose if isinstance(dose, Rule) else key for dose, key in keys)
+    return distinct(dose if isinstance(dose, AssignedDose) else key for dose, key in keys)
 
 
 def _along_history(model: DoseModel, earlier: list[int]) -> tuple[dict[int, float], list[int]]:
@@ -87,7 +87,7 @@ def _rare_switches(study: Study, block: Block, column: int, given: Array) -> Arr
 
 
 def _marks(
-    study: Study, model: DoseModel, block: Block, column: int, doses: Iterable[float | Rule]
+    study: Study, model: DoseModel, block: Block, column: int, doses: Iterable[float | AssignedDose]
 ) -> Iterator[list[Array]]:
     """Yield for each dose the units' chances to be moved: at all, and with each fault."""
     tops = model.large_groups(block)
@@ -97,7 +97,7 @@ def _marks(
     else:
         ruled_out = model.ruled_out(_LEAST_CHANCE)(block)
     for dose in doses:
-        (given, chances), ruled = choices(block, dose), isinstance(dose, Rule)
+        (given, chances), ruled = choices(block, dose), isinstance(dose, AssignedDose)
         barred = model.large_groups.bars(tops, z := study.setup.scaled(column, given))
         if model.continuous:  # a fixed dose is left to `_beyond_range`
             out, impossible = ruled & (bound | (z < low) | (z > high)), ruled & bound
@@ -205,7 +205,7 @@ class Conditional:
         """Mark, for each reason, the paths that leave the doses of units with a like history."""
         support, paths, alone = self.support, self.paths, self.scope.natural_course
         fixed, ruled, barred = np.zeros((3, len(paths)), bool)
-        doses: dict[int, list[float | Rule]] = {}  # as last set on each path
+        doses: dict[int, list[float | AssignedDose]] = {}  # as last set on each path
         for s, step in enumerate(support.study.setup.plan.steps[: max(p.length for p in paths)]):
             for k, j in enumerate(step.doses):
                 before, doses[j] = doses.get(j), [path.settings[s][k] for path in paths]

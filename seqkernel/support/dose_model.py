@@ -25,8 +25,7 @@ from seqkernel.support.expected import (
     rare_up_to,
     with_score,
 )
-from .groups import GroupLimits, large_groups, tracks
-from .small_groups import small_groups
+from .groups import GroupLimits, large_groups, small_groups, tracks
 
 # %% ../../nbs/api/6_checks/605_dose_model.ipynb #4d5e7362
 FITTED_ROWS, SEARCHED_ROWS = 2_000, 10_000

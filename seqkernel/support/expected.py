@@ -22,7 +22,7 @@ from ..chain.study import Options, Setup
 from ..runtime import Array
 from ..smooth.features import Basis
 from ..smooth.lengthscales import patterns
-from ..smooth.trees import Trees, tried_trees
+from ..smooth.scores import Trees, tried_trees
 from ..tuning.regression import regression
 
 # %% ../../nbs/api/6_checks/602_reach.ipynb #7b8a4b0f
@@ -37,7 +37,7 @@ def _nearest(values: Array | None, z: Array) -> Array:
 
 @dataclass(frozen=True)
 class Expected:
-    """A line in the slots of a history, in any trees, and in any regression on `curve`."""
+    """A line in the regressors of a history, in any trees, and in any regression on `curve`."""
 
     history: Encoder
     line: Array

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays.rows import Block
 from ..chain.moment import Totals
-from ..chain.paths import Path, Rule, choices, fixed_doses, reaching
+from ..chain.paths import AssignedDose, Path, choices, fixed_doses, reaching
 from ..chain.plan import Step
 from ..chain.sampling import Profile
 from ..chain.study import Setup, Study
@@ -105,7 +105,7 @@ def _neighbours(study: Study, x: Array, dose: int, earlier: Sequence[int]) -> Ar
     return scale * np.bincount(label[len(x) :], None, label.max() + 1)[label[: len(x)]]
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #52ca319f
-def nearness(setup: Setup, block: Block, column: int, dose: float | Rule) -> Array:
+def nearness(setup: Setup, block: Block, column: int, dose: float | AssignedDose) -> Array:
     """Return how near each unit's observed dose is to `dose`, from 0 to 1."""
     given, chances = choices(block, dose)
     gaps = setup.scaled(column, block.x[:, [column]]) - setup.scaled(column, given)

@@ -19,11 +19,17 @@ from ..chain.study import Setup
 from ..limits import MIN_ROWS
 from ..runtime import Array, one_thread
 from ..smooth.features import ExpectedDoses
+from ..smooth.scores import Trees
 from ..smooth.smoother import Target, tune
-from ..smooth.trees import Trees
-from .aims import Aim, far_target, run_aim, step_aim
 from .regression import regression, step_sample
-from .sparse_events import pooled, stretches
+from seqkernel.tuning.targets import (
+    TuningTarget,
+    far_target,
+    pooled,
+    run_target,
+    step_target,
+    stretches,
+)
 from .tuning import TunedStep, balancing, flat_step, tune_step
 
 # %% ../../nbs/api/3_auto/356_backward.ipynb #6822db1d
@@ -111,7 +117,7 @@ def tune_steps(
 ) -> tuple[TunedStep, ...]:
     """Tune every step for the outcome `target`, or those before `later` for its reading."""
     plan, found = setup.plan, list[TunedStep]()
-    aim: Aim | None = None
+    aim: TuningTarget | None = None
     every = runs(plan.steps[: -1 if later else None])
     sparse, pool = stretches(setup, source, every), None
     for run in reversed(every):
@@ -121,7 +127,7 @@ def tune_steps(
             pool = pooled(setup, source, stretch, later.step if later else None, target)
         steps, penalty, shared = plan.steps[run.start : run.stop], setup.options.penalty_at, None
         if len(run) > 1 and len(rows := source.sample.among(steps[0].fitted_on)) >= MIN_ROWS:
-            whole = run_aim(setup, rows, steps, later.step if later else None, target)
+            whole = run_target(setup, rows, steps, later.step if later else None, target)
             shared = tune_step(
                 setup, source, steps[0], whole, penalty(run[0]), balanced, later, pool
             )[0]
@@ -131,7 +137,7 @@ def tune_steps(
                 tuned, aim = flat_step(setup, source, step), None
             else:
                 if plan.timed:
-                    aim = step_aim(setup, source.sample.among(step.fitted_on), step, far, aim)
+                    aim = step_target(setup, source.sample.among(step.fitted_on), step, far, aim)
                 tuned, beta = (
                     tuned_like(setup, source, s, shared, aim or far)
                     if shared

@@ -17,14 +17,12 @@ from ..chain.sampling import Source, ranked
 from ..chain.study import Setup
 from ..runtime import Array, one_thread
 from ..smooth.features import Basis, Landmarks, Lines, with_landmarks
-from ..smooth.kept import StepSource, for_step
-from ..smooth.lengthscales import learn_relevance, learned_slots, tuning_rows
+from ..smooth.lengthscales import learn_lengthscales, learned_regressors, tuning_rows
 from ..smooth.levels import step_encoder
-from ..smooth.smoother import Smoother, Target, tune
+from ..smooth.smoother import Smoother, StepSource, Target, for_step, tune
 from .long_chains import Pooled, inherited, left_out
-from .modifiers import with_modifiers
+from .residuals import overlooked, rough_columns, with_modifiers
 from .resolution import with_shapes
-from .rough import overlooked, rough_columns
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #421c64f7
 POOL, _MOST_LANDMARKS = 4_000, 1_200
@@ -35,14 +33,15 @@ def step_sample(setup: Setup, source: Source, step: Step) -> Block:
     return ranked(source.sample.among(step.fitted_on), setup.profile, step.columns)
 
 
-def _floored(plan: Plan, trend: Basis, relevance: Array) -> Basis:
+def _floored(plan: Plan, trend: Basis, inverse_lengthscale: Array) -> Basis:
     mediators, doses = (
         trend.encoder.reads(plan.select(role)) for role in ("mediator", "treatment")
     )
-    least = sum(slots / np.sqrt(max(slots.sum(), 1)) for slots in (mediators, doses))
-    relevance = np.maximum(relevance, 0.3 * mediators.any() * least)
+    least = sum(regressors / np.sqrt(max(regressors.sum(), 1)) for regressors in (mediators, doses))
+    inverse_lengthscale = np.maximum(inverse_lengthscale, 0.3 * mediators.any() * least)
     return trend.with_kernel(
-        relevance=relevance * learned_slots(trend.encoder, trend.kernel.factors)
+        inverse_lengthscale=inverse_lengthscale
+        * learned_regressors(trend.encoder, trend.kernel.factors)
     )
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #76d38a03
@@ -50,9 +49,13 @@ def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
     """Return a basis of a step's lines, with no kernel yet."""
     plan, encoder = setup.plan, step_encoder(setup, source, step)
     free = encoder.reads(plan.select("treatment", "exposure", "mediator"))
-    # Of a heavy-tailed mediator's two slots, one is enough to keep a weak effect alive.
-    warped = [slot for slot in encoder.warps if plan.roles[encoder.source[slot]] == "mediator"]
-    free[[slot + 1 for slot in warped]] = False
+    # Of a heavy-tailed mediator's two regressors, one is enough to keep a weak effect alive.
+    warped = [
+        regressor
+        for regressor in encoder.warps
+        if plan.roles[encoder.source[regressor]] == "mediator"
+    ]
+    free[[regressor + 1 for regressor in warped]] = False
     if 2 * free.sum() > len(sample):  # too few rows to leave so many lines unpenalised
         free = encoder.reads(step.doses)
     free[list(encoder.means)] = True
@@ -60,7 +63,7 @@ def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
     return Basis((Lines(free), Landmarks(encoder, 0.0 * free, factors)))
 
 
-def _with_relevance(
+def _with_lengthscales(
     setup: Setup,
     source: Source,
     sample: Block,
@@ -72,14 +75,16 @@ def _with_relevance(
     n, encoder, factors = source.size * source.distinct, trend.encoder, trend.kernel.factors
     rows = tuning_rows(sample, n)
     terms = trend(rows)[:, ~trend.penalised][:, 1:]
-    relevance = learn_relevance(rows, target(rows), encoder, terms, factors, n, guess, near)
-    return _floored(setup.plan, trend, relevance)
+    inverse_lengthscale = learn_lengthscales(
+        rows, target(rows), encoder, terms, factors, n, guess, near
+    )
+    return _floored(setup.plan, trend, inverse_lengthscale)
 
 
 def lengthscales(setup: Setup, source: Source, step: Step, target: Target) -> Basis:
-    """Return a step's lines with the relevances for `target`, and no landmarks."""
+    """Return a step's lines with the inverse lengthscales for `target`, and no landmarks."""
     lines = _lines(setup, source, step, sample := step_sample(setup, source, step))
-    return _with_relevance(setup, source, sample, lines, target, None, False)
+    return _with_lengthscales(setup, source, sample, lines, target, None, False)
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #0c1c1aba
 _Tried: TypeAlias = tuple[Smoother, Array, float]  # with its coefficients and held-out loss
@@ -104,7 +109,7 @@ def tuned_regression(
         return tune(basis, source, step.fitted_on, target, penalty)
 
     def searched(trend: Basis, guess: Array | None, near: bool = False) -> _Tried:
-        return fitted(_with_relevance(setup, source, sample, trend, target, guess, near), rank)
+        return fitted(_with_lengthscales(setup, source, sample, trend, target, guess, near), rank)
 
     def best(*others: _Tried) -> _Tried:
         tried = [(fit, beta, loss), *others]
@@ -113,7 +118,7 @@ def tuned_regression(
     lines = _lines(setup, source, step, sample)
     guess = inherited(setup, step, lines.encoder, neighbour) if neighbour else None
     if pooled:
-        shared = pooled.relevance(setup, step, lines.encoder, neighbour)
+        shared = pooled.inverse_lengthscale(setup, step, lines.encoder, neighbour)
         fit, beta, loss = fitted(_floored(setup.plan, lines, shared), rank)
     else:
         fit, beta, loss = searched(lines, guess, near=guess is not None)
@@ -123,11 +128,13 @@ def tuned_regression(
         if (wider := left_out(step, rows, fit.basis, residuals, tried)) is not None:
             fit, beta, loss = best(searched(lines, guess := wider, near=bool(pooled)))
     if shapes := rough_columns(setup, source, step, (fit.basis, beta, target)):
-        curved = with_shapes(lines.with_kernel(relevance=fit.basis.kernel.relevance), shapes)
+        curved = with_shapes(
+            lines.with_kernel(inverse_lengthscale=fit.basis.kernel.inverse_lengthscale), shapes
+        )
         fit, beta, loss = best(fitted(curved, rank) if pooled else searched(curved, guess))
     if found := overlooked(setup, source, step, sample, (fit.basis, beta, target)):
         fit, beta, loss = best(searched(*found, near=bool(pooled)))
-    if options.personal:
+    if options.unit_level:
         richer = with_modifiers(setup.plan, step, sample, (fit.basis, beta, target))
         fit, beta, loss = best(*(fitted(basis, rank) for basis in richer))
     most = 0 if options.rank else 2 * rank if pooled else _MOST_LANDMARKS

@@ -13,16 +13,22 @@ from functools import partial
 import numpy as np
 
 from ..arrays.rows import Block, Rows
-from ..chain.paths import Path, Rule, choices, fixed_doses, reaching
+from ..chain.paths import AssignedDose, Path, choices, fixed_doses, reaching
 from ..chain.plan import Step
 from ..chain.scales import Encoder
 from ..chain.study import Setup
 from ..runtime import Array
 from ..smooth.features import Curve
-from ..smooth.kept import StepSource
-from ..smooth.smoother import Smoother, Target
-from .dose_bins import Bins, dose_bins
-from .resolution import Shape, knot_count, misfit, place_knots, refine
+from ..smooth.smoother import Smoother, StepSource, Target
+from seqkernel.tuning.resolution import (
+    Bins,
+    Shape,
+    dose_bins,
+    knot_count,
+    misfit,
+    place_knots,
+    refine,
+)
 
 # %% ../../nbs/api/3_auto/348_shapes.ipynb #8dc58720
 LEAST_UNITS, LEAST_NOISE, _INTRICATE_DF = 200, 0.01, 1.25
@@ -30,19 +36,19 @@ LEAST_UNITS, LEAST_NOISE, _INTRICATE_DF = 200, 0.01, 1.25
 
 def searched(
     bins: Bins,
-    ruler: Encoder,
+    dose_scale: Encoder,
     start: Shape,
     z: Array,
     searches: int,
     least: float = 0,
     dose: bool = True,
 ) -> tuple[Shape, float]:
-    """Refine the shape of the column that `ruler` reads, whose standardised values are `z`.
+    """Refine the shape of the column that `dose_scale` reads, whose standardised values are `z`.
 
     Also return what the refinements explain, as a share of the noise. There is no search if they
     could not explain the `least` share.
     """
-    low, high, centre = (ruler.of(v) for v in (bins.low, bins.high, bins.centre))
+    low, high, centre = (dose_scale.of(v) for v in (bins.low, bins.high, bins.centre))
     noise = np.maximum(bins.noise + start.noise, LEAST_NOISE)
     bins, shape = replace(bins, low=low, high=high, centre=centre, noise=noise), start
     gain = 0.0
@@ -72,8 +78,8 @@ def step_shapes(
     set_again, known = (later[0].doses, later[1]) if later else ((), {})
     sought = [j for j in doses if later is None or j in step.doses or j not in known]
     fresh = [j for j in doses if j not in known or j in set_again]
-    rulers = {j: setup.encoder.select([j]) for j in {*sought, *fresh}}
-    z = {j: ruler(sample.x)[:, 0] for j, ruler in rulers.items()}
+    dose_scales = {j: setup.encoder.select([j]) for j in {*sought, *fresh}}
+    z = {j: dose_scale(sample.x)[:, 0] for j, dose_scale in dose_scales.items()}
     noise = max((s.noise for s in known.values() if not step.rewards), default=0.0)
     count = knot_count(
         n, intricate=fit.df > _INTRICATE_DF * np.sqrt(n) or bool(fit.basis.of(Curve))
@@ -82,22 +88,22 @@ def step_shapes(
     shapes = {j: replace(shapes.get(j) or known[j], noise=noise) for j in doses}
     if sought and n >= LEAST_UNITS:
         for j, bins in dose_bins(source, step, fit.basis, beta, target, sought).items():
-            shapes[j] = searched(bins, rulers[j], shapes[j], z[j], len(sought))[0]
+            shapes[j] = searched(bins, dose_scales[j], shapes[j], z[j], len(sought))[0]
     return shapes
 
 # %% ../../nbs/api/3_auto/348_shapes.ipynb #3fb96af4
 _MOST_PILED = 0.05
 
 
-def _in_ramp(ruler: Encoder, ramp: Array, doses: Array) -> Array:
-    z = ruler.of(doses)
+def _in_ramp(dose_scale: Encoder, ramp: Array, doses: Array) -> Array:
+    z = dose_scale.of(doses)
     return np.asarray((ramp[0] + 1e-6 < z) & (z < ramp[1] - 1e-6))
 
 
-def _piled(ruler: Encoder, ramp: Array, rule: Rule, block: Block) -> Array:
+def _piled(dose_scale: Encoder, ramp: Array, rule: AssignedDose, block: Block) -> Array:
     given, chances = choices(block, rule)
-    natural = _in_ramp(ruler, ramp, block.x[:, ruler.source[0]])
-    excess = (chances * _in_ramp(ruler, ramp, given)).sum(axis=1) - 2 * natural
+    natural = _in_ramp(dose_scale, ramp, block.x[:, dose_scale.source[0]])
+    excess = (chances * _in_ramp(dose_scale, ramp, given)).sum(axis=1) - 2 * natural
     return np.asarray(block.subgroup_weight @ (excess - _MOST_PILED))
 
 
@@ -109,10 +115,13 @@ def at_jumps(
     for s, (step, found) in enumerate(zip(setup.plan.steps, shapes, strict=True)):
         for k, j in enumerate(step.doses):
             for ramp in found[j].jumps if j in found else ():
-                ruler, doses = setup.encoder.select([j]), [path.settings[s][k] for path in paths]
-                here = _in_ramp(ruler, ramp, fixed_doses(doses))
-                for rule in {dose for dose in doses if isinstance(dose, Rule)}:
-                    if rows.sum(partial(_piled, ruler, ramp, rule), step.read_on) > 0:
+                dose_scale, doses = (
+                    setup.encoder.select([j]),
+                    [path.settings[s][k] for path in paths],
+                )
+                here = _in_ramp(dose_scale, ramp, fixed_doses(doses))
+                for rule in {dose for dose in doses if isinstance(dose, AssignedDose)}:
+                    if rows.sum(partial(_piled, dose_scale, ramp, rule), step.read_on) > 0:
                         here |= [dose == rule for dose in doses]
                 marked |= here & reaching(paths, s)
     return marked

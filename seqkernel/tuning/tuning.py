@@ -27,12 +27,10 @@ from seqkernel.smooth.features import (
     RiskScores,
     with_landmarks,
 )
-from ..smooth.kept import for_step
-from ..smooth.lengthscales import learned_slots
+from ..smooth.lengthscales import learned_regressors
 from ..smooth.readings import Reading
-from ..smooth.risk_scores import RiskScore, risk_scores
-from ..smooth.smoother import Smoother, Target, smoother_with_df
-from ..smooth.trees import Trees, expected_dose
+from ..smooth.scores import RiskScore, Trees, expected_dose, risk_scores
+from ..smooth.smoother import Smoother, Target, for_step, smoother_with_df
 from .long_chains import Pooled, bends, is_long
 from .regression import POOL, step_sample, tuned_regression
 from .resolution import Shape, with_shapes
@@ -44,11 +42,11 @@ _LEVEL_ROWS = 25  # the least that a level needs, on average, for a slope of its
 
 
 def _pairs(basis: Basis, step: Step, n: int) -> tuple[tuple[int, int], ...]:
-    """Pair the doses' slots with all others or, if those are too many, with the relevant ones."""
+    """Pair the doses' regressors with all others or, if those are too many, with the relevant ones."""
     encoder, own = basis.encoder, basis.encoder.reads(step.doses)
     small = [j for j in encoder.fine if n < _LEVEL_ROWS * encoder.reads([j]).sum()]
     rest = ~own & ~(encoder.reads(small) & (encoder.level >= 0))
-    for others in rest, rest & (basis.kernel.relevance > 0):
+    for others in rest, rest & (basis.kernel.inverse_lengthscale > 0):
         if own.sum() * others.sum() <= _MOST_PAIRS:
             return tuple(product(np.flatnonzero(own).tolist(), np.flatnonzero(others).tolist()))
     return ()
@@ -66,8 +64,10 @@ def _scores(
         rows, target(rows), columns, columns.select({*step.columns} - {*step.doses})
     )
     labelled = [j for j in step.doses[-1:] if 0 < setup.plan.levels[j] <= _SCORE_LABELS]
-    slots = [None, *np.flatnonzero(encoder.reads(labelled)).tolist()]
-    return tuple(replace(score, slot=slot) for slot in slots for score in scores)
+    regressors = [None, *np.flatnonzero(encoder.reads(labelled)).tolist()]
+    return tuple(
+        replace(score, regressor=regressor) for regressor in regressors for score in scores
+    )
 
 
 def _trees(
@@ -93,16 +93,18 @@ def _balance(
     target: Target,
 ) -> Smoother:
     basis, encoder = with_shapes(fit.basis, shapes), fit.basis.encoder
-    doses = encoder.reads(setup.plan.treatments) & learned_slots(encoder, basis.kernel.factors)
+    doses = encoder.reads(setup.plan.treatments) & learned_regressors(encoder, basis.kernel.factors)
     sharper = np.where(
-        doses, np.maximum(basis.kernel.relevance / 0.7, 1 / 3), basis.kernel.relevance
+        doses,
+        np.maximum(basis.kernel.inverse_lengthscale / 0.7, 1 / 3),
+        basis.kernel.inverse_lengthscale,
     )
     if setup.binary:
         basis = basis.with_(RiskScores(_scores(setup, step, encoder, sample, target)))
     rank = setup.options.rank or max(len(basis.kernel.rows), int(4 * fit.df), 100)
     free, pairs = basis.lines.free | encoder.reads(encoder.fine), _pairs(basis, step, len(sample))
     basis = basis.with_(Lines(free), Products(pairs), ExpectedDoses(trees)).with_kernel(
-        relevance=sharper
+        inverse_lengthscale=sharper
     )
     basis = with_landmarks(basis, sample.x[: max(POOL, 2 * rank)], min(rank, RANK))
     return balancing(setup, basis, source, step, fit)

@@ -14,12 +14,23 @@ import numpy as np
 import pandas as pd
 
 from ..inference.intervals import Labels
-from .marks import Span, curve, forest, surface
-from .style import COLOURS, INK, canvas, key_phrases, legend, plain
+from seqkernel.report.plots.marks import (
+    COLOURS,
+    INK,
+    Span,
+    canvas,
+    curve,
+    forest,
+    key_phrases,
+    legend,
+    plain,
+    surface,
+    time_axis,
+    time_ticks,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-from .style import time_axis, time_ticks
 
 # %% ../../../nbs/api/8_results/870_plots.ipynb #f47d4657
 _KINDS = ("curve", "surface", "slices", "forest")

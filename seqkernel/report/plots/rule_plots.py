@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .style import COLOURS, INK, canvas, legend, plain
+from .marks import COLOURS, INK, canvas, legend, plain
 from ..summary import text
 from ...runtime import Array
 
