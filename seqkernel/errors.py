@@ -69,7 +69,7 @@ FEATURES = {
     "gcv": 'penalty="gcv"',
     "rank": "`rank`",
     "debias": "debias=True",
-    "cuts": "quantile= or below=",
+    "thresholds": "quantile= or below=",
     "quantile": "quantile=",
     "derivative": "derivative",
     "ratio": "ratio",
@@ -96,13 +96,16 @@ FEATURES = {
 }
 
 # %% ../nbs/api/9_appendix/900_errors.ipynb #d1343624
-_AUTO, _FIT, _COMPUTE = 'Use method="auto".', "Use fit().", "Call its compute() first."
+_AUTO, _FIT, _COMPUTE = 'Use method="auto".', "Use fit().", "Call .compute() first."
 _STRONGER = "Leave it out; history=1 makes a stronger assumption of the same kind."
 _FINAL = "An event's risks are the distribution of its time. Else make one period's outcome final."
 REFUSED = {
     **{("paper", other): _AUTO for other in ("over_time", "history", "untreated", "lagged_gap")},
-    **{("paper", other): _AUTO for other in ("cuts", "split_policy", "controlled", "individual")},
-    ("paper", "dask"): 'Use method="auto", or call its compute() first.',
+    **{
+        ("paper", other): _AUTO
+        for other in ("thresholds", "split_policy", "controlled", "individual")
+    },
+    ("paper", "dask"): 'Use method="auto", or data.compute().',
     ("paper", "rank"): 'It is exact. Leave that out, or use method="auto".',
     ("paper", "by"): 'Use subgroup=, or method="auto".',
     ("fit_paper", "debias"): _AUTO,
@@ -110,7 +113,7 @@ REFUSED = {
     ("markov_paper", "natural_later"): _AUTO,
     ("dml_paper", "exposed"): _AUTO,
     ("dml", "continuous"): "Use fit(). If the numbers are labels, make the column categorical.",
-    ("dml", "dask"): "Use fit(), or call its compute() first.",
+    ("dml", "dask"): "Use fit(), or data.compute().",
     ("dml", "moved"): _FIT,
     ("dml", "natural_abroad"): _FIT,
     ("markov_dml_paper", "natural"): _AUTO,
@@ -121,9 +124,9 @@ REFUSED = {
     ("from_long", "event_time"): "For a panel, use sk.Event.",
     ("event", "lag_outcome"): "An event has no earlier values to lag, so leave that out.",
     **{(call, "dask"): _COMPUTE for call in ("from_long", "person_periods", "by_row")},
-    ("learn_policy", "dask"): "Use its compute(), or a sample.",
-    ("save", "dask"): "A file holds the rows. Keep results with to_frame(), or fit its compute().",
-    **{(call, "over_time"): _FINAL for call in ("cuts", "distribution")},
+    ("learn_policy", "dask"): "Use data.compute(), or a sample.",
+    ("save", "dask"): "A file holds the rows. Keep results with to_frame(), or fit data.compute().",
+    **{(call, "over_time"): _FINAL for call in ("thresholds", "distribution")},
     ("transitions", "over_time"): "Earlier outcomes are among those. Pass the frame alone.",
     ("exposed", "population"): "Give one. The population may be a frame of its exposed alone.",
     **{("quantile", other): "Use below= for those." for other in ("derivative", "odds")},

@@ -284,7 +284,7 @@ def test_bad_options_are_named(option: dict[str, Any]) -> None:
 
 
 def test_tables_that_cannot_be_cross_fitted(data: pd.DataFrame) -> None:
-    with pytest.raises(sk.DataError, match=r"'d' is continuous. Use fit\(\)"):
+    with pytest.raises(sk.DataError, match=r"continuous.*'d'.*Use fit\(\)"):
         mediation(data.assign(d=data["m"] ** 2)).dml()
     with pytest.raises(sk.DataError, match="'once' of 'd' is too rare"):
         mediation(data.assign(d=["once", *data["d"].astype(str)[1:]])).dml()

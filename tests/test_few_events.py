@@ -88,7 +88,7 @@ def test_an_arm_that_lost_no_time_is_no_evidence(how):
     for scale, null in ("difference", 0), ("ratio", 1):
         row = fit.contrast(1, 0, scale, measure="restricted_mean").to_frame().iloc[0]
         assert row.p_value > 0.1 and row.conf_low < null < row.conf_high
-    with pytest.raises(ValueError, match="has no odds"):
+    with pytest.raises(ValueError, match="takes no odds"):
         fit.contrast(1, 0, "odds_ratio", measure="restricted_mean")
 
 

@@ -605,7 +605,7 @@ def test_every_policy_under_every_design(method, markov, design):
             means.append(mixed := fit.predict(lambda h: 0.5, lottery, 0, **audience))
             assert_same(mixed, fit.predict(0.5, [0, 1], 0, **audience) @ [0.25, 0.75])
             if method == "paper" and (markov or type(audience.get("population")) is pd.DataFrame):
-                with pytest.raises(sk.DataError, match='method="paper" has no closed form'):
+                with pytest.raises(sk.DataError, match="takes no policy that reads"):
                     fit.response(sk.Shift(0.2), **audience)
             else:
                 assert np.isfinite(fit.response(sk.Shift(0.2), **audience).estimate).all()

@@ -246,7 +246,7 @@ def wide(outcome, treatments=("d",), data=WIDE, **roles):
         (lambda: wide(sk.Event("y"), data=WIDE.assign(y=WIDE.y.shift())), "missing values in 'y'"),
         (lambda: wide(sk.EventTime("t", "s", times=[1])), "has the value 2, which is in none"),
         (lambda: wide(sk.EventTime("t", "y", times=1), data=WIDE - [1, 0, 0, 0, 0]), "negative"),
-        (lambda: wide(sk.EventTime("t", "y", times=[1]), ["d", "d2"]), "for one treatment"),
+        (lambda: wide(sk.EventTime("t", "y", times=[1]), ["d", "d2"]), "no second period"),
         (lambda: model(outcome=sk.EventTime("period", "event", times=[1])), "use sk.Event"),
         (lambda: wide(sk.Event("y"), ["d", "d2"]), "names 1 column.* 2 period"),
         (lambda: wide(sk.Event("y", competing="y")), "given twice"),

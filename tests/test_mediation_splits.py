@@ -209,7 +209,7 @@ def test_bad_calls_are_named(fit, call, error, cause):
 
 def test_what_a_method_cannot_do_is_named():
     small = model(table(150, binary=True), [["m"], ["m2"]])
-    with pytest.raises(sk.DataError, match="must be discrete"):
+    with pytest.raises(sk.DataError, match=r"continuous .* held mediator \('m2'\)"):
         small.dml(folds=2).controlled(0, 1, {"m2": 0})
     for fitted in small.fit("paper"), small.dml("paper", folds=2):
         with pytest.raises(sk.DataError, match="cannot split"):

@@ -127,7 +127,7 @@ def test_the_quantile_is_the_axis(fit):
         ({"below": "low"}, "numbers"),
         ({"below": np.nan}, "numbers"),
         ({"below": 0, "quantile": 0.5}, "not both"),
-        ({"quantile": 0.9, "scale": "odds_ratio"}, "no derivatives or odds"),
+        ({"quantile": 0.9, "scale": "odds_ratio"}, "takes no odds ratio"),
     ],
 )
 def test_bad_keywords_are_named(fit, keywords, cause):

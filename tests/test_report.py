@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.proportion import proportion_confint
 
-from seqkernel.report.estimates import differences, means, proportions, ratios, slopes
+from seqkernel.report.estimates import reported
 from seqkernel.report.inference.intervals import Joint, Labels
 from seqkernel.report.pooling import pool
 
@@ -21,9 +21,11 @@ NAMES = {"d": "hours before", "d_new": "hours", "dose_1": "_pay in $ <b>$^", "do
 STEPS = ("treatment and mediator", "mediator and outcome")
 
 
-def build(builder, estimate, covariance, *, keys=None, df=np.inf, ess=100.0, level=0.95, **options):
+def build(
+    what, estimate, covariance, *, keys=None, df=np.inf, ess=100.0, level=0.95, benchmark=None
+):
     n = len(estimate)
-    k = n // 2 if builder in (ratios, proportions) else n
+    k = n // 2 if what in ("ratio", "odds_ratio", "proportion") else n
     keys = pd.DataFrame({"dose_1": np.arange(k, dtype=float)}) if keys is None else keys
     joint = Joint(
         np.array(estimate, float),
@@ -34,25 +36,25 @@ def build(builder, estimate, covariance, *, keys=None, df=np.inf, ess=100.0, lev
         np.tile([0.2, 0.3], (n, 1)),
     )
     labels = Labels(keys, NAMES, "pay", "Effect on pay", frozenset({"arm"}), STEPS)
-    return builder(labels, joint, level=level, seed=0, **options)
+    return reported(what, labels, joint, level, 0, benchmark)
 
 
 def strengths(names):
     return np.array([0.1 * len(names)]), np.array([0.2])
 
 
-@pytest.mark.parametrize("builder", [means, slopes, differences, ratios, proportions])
-def test_columns_copies_and_pickling(builder):
-    result = build(builder, [0.5, 0.4, 0.3, 0.6], np.eye(4) / 400)
+@pytest.mark.parametrize("what", ["mean", "slope", "difference", "ratio", "proportion"])
+def test_columns_copies_and_pickling(what):
+    result = build(what, [0.5, 0.4, 0.3, 0.6], np.eye(4) / 400)
     frame = result.to_frame()
-    tested = ["p_value"] if builder in (slopes, differences, ratios) else []
+    tested = ["p_value"] if what in ("slope", "difference", "ratio") else []
     assert list(frame) == ["dose_1", *COLUMNS, *tested]
     assert_allclose(np.diag(result.cov()), frame.std_error**2)
     assert (frame.band_low < frame.conf_low).all() and (frame.conf_high < frame.band_high).all()
     edited = result.to_frame()
     result.cov()[:], result.estimate[:], edited.iloc[:] = 9, 9, 9
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).to_frame(), frame)
-    bare = build(builder, [0.5, 0.4, 0.3, 0.6], None).to_frame()
+    bare = build(what, [0.5, 0.4, 0.3, 0.6], None).to_frame()
     assert bare[COLUMNS[1:-1] + tested].isna().all().all()
     assert_allclose(bare.estimate, frame.estimate)
 
@@ -60,13 +62,13 @@ def test_columns_copies_and_pickling(builder):
 @pytest.mark.parametrize("level", [0, 1, 95, -0.5, np.nan, "0.95", None, True])
 def test_bad_level(level):
     with pytest.raises(ValueError, match="level must be"):
-        build(means, [1], [[1]], level=level)
+        build("mean", [1], [[1]], level=level)
 
 
 @pytest.mark.parametrize("df", [5, np.inf])
 def test_band_covers(df):
     covariance = 0.8 ** np.abs(np.subtract.outer(np.arange(20), np.arange(20)))
-    frame = build(means, np.zeros(20), covariance, df=df).to_frame()
+    frame = build("mean", np.zeros(20), covariance, df=df).to_frame()
     draws = stats.multivariate_t(shape=covariance, df=df, seed=1).rvs(40_000)
     # Both sets of draws together have a standard error of 0.0027.
     assert (np.abs(draws) < frame.band_high.to_numpy()).all(1).mean() == pytest.approx(
@@ -78,44 +80,44 @@ def test_band_covers(df):
 def test_band_ignores_rounding_error():
     smooth = np.exp(-(np.subtract.outer(np.arange(40), np.arange(40)) ** 2) / 30)
     noise = 1e-14 * np.random.default_rng(0).normal(size=(40, 40))
-    a, b = (build(means, np.ones(40), c).to_frame() for c in (smooth, smooth + noise + noise.T))
+    a, b = (build("mean", np.ones(40), c).to_frame() for c in (smooth, smooth + noise + noise.T))
     assert_allclose(a.band_high, b.band_high, rtol=1e-9)
 
 
 def test_zero_variance():
-    frame = build(differences, [1e-17, 1], np.diag([-1e-18, 1])).to_frame()
+    frame = build("difference", [1e-17, 1], np.diag([-1e-18, 1])).to_frame()
     assert frame.loc[0, COLUMNS[:-1]].eq(0).all() and frame.p_value[0] == 1
     assert frame.band_high[1] == frame.conf_high[1]
-    same = build(ratios, [0.3, 0.3], np.ones((2, 2))).to_frame()
+    same = build("ratio", [0.3, 0.3], np.ones((2, 2))).to_frame()
     assert same[["estimate", "conf_low", "band_high", "p_value"]].eq(1).all().all()
     with pytest.warns(UserWarning, match="undefined"):
-        undefined = build(proportions, [0, 0], np.zeros((2, 2)))
+        undefined = build("proportion", [0, 0], np.zeros((2, 2)))
     assert undefined.to_frame().conf_high[0] == np.inf
 
 
 def test_a_wild_row_does_not_erase_the_others():
-    result = build(differences, [1, 2, 3, 4, 5, 6, 1e15], np.diag([1] * 6 + [1e28]))
+    result = build("difference", [1, 2, 3, 4, 5, 6, 1e15], np.diag([1] * 6 + [1e28]))
     assert not result.supported[-1] and result.to_frame().std_error[0] == result.estimate[0] == 1
 
 
 def test_binary_means():
-    frame = build(means, [0.03], [[1e-5]], binary=True).to_frame()
+    frame = build("binary", [0.03], [[1e-5]]).to_frame()
     assert_allclose(frame.iloc[0, 3:5], proportion_confint(3, 100, method="wilson"))
-    clustered = build(means, [0.5], [[0.01]], binary=True).to_frame()
+    clustered = build("binary", [0.5], [[0.01]]).to_frame()
     assert_allclose(clustered.iloc[0, 3:5], proportion_confint(12.5, 25, method="wilson"))
     with pytest.warns(UserWarning, match="clipped"):
-        low = build(means, [-0.01], [[0]], binary=True).to_frame()
+        low = build("binary", [-0.01], [[0]]).to_frame()
     assert low.estimate[0] == low.conf_low[0] == 0 < low.conf_high[0]
 
 
 @pytest.mark.parametrize(("scale", "mean"), [("ratio", 0), ("odds_ratio", 1)])
 def test_ratio_refusals(scale, mean):
     with pytest.raises(ValueError, match="scale"):
-        build(ratios, [0.5, mean], np.eye(2), scale=scale)
+        build(scale, [0.5, mean], np.eye(2))
 
 
 def test_names_are_escaped_and_never_clash():
-    result = build(means, [1], [[1]], keys=pd.DataFrame({"dose_1": [1], "dose_2": ["<i>"]}))
+    result = build("mean", [1], [[1]], keys=pd.DataFrame({"dose_1": [1], "dose_2": ["<i>"]}))
     assert "estimate (dose_2)" in repr(result)
     assert "<b>" not in result._repr_html_() and "<i>" not in result._repr_html_()
     assert r"\_pay in \$" in result.summary().as_latex()
@@ -123,7 +125,7 @@ def test_names_are_escaped_and_never_clash():
 
 def test_pool_follows_the_textbook():
     values = np.array([[1.0, 2.0], [1.5, 2.2], [0.7, 2.9]])
-    pooled = pool(build(differences, row, np.eye(2), df=20) for row in values)
+    pooled = pool(build("difference", row, np.eye(2), df=20) for row in values)
     total = np.eye(2) + 4 / 3 * np.cov(values.T)
     share = 1 - 1 / np.diag(total)
     old, observed = 2 / share**2, 21 / 23 * 20 * (1 - share)
@@ -132,14 +134,14 @@ def test_pool_follows_the_textbook():
     assert_allclose(pooled.to_frame().conf_high, values.mean(0) + half)
 
 
-@pytest.mark.parametrize("builder", [means, differences, ratios, proportions])
-def test_pooling_copies_changes_nothing(builder):
-    result = build(builder, [0.1, 0.7, 0.3, 0.6], np.eye(4) / 900)
+@pytest.mark.parametrize("what", ["mean", "difference", "ratio", "proportion"])
+def test_pooling_copies_changes_nothing(what):
+    result = build(what, [0.1, 0.7, 0.3, 0.6], np.eye(4) / 900)
     pd.testing.assert_frame_equal(pool([result] * 3).to_frame(), result.to_frame())
 
 
 def test_ratios_pool_on_the_log_scale():
-    results = [build(ratios, [top, 1], np.eye(2) / 100, benchmark=strengths) for top in (1, 4)]
+    results = [build("ratio", [top, 1], np.eye(2) / 100, benchmark=strengths) for top in (1, 4)]
     pooled = pickle.loads(pickle.dumps(pool(results)))
     assert_allclose(pooled.estimate, 2)
     within = np.mean([(r.to_frame().std_error / r.estimate) ** 2 for r in results])
@@ -148,11 +150,11 @@ def test_ratios_pool_on_the_log_scale():
 
 
 def test_pool_refusals():
-    one = build(means, [1], [[1]])
+    one = build("mean", [1], [[1]])
     for other, message in [
-        (build(slopes, [1], [[1]]), "same kind"),
-        (build(means, [1, 2], np.eye(2)), "different rows"),
-        (build(means, [1], None), "needs standard errors"),
+        (build("slope", [1], [[1]]), "same kind"),
+        (build("mean", [1, 2], np.eye(2)), "different rows"),
+        (build("mean", [1], None), "needs standard errors"),
         (pool([one, one]), "already pooled"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -164,10 +166,10 @@ def test_pool_refusals():
 
 
 @pytest.mark.parametrize(
-    ("builder", "values", "null"), [(differences, [0.4], 0), (ratios, [2, 1.5], 1)]
+    ("what", "values", "null"), [("difference", [0.4], 0), ("ratio", [2, 1.5], 1)]
 )
-def test_robustness_values_erase(builder, values, null):
-    result = build(builder, values, np.eye(len(values)) / 100, benchmark=strengths)
+def test_robustness_values_erase(what, values, null):
+    result = build(what, values, np.eye(len(values)) / 100, benchmark=strengths)
     row = result.sensitivity(0.2, 0.2, benchmark=["age", "sex"]).to_frame().iloc[0]
     assert row.benchmark_bound_low == pytest.approx(row.bound_low)
     for strength, end in (
@@ -179,7 +181,7 @@ def test_robustness_values_erase(builder, values, null):
 
 
 def test_steps_add_up():
-    report = build(differences, [0.01], [[1]]).sensitivity(0.5, 0.2)
+    report = build("difference", [0.01], [[1]]).sensitivity(0.5, 0.2)
     frame = report.to_frame()
     bounds = frame[[*(f"bias_bound: {step}" for step in STEPS), "bias_bound"]].iloc[0]
     assert_allclose(bounds, np.array([0.2, 0.3, 0.5]) * np.sqrt(0.125))
@@ -187,11 +189,11 @@ def test_steps_add_up():
 
 
 def test_sensitivity_refusals():
-    effect = build(differences, [1], [[1]])
+    effect = build("difference", [1], [[1]])
     for result, options, message in [
-        (build(means, [1], [[1]]), {}, "not means"),
-        (build(proportions, [1, 2], np.eye(2)), {}, "proportion mediated"),
-        (build(differences, [1], None), {}, "needs standard errors"),
+        (build("mean", [1], [[1]]), {}, "not means"),
+        (build("proportion", [1, 2], np.eye(2)), {}, "proportion mediated"),
+        (build("difference", [1], None), {}, "needs standard errors"),
         (replace(effect, _joint=replace(effect._joint, confounding=None)), {}, "weights"),
         (effect, {"outcome_r2": 3}, "outcome_r2"),
         (effect, {"treatment_r2": 1}, "below 1"),
@@ -201,14 +203,14 @@ def test_sensitivity_refusals():
             result.sensitivity(**options)
 
 
-def on_grid(builder, **doses):
+def on_grid(what, **doses):
     keys = pd.DataFrame(itertools.product(*doses.values()), columns=list(doses))
     signal = np.sin(keys.select_dtypes("number").sum(axis=1).to_numpy() / 20)
     if "effect" in keys:
         signal = signal * np.resize([1, 0.7, 0.3], len(keys))
-    paired = builder in (ratios, proportions)
+    paired = what in ("ratio", "proportion")
     values = np.r_[2 + signal, np.full(len(keys), 2)] if paired else signal
-    return build(builder, values, np.eye(len(values)) / 200, keys=keys)
+    return build(what, values, np.eye(len(values)) / 200, keys=keys)
 
 
 HOURS, EFFECTS = np.linspace(0, 40, 9), ["total", "direct", "indirect"]
@@ -234,7 +236,7 @@ def close_figures():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("grid", GRIDS)
 def test_plots(grid):
-    before, result = dict(plt.rcParams), on_grid(differences, **GRIDS[grid])
+    before, result = dict(plt.rcParams), on_grid("difference", **GRIDS[grid])
     axes = np.ravel(result.plot())
     axes[0].figure.canvas.draw()
     assert len(axes) == (3 if "effect" in grid else 1)
@@ -245,16 +247,16 @@ def test_plots(grid):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("builder", [means, ratios, proportions])
+@pytest.mark.parametrize("what", ["mean", "ratio", "proportion"])
 @pytest.mark.parametrize("kind", ["surface", "slices", "forest"])
-def test_plots_of_other_kinds(builder, kind):
-    result = on_grid(builder, d=HOURS[:4], d_new=HOURS[:4])
+def test_plots_of_other_kinds(what, kind):
+    result = on_grid(what, d=HOURS[:4], d_new=HOURS[:4])
     bare = replace(result, _joint=replace(result._joint, covariance=None))
     assert result.plot(kind=kind).has_data() and bare.plot(kind=kind).has_data()
 
 
 def test_plot_refusals():
-    result = on_grid(differences, **GRIDS["one effect"])
+    result = on_grid("difference", **GRIDS["one effect"])
     for options in ({"kind": "pie"}, {"kind": "surface"}, {"kind": "curve"}, {"ax": [1, 2]}):
         with pytest.raises(ValueError, match=r"kind|Axes"):
             result.plot(**options)
@@ -264,8 +266,8 @@ def test_plot_refusals():
 
 @pytest.mark.parametrize(("grid", "axis"), [("effect curves", "y"), ("effect forest", "x")])
 def test_a_later_row_does_not_clip_an_earlier_one(grid, axis):
-    wide = on_grid(differences, **GRIDS[grid])
-    narrow = build(differences, wide.estimate / 10, wide.cov() / 100, keys=wide._labels.keys)
+    wide = on_grid("difference", **GRIDS[grid])
+    narrow = build("difference", wide.estimate / 10, wide.cov() / 100, keys=wide._labels.keys)
     axes = plt.subplots(2, 3, **{f"share{axis}": True})[1]
     limits = getattr(wide.plot(ax=axes[0])[0], f"get_{axis}lim")
     before = limits()
@@ -275,13 +277,13 @@ def test_a_later_row_does_not_clip_an_earlier_one(grid, axis):
 
 @pytest.mark.parametrize("estimate", [0.05, 0.4, -1.5])
 def test_contour_labels_lie_inside_the_axes(estimate):
-    ax = build(differences, [estimate], [[0.001]]).sensitivity().plot()
+    ax = build("difference", [estimate], [[0.001]]).sensitivity().plot()
     ax.figure.canvas.draw()
     corners = [corner for label in ax.texts for corner in label.get_window_extent().corners()]
     assert corners and all(ax.bbox.contains(*corner) for corner in corners)
 
 
 def test_sensitivity_fits_a_page():
-    report = on_grid(differences, **GRIDS["one effect"]).sensitivity()
+    report = on_grid("difference", **GRIDS["one effect"]).sensitivity()
     assert max(map(len, repr(report).splitlines())) <= 100
     assert "hours before = 0, hours = 10" in repr(report)

@@ -20,7 +20,7 @@ import seqkernel as sk
 from seqkernel.kernels import Constant, Gaussian, Indicator, Linear, Matern
 from seqkernel.smooth.smoother import Smoother
 from seqkernel.storage import fits, upgrades
-from seqkernel.storage.archive import Record, map_records
+from seqkernel.storage.archive import Record, from_json, map_records, read_archive
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.* was saved by an earlier release")
 
@@ -109,14 +109,9 @@ def test_files_of_version_1_still_load(method, monkeypatch):
 def test_a_changed_record_needs_a_new_format_version():
     written = {}
 
-    def note(node):
-        if len(node) == 1 and (name := next(iter(node))) in fits.RECORDS:
-            written[name] = set(node[name]) if isinstance(node[name], dict) else written.get(name)
-        return node
-
     for path in (DATA / f"v{fits.VERSION}").glob("*.fit"):
-        with zipfile.ZipFile(path) as archive:
-            json.loads(archive.read("seqkernel.json"), object_hook=note)
+        _, content, arrays = read_archive(path, fits.VERSION)
+        map_records(lambda r: written.update({r.name: set(r.fields)}), from_json(content, arrays))
     assert written == {name: set(fits._attributes(name)) for name in fits.RECORDS}
 
 

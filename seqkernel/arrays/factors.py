@@ -8,6 +8,7 @@ __all__ = ['one_hot', 'Factor', 'resolve_factor']
 # %% ../../nbs/api/2_paper/210_factors.ipynb #ef0f415e
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -61,11 +62,8 @@ class Factor:
         """Return the factor on those of its columns that are in `columns`."""
         kept = np.isin(self.columns, columns)
         encoded = np.repeat(kept, _widths(self.levels))
-        return Factor(
-            tuple(np.compress(kept, self.columns).tolist()),
-            tuple(np.compress(kept, self.levels).tolist()),
-            _rescale(self.kernel, lambda scales: scales[encoded]),
-        )
+        columns, levels = (tuple(compress(each, kept)) for each in (self.columns, self.levels))
+        return Factor(columns, levels, _rescale(self.kernel, lambda scales: scales[encoded]))
 
 # %% ../../nbs/api/2_paper/210_factors.ipynb #81e6a609
 def _rescale(kernel: Kernel, change: Callable[[Array], Array]) -> Kernel:

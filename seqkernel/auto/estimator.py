@@ -9,17 +9,15 @@ __all__ = ['Tuning', 'adapt', 'tune_distribution', 'solve_below', 'Auto', 'resto
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from ..arrays.recent import Recent
 from ..arrays.rows import EVERYONE, Block, Rows, chunk_size, chunks
 from .outcome_weights import outcome_features, outcome_weights, weighted_outcomes
 from .recursion import Chain, Solution
 from .remainder import enough_rows, steadied, with_remainder
 from .windows import Grouped, rebalanced
-from ..chain.interface import Scope
+from ..chain.interface import Recent, Scope, Wanted
 from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
 from ..chain.plan import Plan, Step
@@ -30,7 +28,7 @@ from ..kernels import Kernel
 from ..runtime import Array, one_thread, progress_bar
 from ..smooth.smoother import Target
 from ..tuning.backward import tune_steps, with_expected_doses
-from ..tuning.shapes import at_jumps
+from ..tuning.shapes import JUMP, at_jumps
 from ..tuning.targets import far_target
 from ..tuning.tuning import TunedStep, tune_step
 
@@ -153,16 +151,10 @@ class Auto:
         shapes = [each.shapes for each in chain.tuned[-len(self.tuned) :]]
         return at_jumps(self.study.setup, scope.study, shapes, paths)
 
-    def totals(
-        self,
-        scope: Scope,
-        paths: Sequence[Path],
-        combination: Any,
-        debias: bool | None,
-        sides: Array | None = None,
-    ) -> Totals:
+    def totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Return the debiased estimates or, if `debias` is False, the plug-in's."""
         setup, passes = self.study.setup, 2 * len(self.tuned) + 1
+        combination, sides, debias = wanted
         means = np.array([path.slope is None for path in paths])
         with progress_bar(passes, "Estimating", setup.options.progress and None) as tick:
             solution, moment = self._solved(scope, paths, tick)
@@ -174,7 +166,7 @@ class Auto:
                 found = steadied(found, enough, means, combination, sides)
         levels = solution.scale[0] * means
         jump = self._jumps(solution.chain, scope, paths)
-        return replace(found, estimate=found.estimate + levels, jump=jump)
+        return replace(found, estimate=found.estimate + levels).flagged(JUMP, jump)
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return the terms, with one more in front if `adapt` adds a step."""
@@ -182,9 +174,8 @@ class Auto:
 
     @cached_property
     def _unit_level(self) -> "Auto":
-        setup = replace(
-            self.study.setup, options=replace(self.study.setup.options, unit_level=True)
-        )
+        options = replace(self.study.setup.options, unit_level=True)
+        setup = replace(self.study.setup, options=options)
         tuned = tune_steps(setup, self.study.source, setup.outcome, balanced=False)
         return Auto(replace(self.study, setup=setup), tuned)
 
@@ -205,7 +196,7 @@ class Auto:
         """Weigh the outcomes by a chain that is tuned, on first use, for distributions."""
         chain, (adapted,) = adapt(self.study, self._distributional, scope, [path])
         weigh, found = outcome_weights(chain, adapted)
-        found = replace(found, jump=self._jumps(chain, scope, [path]))
+        found = found.flagged(JUMP, self._jumps(chain, scope, [path]))
         return *weighted_outcomes(chain, weigh), found
 
     def without(

@@ -101,5 +101,5 @@ class MarkovStep:
 
     def read(self, block: Block) -> Array:
         """Return the step's function with its dose set."""
-        old = self.basis.part(block.x, set(self.step.columns) - set(self.step.doses))
+        old = self.basis.part(block.x, self.step.history)
         return self._combine(old, self._ahead(block), self.suffix)

@@ -74,9 +74,8 @@ Solved: TypeAlias = SolvedStep | MarkovStep
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #2f324011
 def _regress(chain: Chain, paths: Sequence[Path], s: int, target: Target) -> Array:
     tuned, rows = chain.tuned[s], chain.sources[s].rows
-    return tuned.regression.regress(
-        rows, tuned.step.fitted_on, target, chunk_size(len(paths), chain.width)
-    )
+    size = chunk_size(len(paths), chain.width)
+    return tuned.regression.regress(rows, tuned.step.fitted_on, target, size)
 
 
 def _columns(target: Target, columns: Array, block: Block) -> Array:
@@ -126,9 +125,8 @@ def _timed_step(
     parent, first = distinct(map(tuple, np.column_stack([column, *flow]).tolist()))
     later = chain.tuned[s + 1].step if ahead else None
     read = partial(_columns, ahead.read, column[first]) if ahead else None
-    target = partial(
-        with_rewards, tuned.step, later, read, TargetParts(*(v[first] for v in flow)), scale
-    )
+    parts = TargetParts(*(v[first] for v in flow))
+    target = partial(with_rewards, tuned.step, later, read, parts, scale)
     keys = [path.key(s) for path in paths]
     return SolvedStep(tuned, keys, _regress(chain, paths, s, target), parent), target
 

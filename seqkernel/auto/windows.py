@@ -95,12 +95,9 @@ class Grouped:
         solution, paths, windows = self.solution, self.solution.paths, self.groups.coarse.windows
         mixing, found = self.groups.mixing[groups_of(paths)], []
         for j in np.flatnonzero(mixing.any(axis=0)).tolist():
-            using, chain = (
-                np.flatnonzero(mixing[:, j]),
-                _within(self.setup, solution.chain, windows, j),
-            )
-            found.append(
-                [(j, using, own) for own in forward(chain, [paths[g] for g in using.tolist()])]
-            )
+            using = np.flatnonzero(mixing[:, j])
+            chain = _within(self.setup, solution.chain, windows, j)
+            weights = forward(chain, [paths[g] for g in using.tolist()])
+            found.append([(j, using, own) for own in weights])
         mixed = (Mixed(windows, parts, mixing) for parts in zip(*found, strict=True))
         return [localised(solution.term(s, w), self.groups, paths) for s, w in enumerate(mixed)]

@@ -52,11 +52,8 @@ def read_regime(schema: Schema, doses: Any, what: str) -> list[Any]:
     if is_policy(doses):
         return [doses] * len(treatments)
     if len(treatments) == 1 and not isinstance(doses, tuple):
-        return (
-            doses
-            if isinstance(doses, list) and len(doses) == 1 and is_policy(doses[0])
-            else [doses]
-        )
+        wrapped = isinstance(doses, list) and len(doses) == 1 and is_policy(doses[0])
+        return doses if wrapped else [doses]
     if isinstance(doses, pd.Series) and set(doses.index) == set(treatments):
         doses = [dose for name in treatments for key, dose in doses.items() if key == name]
     if isinstance(doses, pd.DataFrame) or (
@@ -193,10 +190,10 @@ def typical_doses(schema: Schema, sample: Block, middle: bool = False) -> list[A
     """Return, for each period, equally many doses well inside the data; or its middle dose."""
     plan = schema.plan
     count = 1 if middle else max(2, *(plan.levels[j] for j in plan.treatments))
-    return [
-        schema.decode(j, _typical(_seen(schema, sample, [j]), plan.levels[j], count))
-        for j in plan.treatments
-    ]
+    codes = {
+        j: _typical(_seen(schema, sample, [j]), plan.levels[j], count) for j in plan.treatments
+    }
+    return [schema.decode(j, each) for j, each in codes.items()]
 
 # %% ../../nbs/api/7_asking/720_arguments.ipynb #7e54bcd4
 MANY_PERIODS = 4

@@ -72,8 +72,7 @@ class Family(ABC):
         plan, doses = self.schema.plan, [dose for each in regimes for dose in each]
         places = zip(self.keys, product(plan.regimes, plan.treatments), doses, strict=True)
         return [
-            encode(self.schema, prefix + key, column, dose, prefix + regime)
-            for key, (regime, column), dose in places
+            encode(self.schema, prefix + key, j, d, prefix + name) for key, (name, j), d in places
         ]
 
     def typical(self, sample: Block, count: int = 2) -> tuple[Any, Any, Any]:

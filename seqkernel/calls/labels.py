@@ -125,9 +125,7 @@ def label_question(
         names |= {run[0].shown: named(run)} if run[0].always else {a.key: named([a]) for a in run}
         if len(run) > 1 and not run[0].always:
             merged[tuple(a.key for a in run)] = named(run)
-    names |= {
-        key: key.replace("_", " ") for key in keys.columns if "amount" in key and key not in names
-    }
+    names |= {k: k.replace("_", " ") for k in keys.columns if "amount" in k and k not in names}
     if question.when:
         panel, course = schema.roles.panel, schema.roles.course
         clock = course.columns[0] if course and course.times else "period"

@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from .arguments import Argument, check_count
 from .measures import Thresholds, Times
@@ -149,10 +150,8 @@ def _settings(
     """Return one mean's settings at each point, and the (step, column) of each dose that varies."""
     place, count = {j: t for t, j in enumerate(plan.treatments)}, len(plan.treatments)
     used = [{j: regimes[step.regime] * count + place[j] for j in step.doses} for step in plan.steps]
-    columns = [
-        zip(*(values[i] for i in step.values()), strict=True) if step else [()] * len(values[0])
-        for step in used
-    ]
+    none = [()] * len(values[0])
+    columns = [zip(*(values[i] for i in s.values()), strict=True) if s else none for s in used]
     varying = [(s, j) for s, step in enumerate(used) for j, i in step.items() if i in slopes]
     return list(zip(*columns, strict=True)), varying
 
@@ -165,16 +164,14 @@ def ask(
     limit: int,
     stacked: bool = False,
     when: Times | None = None,
-    by: Array | None = None,
     thresholds: Thresholds | None = None,
+    by: Array | None = None,
 ) -> Question:
     """Build a row for each point and form, point by point.
 
     If `stacked`, the forms are numerators and then as many denominators, and so are the rows. `by`
     has a modifier's values, which add a first axis to the points.
     """
-    from scipy.sparse import csr_array
-
     horizons: Sequence[Horizon | None] = when.horizons(schema) if when else [None]
     reads = list(product(horizons, thresholds.values if thresholds else [None]))
     groups, width = 1 if by is None else len(by), len(forms) // (1 + stacked)
@@ -196,9 +193,8 @@ def ask(
 
     def matrix(entries: list[tuple[float, int, int]]) -> Any:
         data, rows, columns = np.reshape(entries, (-1, 3)).T
-        return csr_array(
-            (data, (rows.astype(int), columns.astype(int))), (points * len(forms), len(paths))
-        )
+        size = points * len(forms), len(paths)
+        return scipy.sparse.csr_array((data, (rows.astype(int), columns.astype(int))), size)
 
     sides: Array = np.reshape([path for _, _, path in means], (1 + stacked, width, -1, points))
     sides = sides.transpose(0, 2, 3, 1).reshape(-1, points * width)
@@ -207,10 +203,8 @@ def ask(
     same = np.tile(same.repeat(len(reads), 1), groups).reshape(-1, width, points)
     keys = pd.DataFrame({key: column.repeat(len(reads)) for key, column in columns.items()})
     if thresholds:
-        keys[thresholds.name], shape = (
-            np.tile(thresholds.values, math.prod(shape)),
-            (*shape, len(reads)),
-        )
+        keys[thresholds.name] = np.tile(thresholds.values, math.prod(shape))
+        shape += (len(reads),)
     if when:
         keys["time"] = schema.times.take(np.tile(when.places, math.prod(shape)))
         shape += (len(horizons),) * (not when.single)

@@ -9,6 +9,7 @@ __all__ = ['Scales', 'by_dose']
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .paths import distinct
 from .plan import Plan
@@ -22,15 +23,13 @@ class Scales:
     """
 
     def __init__(self, combination: Any, residual: Array, weight: Array) -> None:
-        from scipy.sparse import csr_array
-
         entries = combination.tocoo()
         pairs = zip(entries.row.tolist(), residual[entries.col].tolist(), strict=True)
         group, first = distinct(pairs)
         self.count, self.row = combination.shape[0], entries.row[first]
         self.residual = residual[entries.col[first]]
         shape = (len(first), weight.max() + 1)
-        self.weights = csr_array((entries.data, (group, weight[entries.col])), shape)
+        self.weights = scipy.sparse.csr_array((entries.data, (group, weight[entries.col])), shape)
 
     def sums(self, w: Array, counted: Array, a: Array, e: Array) -> list[Array]:
         """Add up a chunk. `counted` is `w` for the residuals that have a meaning, else zero."""

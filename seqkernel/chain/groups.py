@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import Block, Rows
 from .paths import Path, distinct
@@ -26,11 +27,9 @@ def hats(values: Array, knots: Array) -> Array:
 # %% ../../nbs/api/3_auto/382_groups.ipynb #21cf1767
 def _splines(values: Array, knots: Array) -> Array:
     """Return the natural cubic splines that are 1 at one knot and 0 at the others."""
-    from scipy.interpolate import CubicSpline
-
     if len(knots) < 2:
         return hats(values, knots)
-    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    spline = scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
     inside = np.clip(values, knots[0], knots[-1])
     return np.asarray(spline(inside) + spline(inside, 1) * (values - inside)[:, None])
 

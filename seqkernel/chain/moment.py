@@ -7,7 +7,7 @@ __all__ = ['Totals', 'effective_size', 'add_up']
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #7731810d
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -98,19 +98,16 @@ class Totals:
     # (4, pairs) for some pairs of paths: their two variances, their covariance, and the cosine
     # between their weights on the outcomes.
     paired: Array | None = None
-    # (paths,) under cross-fitting, the largest share of the units that needed a trimmed propensity.
-    trimmed: Array | None = None
-    jump: Array | None = None  # (paths,) whether a dose lies where the curve was found to jump
     # (steps, paths) the weights' total, which is the share still at risk. Past a path's horizon it
     # is zero, and `ess` is infinite.
     share: Array | None = None
     # (rows,) the bias that the corrections may leave. Its outer product is part of `covariance`.
     allowance: Array | None = None
-    # (paths,) whether a quantile's interval runs past the last of the outcomes.
-    tail: Array | None = None
-    # (paths,) how far weights that do not add up to one move a mean, in the outcome's standard
-    # deviations.
-    shrunk: Array | None = None
+    flags: dict[str, Array] = field(default_factory=dict)  # by reason, the paths that lack support
+
+    def flagged(self, reason: str, paths: Array) -> "Totals":
+        """Mark some paths as unsupported, for a reason that only the estimator can see."""
+        return replace(self, flags=self.flags | {reason: paths})
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #9c7de9fd
 def effective_size(total: Array, squares: Array) -> Array:

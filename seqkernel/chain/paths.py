@@ -79,10 +79,9 @@ def choices(block: Block, dose: float | AssignedDose) -> tuple[Array, Array]:
 
     Both have a column for each choice, and a row for each unit or, for a fixed dose, one row.
     """
-    table = (
-        block.assigned[dose.key] if isinstance(dose, AssignedDose) else np.array([[[dose, 1.0]]])
-    )
-    return table[:, :, 0], table[:, :, -1]
+    if not isinstance(dose, AssignedDose):
+        return np.array([[dose]], float), np.ones((1, 1))
+    return block.assigned[dose.key][:, :, 0], block.assigned[dose.key][:, :, -1]
 
 # %% ../../nbs/api/1_estimands/150_paths.ipynb #e852b103
 def fixed_doses(doses: Iterable[float | AssignedDose]) -> Array:

@@ -165,6 +165,11 @@ class Step:
         """The latest period through which its units are followed."""
         return self.fitted_on.followed_through - 1
 
+    @property
+    def history(self) -> tuple[int, ...]:
+        """The columns that it does not set."""
+        return tuple(j for j in self.columns if j not in self.doses)
+
     def continues(self, earlier: "Step") -> bool:
         """Tell whether the step neither sets nor learns anything after the one before it."""
         return not self.doses and self.columns == earlier.columns

@@ -52,9 +52,8 @@ def collected(step: Step, block: Block) -> Array:
 # %% ../../nbs/api/1_estimands/160_over_time.ipynb #fc4148a7
 def in_steps(timeline: Timeline, period: int, whole: Step) -> Iterator[Step]:
     """Yield the steps that a period's `whole` step comes to."""
-    events, rivals = (
-        timeline.select(f"early {kind}", period=period) for kind in ("event", "competing")
-    )
+    events = timeline.select("early event", period=period)
+    rivals = timeline.select("early competing", period=period)
     if not events:
         yield whole
         return
@@ -65,9 +64,8 @@ def in_steps(timeline: Timeline, period: int, whole: Step) -> Iterator[Step]:
         yield replace(step, fitted_on=Units(period + 1, (*ended, lost[k])), rewards=rewards)
         ended = (*timeline.at_risk(period).free_of, event, *rivals[k : k + 1])
         rewards = (*whole.rewards[:DURATION], _lasting(0.0))
-        step = replace(
-            whole, doses=(), read_on=Units(period + 1, (*ended, lost[k])), rewards=rewards
-        )
+        staying = Units(period + 1, (*ended, lost[k]))
+        step = replace(whole, doses=(), read_on=staying, rewards=rewards)
     free_of = tuple(dict.fromkeys(ended + whole.fitted_on.free_of))
     yield replace(step, fitted_on=Units(period + 1, free_of))
 
@@ -124,9 +122,7 @@ def target_of(
 
     `scale` is the mean and spread of the units in which `ahead` and the result are given.
     """
-    (mean, spread), going = (
-        scale,
-        later.read_on.mask(block) if later else np.zeros(len(block), bool),
-    )
+    mean, spread = scale
+    going = later.read_on.mask(block) if later else np.zeros(len(block), bool)
     target = np.where(going[:, None] & flow.goes_on, ahead, -mean / spread * flow.level)
     return target + collected(step, block)[:, flow.reward] / spread if step.rewards else target

@@ -94,9 +94,8 @@ def profile(rows: Rows, timeline: Timeline, seed: int) -> Profile:
         u = _position(cells, seen, low, high)
         square, grid = u * u, (u * _GRID + 0.37).astype(np.int64)
         terms = (seen, grid, (u > 0) & (u < 1), u, square, square * u, square * square)
-        counts = [
-            np.bincount(cells[seen[:, j], j].astype(int), None, timeline.levels[j]) for j in factors
-        ]
+        codes = {j: cells[seen[:, j], j].astype(int) for j in factors}
+        counts = [np.bincount(each, None, timeline.levels[j]) for j, each in codes.items()]
         return [counts, *(term.sum(axis=0) for term in terms)]
 
     counts, n, grid, inside, *powers = rows.sum(moments)

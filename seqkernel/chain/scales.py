@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import Block
 from .plan import MARKS, Timeline
@@ -28,9 +29,7 @@ class Warp:
 
     @cached_property
     def _curve(self) -> Any:
-        from scipy.interpolate import PchipInterpolator
-
-        return PchipInterpolator(self._unit(self.knots), self.scores)
+        return scipy.interpolate.PchipInterpolator(self._unit(self.knots), self.scores)
 
     def _unit(self, values: Array) -> Array:
         return np.asarray(values / np.ptp(self.knots))  # keeps cubes of huge units finite
@@ -48,18 +47,18 @@ class Warp:
 
 def normal_scores(values: Array) -> Warp:
     """Fit the map from a column's values to their normal scores."""
-    from scipy.special import ndtr, ndtri
-
     distinct, counts = np.unique(values, return_counts=True)
-    scores = ndtri((counts.cumsum() - counts / 2) / len(values))
-    edge = ndtri(0.5 / len(distinct))
-    at = np.unique((ndtr(np.linspace(edge, -edge, 15)) * len(distinct) + 1e-6).astype(int))
+    scores = scipy.special.ndtri((counts.cumsum() - counts / 2) / len(values))
+    edge = scipy.special.ndtri(0.5 / len(distinct))
+    at = np.unique(
+        (scipy.special.ndtr(np.linspace(edge, -edge, 15)) * len(distinct) + 1e-6).astype(int)
+    )
     return Warp(distinct[at], scores[at])
 
 # %% ../../nbs/api/3_auto/300_scales.ipynb #a1e4a3f0
 @dataclass(frozen=True)
 class Encoder:
-    """The map from `Block.x` to standardised regressors. Each array has an entry for each regressor."""
+    """The map from `Block.x` to standardised regressors. Each array has an entry for each."""
 
     source: Array  # the column that the regressor reads
     level: Array  # the label that it indicates, or -1 for a number
@@ -118,13 +117,12 @@ class Encoder:
     def extended(self, column: int, count: int) -> "Encoder":
         """Add `count` regressors that read a column as it is."""
         old, new = (self.source, self.level, self.centre, self.spread), (column, -1, 0.0, 1.0)
-        source, level, centre, spread = (
-            np.r_[a, np.full(count, b)] for a, b in zip(old, new, strict=True)
-        )
+        longer = (np.r_[a, np.full(count, b)] for a, b in zip(old, new, strict=True))
+        source, level, centre, spread = longer
         return replace(self, source=source, level=level, centre=centre, spread=spread)
 
     def with_means(self, factor: int, means: Array) -> "Encoder":
-        """Add a regressor for each column of `means`, which has a row for each level of a factor."""
+        """Add a regressor for each column of `means`, whose rows are a factor's levels."""
         tables = self.means | dict(enumerate(means.T, len(self)))
         return replace(self.extended(factor, means.shape[1]), means=tables)
 

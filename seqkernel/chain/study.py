@@ -32,11 +32,8 @@ def read_penalty(penalty: Any, count: int, clustered: bool) -> Penalty:
     if isinstance(penalty, str) and penalty in ("loocv", "gcv"):
         refuse(gcv=penalty == "gcv", clusters=clustered)
         return penalty
-    values = (
-        list(penalty)
-        if isinstance(penalty, list | tuple) or np.ndim(penalty) == 1
-        else [penalty] * count
-    )
+    several = isinstance(penalty, list | tuple) or np.ndim(penalty) == 1
+    values = list(penalty) if several else [penalty] * count
     if len(values) != count or not all(
         isinstance(v, Real) and not isinstance(v, bool) and not v <= 0 and v < np.inf
         for v in values

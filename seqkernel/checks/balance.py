@@ -29,7 +29,7 @@ from ..support.support import nearness
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #bd01c9e7
 def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
-    """Sum the weights, their products with each regressor, and those products' squares by cluster."""
+    """Sum the weights, their products with each regressor, and the products' squares by cluster."""
     a = term.values(block).weights[:, term.weight] if term else block.average_weight[:, None]
     z = encoder(block.x)
     squares = [(cluster_sums(w[:, None] * z, block.cluster) ** 2).sum(axis=0) for w in a.T]
@@ -48,23 +48,19 @@ def _mean(total: Array, sums: Array, *_: Array) -> Array:
 
 
 def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Array]:
-    """Return the differences before and after weighting, and a standard error, by path and regressor."""
+    """Return the differences before and after weighting, and their error, by path and regressor."""
     term, earlier = case.terms[s], case.terms[s - 1] if s else None
     average = case.scope.other or case.scope.study
     rows = earlier.rows if earlier else average
     target = _mean(*rows.sum(partial(_weighted, earlier, encoder), term.step.read_on))
     total, sums, squares = term.sum(partial(_weighted, term, encoder))
     column = term.step.doses[-1]
-    doses = [
-        path.settings[s - len(case.terms) + len(case.steps)][-1] for path in case.question.paths
-    ]
+    own = s - len(case.terms) + len(case.steps)  # a step for another population comes first
+    doses = [path.settings[own][-1] for path in case.question.paths]
     near = term.sum(partial(_near, case.inquiry.setup, encoder, column, doses))
     before, after = (_mean(*each) - target for each in (near, (total, sums)))
-    return (
-        np.where(abs(before) < TIE, 0, before),
-        np.where(abs(after) < TIE, 0, after),
-        np.sqrt(squares),
-    )
+    before, after = (np.where(abs(gap) < TIE, 0, gap) for gap in (before, after))
+    return before, after, np.sqrt(squares)
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #6ecf23e2
 LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5

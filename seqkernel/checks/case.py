@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import Block
 from ..arrays.ties import descending
@@ -40,9 +41,9 @@ def worst_of(phrases: Sequence[str], faults: Sequence[float], most: int = 8) -> 
 
 def family_p(t: Array, df: float, count: int = 0) -> float:
     """Return a p-value for the largest of `count` t statistics, by default all those given."""
-    from scipy.special import stdtr
-
-    return min(1.0, float(2 * (count or t.size) * stdtr(df, -np.abs(t).max(initial=0))))
+    return min(
+        1.0, float(2 * (count or t.size) * scipy.special.stdtr(df, -np.abs(t).max(initial=0)))
+    )
 
 
 def p_text(p: float) -> str:
@@ -103,9 +104,8 @@ class Case:
             if step.rewards:
                 first.setdefault(step.period, s)
             spent = (self.name(j) for j in plan.select("duration", period=step.period))
-            back = not {*step.fitted_on.free_of}.isdisjoint(
-                plan.select("absent", period=step.period + 1)
-            )
+            absent = plan.select("absent", period=step.period + 1)
+            back = not {*step.fitted_on.free_of}.isdisjoint(absent)
             period = "the return after " * back + f"period {step.period + 1}"
             if plan.select("early event", period=step.period) and step.rewards:
                 period = f"part {s - first[step.period] + 1} of {period}"

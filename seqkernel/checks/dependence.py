@@ -33,10 +33,8 @@ def probes_of(z: Array, old: Array, doses: Array) -> tuple[Array, Array]:
     u, regressors = np.clip(z, -3, 3), np.flatnonzero(old)
     partners = doses | (len(regressors) * z.shape[1] <= _PRODUCTS)
     pairs = [(i, k) for i in regressors for k in np.flatnonzero(partners) if k > i or not old[k]]
-    alone = [
-        f(u[:, old])
-        for f in (np.positive, np.square, lambda v: np.sin(2 * v), lambda v: np.cos(2 * v))
-    ]
+    older = u[:, old]
+    alone = [older, older**2, np.sin(2 * older), np.cos(2 * older)]
     products = [u[:, [i]] * u[:, [k]] for i, k in pairs]
     return np.hstack(alone + products), np.array([*regressors] * 4 + [i for i, _ in pairs])
 
@@ -51,13 +49,10 @@ def covariances(
     fit, beta = regression(setup, source, step, target)
     richer = balancing(setup, fit.basis, source, step, fit)
     features, w = fit.basis(block), block.weight[:, None] / block.weight.sum()
-    e, g = (
-        richer.held_out(block, v - features @ richer.solve((features.T * block.weight) @ v))
-        for v in (target(block), probes)
-    )
-    own = np.array(
-        [(cluster_sums(w * each[:, None] * g, block.cluster) ** 2).sum(axis=0) for each in e.T]
-    )
+    weighted, both = features.T * block.weight, (target(block), probes)
+    e, g = (richer.held_out(block, v - features @ richer.solve(weighted @ v)) for v in both)
+    products = (cluster_sums(w * each[:, None] * g, block.cluster) for each in e.T)
+    own = np.array([(each**2).sum(axis=0) for each in products])
     covariance, scale = (w * e).T @ g, np.outer((w * e * e).sum(axis=0), (w * g * g).sum(axis=0))
     scale = np.where(scale > 1e-4, scale, np.inf)  # what R all but fixes has nothing left to test
     t = covariance / np.sqrt(np.maximum(own, scale * (w * w).sum()))

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from ..arrays.rows import Block
 from ..arrays.ties import first_largest
 from ..calls.measures import read_horizons
+from ..chain.interface import Wanted
 from ..chain.paths import AssignedDose, Path
 from ..chain.plan import Step
 from ..chain.rewards import COMPETING, EVENT, collected
@@ -77,17 +79,16 @@ def _observed(case: Case) -> tuple[Array, Array, Array]:
 # %% ../../nbs/api/6_checks/633_follow_up.ipynb #9762699c
 def by_period(case: Case) -> pd.DataFrame:
     """Return who is at risk, the least effective sample size so far, and the natural course."""
-    from scipy.sparse import eye_array
-
     inquiry, plan, when = case.inquiry, case.plan, read_horizons(case.schema)
     assert when is not None and case.found.ess is not None
     horizons = [h for h in when.horizons(case.schema) if h.step < len(case.steps)]
     scope = inquiry.scope({str(j): (j, Natural()) for j in plan.treatments}, case.subgroup, None)
-    alone = tuple(
-        tuple(AssignedDose(str(step.doses[0])) for _ in step.doses) for step in plan.steps
+    alone = tuple(tuple(AssignedDose(str(s.doses[0])) for _ in s.doses) for s in plan.steps)
+    paths, rows = (
+        [Path(alone, None, h) for h in horizons],
+        scipy.sparse.eye_array(len(horizons), format="csr"),
     )
-    paths, rows = [Path(alone, None, h) for h in horizons], eye_array(len(horizons), format="csr")
-    natural, last = inquiry.estimator.totals(scope, paths, rows, None), [h.step for h in horizons]
+    natural, last = inquiry.estimator.totals(scope, paths, Wanted(rows)), [h.step for h in horizons]
     assert natural.covariance is not None
     lost, followed, observed = _observed(case)
     ess = np.minimum.accumulate(case.found.ess.min(axis=1))[-len(plan.steps) :]
@@ -108,10 +109,8 @@ _NEGLIGIBLE = 1e-4  # of the gap that is allowed
 
 def natural_course(case: Case, table: pd.DataFrame) -> Finding:
     """Compare the fit's natural course with what was observed."""
-    table, terminal = (
-        table[table["at_risk"] >= table["at_risk"].iloc[0].clip(0, 30)],
-        case.plan.terminal,
-    )
+    table = table[table["at_risk"] >= table["at_risk"].iloc[0].clip(0, 30)]
+    terminal = case.plan.terminal
     least = 0.01 if terminal else case.inquiry.setup.outcome_scale[1] / 20
     gap = (table["natural"] - table["observed"]).abs()
     excess = (gap / np.maximum(2 * table["std_error"], least)).to_numpy()

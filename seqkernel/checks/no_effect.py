@@ -13,6 +13,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import Block, cluster_sums
 from ..calls.arguments import typical_doses
@@ -83,8 +84,6 @@ _DRAWS = 20_000
 
 def _joint_p(estimate: Array, covariance: Array, shares: Array, df: float) -> float:
     """Return the p-value of the least of some contrasts' p-values, each over its share."""
-    from scipy.special import ndtri
-
     error = np.sqrt(covariance.diagonal())
     least = float((two_sided(abs(estimate) / error, df) / shares).min())
     if least < 0.005 or len(shares) == 1:
@@ -93,7 +92,7 @@ def _joint_p(estimate: Array, covariance: Array, shares: Array, df: float) -> fl
     # The symmetric root is the same whichever eigenvectors the solver picks.
     root = (vectors * np.sqrt(np.where(values > 1e-9, values, 0))) @ vectors.T
     draws = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root
-    beyond = abs(draws) >= -ndtri(np.minimum(least * shares, 1) / 2)
+    beyond = abs(draws) >= -scipy.special.ndtri(np.minimum(least * shares, 1) / 2)
     return min(least, float(beyond.any(axis=1).mean()))
 
 # %% ../../nbs/api/6_checks/635_no_effect.ipynb #2105fccc
@@ -134,15 +133,12 @@ _MOST_TILTED = 30  # each needs its expected dose
 def _curve(case: Case, move: dict[int, Array], held: dict[int, Array]) -> Question:
     """Ask for the means at the doses of a move."""
     regime = [case.schema.decode(j, move[j]) if j in move else dose for j, dose in held.items()]
-    return case.inquiry.means(
-        case.inquiry.family.encode([regime] * len(case.plan.regimes)), case.question.when
-    )
+    given = case.inquiry.family.encode([regime] * len(case.plan.regimes))
+    return case.inquiry.means(given, case.question.when)
 
 
 def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, list[Array]]:
     """Return the contrasts of each move in turn, their scope, and each move's shares."""
-    from scipy.sparse import block_diag, csr_array
-
     inquiry, schema, plan = case.inquiry, case.schema, case.plan
     typical = typical_doses(schema, inquiry.sample, middle=True)
     held = dict(zip(plan.treatments, typical, strict=True))
@@ -162,7 +158,9 @@ def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, 
             blocks.append([[1.0, -1.0]])
             own = np.r_[own[0] / 3, own[1:], 2 * own[0] / 3]
         shares.append(own)
-    combination = csr_array(block_diag([*map(csr_array, blocks)]))
+    combination = scipy.sparse.csr_array(
+        scipy.sparse.block_diag([*map(scipy.sparse.csr_array, blocks)])
+    )
     return replace(curve, paths=paths, combination=combination), scope, shares
 
 
@@ -197,10 +195,8 @@ def _p_values(case: Case, moves: list[dict[int, Array]]) -> list[float]:
     w = case.sample.subgroup_weight
     df = min(float(found.df), max(float(effective_size(w.sum(), w @ w)), 1))
     parts = np.split(np.arange(len(V)), np.cumsum([len(each) for each in shares])[:-1])
-    return [
-        _joint_p(estimate[rows], V[np.ix_(rows, rows)], each, df)
-        for rows, each in zip(parts, shares, strict=True)
-    ]
+    tests = zip(parts, shares, strict=True)
+    return [_joint_p(estimate[rows], V[np.ix_(rows, rows)], each, df) for rows, each in tests]
 
 # %% ../../nbs/api/6_checks/635_no_effect.ipynb #fe8ec0cd
 def no_effect(case: Case) -> Finding:

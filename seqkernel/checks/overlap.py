@@ -28,9 +28,8 @@ def _discrete_reach(
 ) -> tuple[float, Histograms]:
     """Compare a mediator's frequencies near two named settings of the dose in `column`."""
     levels, index = np.unique(block.x[:, mediator], return_inverse=True)
-    near = [
-        block.weight * nearness(case.inquiry.setup, block, column, d[-1]) for d in pair.values()
-    ]
+    setup = case.inquiry.setup
+    near = [block.weight * nearness(setup, block, column, d[-1]) for d in pair.values()]
     first, second = (np.bincount(index, w) / max(w.sum(), 1e-300) for w in near)
     ticks = [text(value) for value in case.schema.decode(mediator, levels)]
     shares, edges = dict(zip(pair, (first, second), strict=True)), np.arange(len(levels) + 1)
@@ -101,9 +100,8 @@ def mediator_overlap(case: Case) -> Finding:
             or len(block := case.sample.among(step.fitted_on).take(slice(SEARCHED_ROWS))) < MIN_ROWS
         ):
             continue
-        pairs = {
-            (p.settings[s], p.settings[latest][: len(step.doses)]) for p in case.question.paths
-        }
+        settings = (path.settings for path in case.question.paths)
+        pairs = {(each[s], each[latest][: len(step.doses)]) for each in settings}
         found = [
             (*_reach(case, block, s, j, (np.array(d), np.array(d_new))), case.name(j))
             for j in sorted(varying.intersection(plan.predicted(s), plan.select("mediator")))
@@ -118,9 +116,8 @@ def mediator_overlap(case: Case) -> Finding:
     d, d_new = figure.shares
     fact = f"{share:.0%} of the values of {name} under {d} are out of reach under {d_new}"
     if share <= MOST_UNREACHED:
-        return Finding(
-            "mediator_overlap", "ok", f"The mediators overlap. At worst, {fact}.", figures
-        )
+        detail = f"The mediators overlap. At worst, {fact}."
+        return Finding("mediator_overlap", "ok", detail, figures)
     detail = (
         f"About {fact}. Direct and indirect effects then extrapolate, and their intervals may be "
         "too narrow; the total effect is not affected. Compare doses that are closer together."
@@ -140,9 +137,8 @@ def population_overlap(case: Case) -> Finding | None:
     members = rows.map(lambda b: b.take(b.members)) if case.scope.subgroup else rows
     samples = draw(members, profile).sample, case.sample
     other, study = (b.among(step.read_on).take(slice(SEARCHED_ROWS)) for b in samples)
-    beyond = (other.x < profile.low[: other.x.shape[1]]) | (
-        other.x > profile.high[: other.x.shape[1]]
-    )
+    low, high = (ends[: other.x.shape[1]] for ends in (profile.low, profile.high))
+    beyond = (other.x < low) | (other.x > high)
     shares = np.average(beyond[:, columns], axis=0, weights=other.weight)
     worst = case.name(columns[first_largest(shares)])
     fact = f"{shares.max():.0%} of it lies outside the study's range of {worst}"

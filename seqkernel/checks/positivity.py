@@ -25,6 +25,7 @@ from ..report.summary import text
 from ..runtime import Array
 from ..support.dose_model import SEARCHED_ROWS, DoseModel
 from ..support.support import LEAST_ESS, nearness
+from ..tuning.shapes import JUMP
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #078cc6eb
 _EXPECTED = 10
@@ -136,12 +137,8 @@ def _dose_spread(case: Case, column: int) -> Histograms:
     expected = model.expected.honest(block := model.rows).round(9)
     thirds = np.array_split(np.argsort(expected, kind="stable"), 3)
     parts = zip(("Lowest third", "Middle third", "Highest third"), thirds, strict=True)
-    asked = {
-        setting[-1]
-        for path in case.question.paths
-        for step, setting in zip(plan.steps, path.settings, strict=True)
-        if step.doses[-1:] == (column,)
-    }
+    setting = [s for s, step in enumerate(plan.steps) if step.doses[-1:] == (column,)]
+    asked = {path.settings[s][-1] for path in case.question.paths for s in setting}
     marks = sorted(dose for dose in asked if not isinstance(dose, AssignedDose))
     groups = {n: (block.x[rows, column], block.weight[rows]) for n, rows in parts}
     marks = marks if len(marks) <= 6 else [marks[0], marks[-1]]
@@ -184,7 +181,7 @@ def _advice(case: Case) -> str:
         )
     if plan.timed and case.found.ess is not None and case.found.ess[0].min() >= LEAST_ESS:
         return "Keep to earlier times with at=, or ask about doses that more units kept to."
-    if case.found.jump is not None and case.found.jump.any():
+    if np.any(case.found.flags.get(JUMP, False)):
         return "Ask about doses a little to either side of the jump."
     if any(not policy.leaves_alone for policy in case.scope.policies.values()):
         return "Ask about a policy that stays nearer to the doses that like units had."
@@ -222,10 +219,8 @@ def _at_risk_of_loss(case: Case) -> Iterator[tuple[Units, Units, tuple[int, ...]
         units = replace(plan.at_risk(last), followed_through=0)
         yield units, Units(last + 1), plan.known(last), "by then"
         return
-    periods = {
-        *case.sample.followed_through.tolist(),
-        *(plan.periods[j] for j in plan.select("lost")),
-    }
+    periods = {plan.periods[j] for j in plan.select("lost")}
+    periods.update(case.sample.followed_through.tolist())
     for t in case.some(sorted(t for t in periods if t <= last)):
         if plan.select("absent", period=t):
             step = next(step for step in plan.steps if step.fitted_on == plan.at_risk(t))

@@ -60,10 +60,8 @@ def _gains(full: Array, short: Array, least: Array) -> tuple[Array, Array]:
     scale = np.sqrt(full[0] * full[1])
     share = ratio(scale, scale.sum(axis=0))
     least = np.r_[np.zeros(len(scale) - len(least)), least][:, None]
-    gains = (
-        ratio(short[0] - full[0], full[0]),
-        np.maximum(ratio(full[1] - short[1], short[1]), least),
-    )
+    rise = np.maximum(ratio(full[1] - short[1], short[1]), least)
+    gains = ratio(short[0] - full[0], full[0]), rise
     outcome, treatment = ((share * np.clip(gain, 0, 1)).sum(axis=0) for gain in gains)
     return outcome, treatment
 
@@ -86,9 +84,7 @@ def _dose_gains(study: Study, columns: Sequence[int]) -> Array:
 def _columns(schema: Schema, names: Sequence[Any]) -> tuple[int, ...]:
     covariates = {schema.roles.names[j]: j for j in schema.plan.select("baseline", "covariate")}
     if strays := [name for name in names if name not in list(covariates)]:
-        choice = (
-            f"Choose among {listing(covariates, 20)}." if covariates else "This model has none."
-        )
+        choice = f"Choose among {listing(covariates, 20) or 'none'}."
         raise DataError(f"`benchmark` takes covariates, and {listing(strays)} is not one. {choice}")
     return tuple(covariates[name] for name in names)
 
@@ -119,9 +115,8 @@ class Refit:
         other = scope.other and scope.other.map(blank)
         blind = replace(scope, study=scope.study.map(blank), other=other)
         full = _moments(estimator.terms(scope, question.paths), question.combination)
-        short = _moments(
-            estimator.without(columns).terms(blind, question.paths), question.combination
-        )
+        refitted = estimator.without(columns)
+        short = _moments(refitted.terms(blind, question.paths), question.combination)
         return _gains(full, short, _dose_gains(estimator.study, columns))
 
 # %% ../../nbs/api/6_checks/670_strength.ipynb #f26a6f1c

@@ -118,9 +118,8 @@ EXTREMES = 8  # distinct values kept from each end of a column
 
 def _ends(values: Any) -> tuple[float, ...]:
     distinct = np.unique(values)
-    return tuple(
-        np.delete(distinct, slice(EXTREMES, max(EXTREMES, len(distinct) - EXTREMES))).tolist()
-    )
+    middle = slice(EXTREMES, max(EXTREMES, len(distinct) - EXTREMES))
+    return tuple(np.delete(distinct, middle).tolist())
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .columns import Cells
 from .names import listing
@@ -168,8 +169,6 @@ KEPT, LACKS_EARLIER, LACKS_LATER = range(3)  # what its row lacks
 
 def check_dropped(fates: Array, found: str, event: bool) -> None:
     """Judge a (fates, lacks) table of counts. `found` says which values are missing."""
-    from scipy.stats import fisher_exact
-
     kept, later = fates[:, KEPT], fates[:, LACKS_LATER]
     free = [FINISHED, CENSORED]
     if event and later.any() and kept[ENDED] and not kept[free].any():
@@ -185,7 +184,7 @@ def check_dropped(fates: Array, found: str, event: bool) -> None:
             'the empty rows and `censoring`, and pass gaps="censor".'
         )
     table = np.array([fates[ENDED], fates[free].sum(axis=0)])[:, [KEPT, LACKS_LATER]]
-    if event and later.any() and fisher_exact(table).pvalue < 1e-4:
+    if event and later.any() and scipy.stats.fisher_exact(table).pvalue < 1e-4:
         shares = table[:, 1] / table.sum(axis=1)
         raise DataError(
             f"{found} They are missing for {shares[0]:.0%} of the units with an event and "

@@ -145,9 +145,8 @@ def _values(value: Any, argument: str) -> list[Any]:
     listed = sorted(value, key=str) if isinstance(value, set | frozenset) else value
     values = items_of(listed.tolist() if hasattr(listed, "tolist") else listed, argument)
     values = [v.item() if isinstance(v, np.generic) else v for v in values]
-    return [
-        v.strip() if isinstance(v, str) else int(v) if type(v) is _Default else v for v in values
-    ]
+    values = [int(v) if type(v) is _Default else v for v in values]
+    return [v.strip() if isinstance(v, str) else v for v in values]
 
 
 def _status_name(status: Hashable, values: tuple[Any, ...]) -> str:

@@ -9,6 +9,7 @@ __all__ = ['NUMBER', 'WITH_UNIT', 'NO_VALUE', 'DATE', 'MONTH', 'number_remedy', 
 # %% ../../nbs/api/9_appendix/923_text.ipynb #bdb2b9e6
 import re
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -126,9 +127,8 @@ def in_days(times: "pd.Index[Any]") -> Array:
     values = times.to_numpy()
     if values.dtype.kind == "M":
         values = values - np.datetime64(0, "s")
-    return np.asarray(
-        values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values, float
-    )
+    days = values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values
+    return np.asarray(days, float)
 
 
 def months_later(days: Array, months: Array, ends: bool = False) -> Array:
@@ -167,11 +167,8 @@ def date_remedy(name: Hashable, words: Sequence[str]) -> str:
         rest = f"{mark}{'%Y' if century else '%y'}{' %H:%M' * bool(time)}{':%S' * bool(seconds)}"
         forms = [f"%d{mark}%m{rest}", f"%m{mark}%d{rest}"]
     text = pd.Index(words)
-    forms = [
-        form
-        for form in forms
-        if not pd.to_datetime(text, format=form, errors="coerce", utc=True).hasnans
-    ]
+    parse: Any = partial(pd.to_datetime, text, errors="coerce", utc=True)
+    forms = [form for form in forms if not parse(format=form).hasnans]
     if len(forms) == 2:
         return (
             f"Day and month are ambiguous in {listing(words, 1)}. If the day comes first, use "

@@ -107,17 +107,13 @@ def _mediation() -> tuple[pd.DataFrame, dict[str, Any], "pd.Series[bool]"]:
 
 def _time_varying() -> tuple[pd.DataFrame, dict[str, Any], "pd.Series[bool]"]:
     """Return the same for the two-year study."""
-    x1, d1, x2, d2, y = (
-        _read(f"multi_stage_corp/{name}.csv") for name in ("X1", "D1", "X2", "D2", "Y1")
-    )
+    names = "X1", "D1", "X2", "D2", "Y1"
+    x1, d1, x2, d2, y = (_read(f"multi_stage_corp/{name}.csv") for name in names)
     x2 = x2.add_suffix("_2")
     d1.columns, d2.columns, y.columns = ["hours_1"], ["hours_2"], ["employment"]
     data = pd.concat([x1, d1, x2, d2, y], axis=1)
-    roles = {
-        "outcome": "employment",
-        "treatments": ["hours_1", "hours_2"],
-        "covariates": [list(x1), list(x2)],
-    }
+    hours, covariates = ["hours_1", "hours_2"], [list(x1), list(x2)]
+    roles = {"outcome": "employment", "treatments": hours, "covariates": covariates}
     return data, roles, data["hours_1"] + data["hours_2"] > 40
 
 

@@ -55,12 +55,8 @@ def load_nhefs(treatment: Literal["dose", "quit"] = "dose") -> Dataset:
         data = data[data["smokeintensity"] >= 20]
     else:
         data[dose] = data[dose].astype(int)
-    roles = {
-        "outcome": "sbp",
-        "treatment": dose,
-        "mediators": ["wt82_71"],
-        "covariates": list(_COVARIATES),
-    }
+    columns = {"mediators": ["wt82_71"], "covariates": list(_COVARIATES)}
+    roles = {"outcome": "sbp", "treatment": dose, **columns}
     description = (
         f"NHANES I Epidemiologic Follow-up Study, 1971 to 1982. Treatment {dose}: {meaning}. "
         "Mediator wt82_71: weight change in kg. Outcome sbp: systolic pressure in 1982. All three "

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from ..data.outcomes import Event
 from .dataset import Dataset
@@ -149,19 +150,19 @@ def _periods(
     n: int, periods: int, binary: bool, rng: np.random.Generator, policy: Callable[[Array], Array]
 ) -> Iterator[dict[str, Array]]:
     """Yield each period's values and chances, for all units as though none had left."""
-    from scipy.special import expit
-
     age, dose = rng.standard_normal(n), np.zeros(n)
     x = 0.5 * age + 0.85 * rng.standard_normal(n)
     for t in range(periods):
         if binary:
-            dose = policy(np.maximum(dose, rng.random(n) < expit(x - (2 if t else 0.5))))
+            dose = policy(
+                np.maximum(dose, rng.random(n) < scipy.special.expit(x - (2 if t else 0.5)))
+            )
         else:
             dose = policy(0.5 * x + 0.3 * dose + 0.8 * rng.standard_normal(n))
         yield {"age": age, "severity": x, "dose": dose} | {
-            "lost": expit(-3.2 + 0.6 * x),
-            "competing": expit(-3.6 + 0.5 * age + 0.2 * x),
-            "event": expit(-3 + 0.8 * x - 0.3 * dose + 0.3 * age),
+            "lost": scipy.special.expit(-3.2 + 0.6 * x),
+            "competing": scipy.special.expit(-3.6 + 0.5 * age + 0.2 * x),
+            "event": scipy.special.expit(-3 + 0.8 * x - 0.3 * dose + 0.3 * age),
         }
         x = 0.6 * x - 0.3 * dose + 0.2 * age + 0.7 * rng.standard_normal(n)
 

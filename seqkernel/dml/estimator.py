@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays.rows import Block
 from ..auto.remainder import widened
 from ..chain.groups import groups_of
-from ..chain.interface import Scope
+from ..chain.interface import Scope, Wanted
 from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
 from ..chain.plan import Plan
@@ -96,20 +96,15 @@ class CrossFitted:
                 split = None if theirs is None else theirs[r]
                 yield split_terms(folds, scope, paths, how.trim, split, tick)
 
-    def totals(
-        self,
-        scope: Scope,
-        paths: Sequence[Path],
-        combination: Any,
-        debias: bool | None,
-        sides: Array | None = None,
-    ) -> Totals:
+    def totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Return the mean of the moment or, if `debias` is False, of the held-out readings."""
-        splits = []
+        (combination, sides, debias), splits = wanted, []
         for average, *terms in self._splits(scope, paths):
             found = add_up(average, terms, combination, sides, inflate=True)
             splits.append(replace(found, estimate=average.value) if debias is False else found)
-        return replace(over_splits(splits, combination, sides), trimmed=self._denied(scope, paths))
+        reason = "a propensity that was trimmed for over 5% of the units that need it"
+        denied = self._denied(scope, paths) > 0.05
+        return over_splits(splits, combination, sides).flagged(reason, denied)
 
     def _denied(self, scope: Scope, paths: Sequence[Path]) -> Array:
         """Return for each path the largest share of its units whose propensity was trimmed."""
@@ -132,13 +127,11 @@ class CrossFitted:
         for _, *terms in self._splits(scope, paths):
             for s, term in enumerate(terms):
                 sums[s] += np.array(term.values(term.rows.block)[:3]) / self.splitting.repeats
-        return [
-            replace(
-                tabulated(term.step, term.rows, Values(*mean), term.shared, term.on_path),
-                local=term.local,
-            )
-            for term, mean in zip(terms, sums, strict=True)
-        ]
+        pairs = zip(terms, sums, strict=True)
+        averaged = (
+            (t, tabulated(t.step, t.rows, Values(*v), t.shared, t.on_path)) for t, v in pairs
+        )
+        return [replace(mean, local=term.local) for term, mean in averaged]
 
     def without(
         self, columns: tuple[int, ...], plan: Plan | None = None, recode: Recode = None
@@ -170,8 +163,7 @@ def cross_fit(study: Study, how: Splitting, assigned: Array | None = None) -> Cr
     ):
         for held in masks:
             folds.append(fold := fit_fold(study, held, how.kind, how.usual))
-            trimmed[held] |= Propensities(setup.plan, fold.models, how.trim).trimmed(
-                block.take(held)
-            )
+            chances = Propensities(setup.plan, fold.models, how.trim)
+            trimmed[held] |= chances.trimmed(block.take(held))
             tick()
     return CrossFitted(study, how, assigned, folds, int(trimmed.sum()))

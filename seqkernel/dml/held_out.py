@@ -101,10 +101,8 @@ def _targets(plan: Plan, paths: Sequence[Path], rows: Block, readings: Array) ->
     if not plan.timed:
         return [*readings[1:], _outcomes(paths, rows)]
     later, ahead = [*plan.steps[1:], None], [*readings[1:], 0.0]
-    return [
-        target_of(step, later[s], rows, ahead[s], parts_of(paths, s))
-        for s, step in enumerate(plan.steps)
-    ]
+    steps = enumerate(plan.steps)
+    return [target_of(step, later[s], rows, ahead[s], parts_of(paths, s)) for s, step in steps]
 
 
 def _parts(
@@ -120,12 +118,9 @@ def _density_ratio(
 ) -> Callable[[Block], Array]:
     """Fit the ratio of the second of two reweighted tables to the first, on a step's history."""
     study, at = fold.study, fold.study.setup.plan.steps[step]
-    history = [j for j in at.columns if j not in at.doses]
-    sample, inverse_lengthscale = (
-        study.source.sample.among(at.read_on),
-        fold.nuisances.inverse_lengthscale(study, step),
-    )
-    basis = history_basis(study.setup, sample, history, inverse_lengthscale)
+    sample = study.source.sample.among(at.read_on)
+    inverse_lengthscale = fold.nuisances.inverse_lengthscale(study, step)
+    basis = history_basis(study.setup, sample, at.history, inverse_lengthscale)
     ours, theirs = (b.subgroup_weight[:, None] * r for b, r in zip(tables, ratios, strict=True))
     total = theirs.sum(axis=0)
     wanted = basis.whitened(tables[1]).T @ theirs / np.where(total > 0, total, 1)

@@ -84,7 +84,7 @@ class AutoNuisances:
         return cls(tune_steps(study.setup, study.source, study.setup.outcome, balanced=False))
 
     def inverse_lengthscale(self, study: Study, step: int) -> Array:
-        """Return a step's learned inverse lengthscale, and zero for the regressors that it does not read."""
+        """Return a step's inverse lengthscales, with zero for regressors that it does not read."""
         tuned, encoder = self.tuned[step], study.setup.encoder
         inverse_lengthscale = np.zeros(len(encoder))
         reads = encoder.reads(tuned.regression.basis.kernel.columns)
@@ -95,10 +95,8 @@ class AutoNuisances:
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
         """Fit a logistic model on the subsample, or take the shares of a handful of units."""
-        rows, inverse_lengthscale = (
-            sample.among(decision.units),
-            self.inverse_lengthscale(study, decision.step),
-        )
+        rows = sample.among(decision.units)
+        inverse_lengthscale = self.inverse_lengthscale(study, decision.step)
         labels = decision.indicators(study.setup.plan, rows)
         if len(rows) < MIN_ROWS:
             return SameChances((labels.sum(axis=0) + 0.5) / (labels.sum() + 1))

@@ -14,6 +14,7 @@ from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import EVERYONE, Block, Units, chunks
 from ..chain.paths import AssignedDose, Path, Setting, choices, distinct, reaching
@@ -53,7 +54,7 @@ def ridge_chances(
 def history_basis(
     setup: Setup, sample: Block, columns: Sequence[int], inverse_lengthscale: Array
 ) -> Basis:
-    """Return features of `columns`, given a regression's `inverse_lengthscale` for every encoded regressor."""
+    """Return features of `columns`, given a regression's `inverse_lengthscale` for all columns."""
     encoder = setup.encoder.select(columns)
     least = 0.7 / np.sqrt(max(len(encoder), 1))
     sharpness = np.clip(inverse_lengthscale[setup.encoder.reads(columns)], least, 2)
@@ -65,12 +66,10 @@ def history_basis(
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #fcad8ea7
 def _logistic(features: Array, y: Array, weight: Array, free: Array) -> tuple[Array, Array]:
     """Return the coefficients and ridges for a constant, lines (some `free`) and a kernel."""
-    from scipy.special import expit
-
     group = np.r_[0, np.where(free, 1, 2), np.full(features.shape[1] - 1 - len(free), 3)]
     beta, ridges = np.zeros(len(group)), np.array([0.01, 1.0, 1.0, 1.0])
     for iteration in range(50):
-        p = expit(features @ beta)
+        p = scipy.special.expit(features @ beta)
         scaled = features * np.sqrt(weight * p * (1 - p))[:, None]
         H = scaled.T @ scaled
         moments = H @ beta + features.T @ (weight * (y - p))
@@ -107,12 +106,10 @@ class LogisticChances:
 
     def __call__(self, block: Block) -> Array:
         """Return an (n, labels) array of probabilities."""
-        from scipy.special import log_expit, softmax
-
         plain = Block(block.x, block.y, block.weight, block.followed_through)
         logits = np.vstack([self.basis.whitened(part) @ self.beta for part in chunks(plain)])
         logits = np.hstack([-logits, logits]) if logits.shape[1] == 1 else logits
-        return np.asarray(softmax(log_expit(logits), axis=1))
+        return np.asarray(scipy.special.softmax(scipy.special.log_expit(logits), axis=1))
 
 
 def logistic_chances(basis: Basis, rows: Block, indicators: Array) -> LogisticChances:
@@ -147,7 +144,7 @@ class Decision:
 def decisions(plan: Plan, steps: int, lost: Array) -> Iterator[Decision]:
     """Yield the decisions of the first `steps` steps. Some units left in the periods `lost`."""
     for s, step in enumerate(plan.steps[:steps]):
-        known, units = tuple(j for j in step.columns if j not in step.doses), step.read_on
+        known, units = step.history, step.read_on
         waiting = list(step.doses)
         for t in range(units.followed_through, step.fitted_on.followed_through + 1):
             units = replace(units, followed_through=t)
@@ -171,17 +168,11 @@ def _chance_of_observed(block: Block, dose: int, rule: AssignedDose) -> Array:
 
 def idle_rules(plan: Plan, paths: Sequence[Path], block: Block) -> frozenset[AssignedDose]:
     """Return the rules of some paths that give every unit of a table its observed dose."""
-    rules = {
-        (step, dose)
-        for path in paths
-        for step, setting in zip(plan.steps, path.settings, strict=True)
-        for dose in setting
-        if isinstance(dose, AssignedDose) and dose.key in block.assigned
-    }
+    asked = {(s, dose) for path in paths for s, doses in enumerate(path.settings) for dose in doses}
+    rules = [(plan.steps[s], dose) for s, dose in asked if isinstance(dose, AssignedDose)]
+    own = ((block.among(s.read_on), s.doses[0], r) for s, r in rules if r.key in block.assigned)
     return frozenset(
-        rule
-        for step, rule in rules
-        if (_chance_of_observed(block.among(step.read_on), step.doses[0], rule) == 1).all()
+        rule for rows, j, rule in own if (_chance_of_observed(rows, j, rule) == 1).all()
     )
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #97a08e94

@@ -67,9 +67,8 @@ def read_candidates(schema: Schema, support: Support, column: int, doses: Any) -
     """Return the codes of one treatment's candidates, given the keyword `doses`."""
     asked, name = _by_treatment(schema, doses)[column], schema.roles.names[column]
     if asked is None:
-        codes = spread_out(
-            support.study.source.sample.among(schema.plan.having(column)).x[:, column]
-        )
+        rows = support.study.source.sample.among(schema.plan.having(column))
+        codes = spread_out(rows.x[:, column])
     else:
         codes = np.unique(schema.encode_dose(column, list(asked)))
     if len(codes) > limits.CANDIDATES:

@@ -55,18 +55,21 @@ class Candidates:
     feasible: Feasible
     own: FeasibleRange | FeasibleLabels
 
+    def reading(self, basis: Basis) -> Reading:
+        """Return a basis with the treatment set to each candidate."""
+        return Reading(basis, (self.column,), [((dose,), None) for dose in self.doses.tolist()])
+
 
 def candidates_of(
     study: Study, step: Step, doses: Array, prices: Prices, inputs: frozenset[int] | None
 ) -> Candidates:
     """Learn the room at a step that sets a dose."""
-    (column,), history = step.doses, tuple(j for j in step.columns if j not in step.doses)
+    (column,), history = step.doses, step.history
     reads = history if inputs is None else tuple(j for j in history if j in inputs)
     feasible: Feasible = (own := fit_feasible(study, column, doses))
     if reads != history:
-        feasible = WidelyFeasible(
-            projected(study.setup, study.source, step, reads, lambda b: 1.0 * own(b))
-        )
+        shares = projected(study.setup, study.source, step, reads, lambda b: 1.0 * own(b))
+        feasible = WidelyFeasible(shares)
     return Candidates(column, doses, prices(doses), reads, feasible, own)
 
 
@@ -89,10 +92,8 @@ class Task:
         """Return the target of step s, given the reading of any step after it."""
         if self.horizon is None:
             return ahead or self.setup.outcome
-        later, flow = (
-            self.steps[s + 1] if ahead else None,
-            parts_of([Path((), None, self.horizon)], s),
-        )
+        later = self.steps[s + 1] if ahead else None
+        flow = parts_of([Path((), None, self.horizon)], s)
         return partial(with_rewards, self.steps[s], later, ahead, flow, self.setup.outcome_scale)
 
     def charge(self, column: int, doses: Array) -> Array:
@@ -152,9 +153,7 @@ def _outside(choice: Choice, block: Block) -> Array:
 
 def _choice(task: Task, source: Source, step: Step, basis: Basis, beta: Array) -> Choice:
     candidates, rows = task.candidates[step.doses[0]], source.sample.among(step.read_on)
-    coefficients = (
-        beta * Reading(basis, step.doses, [((d,), None) for d in candidates.doses.tolist()]).f
-    )
+    coefficients = beta * candidates.reading(basis).f
     coefficients[0] += task.charge(candidates.column, candidates.doses)
     centred = task.sign * (coefficients - coefficients.mean(axis=1, keepdims=True))
     scores = Surface(basis, step.doses, centred)
@@ -182,15 +181,11 @@ def learn(
     setup, stages = task.setup, list[Stage]()
     ahead: Target | None = None
     for run in reversed(runs(task.steps)):
-        steps, later, shared = (
-            task.steps[run.start : run.stop],
-            stages[0].tuned if stages else None,
-            None,
-        )
+        steps, shared = task.steps[run.start : run.stop], None
+        later = stages[0].tuned if stages else None
         if len(run) > 1 and len(rows := source.sample.among(steps[0].fitted_on)) >= MIN_ROWS:
-            whole = run_target(
-                setup, rows, steps, later.step if later else None, ahead or setup.outcome
-            )
+            after = later.step if later else None
+            whole = run_target(setup, rows, steps, after, ahead or setup.outcome)
             shared = tune_step(setup, source, steps[0], whole, "loocv", balanced, later)[0]
         for s, step in zip(run[::-1], steps[::-1], strict=True):
             target = task.target(s, ahead)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['LEAST_IMPORTANCE', 'Dependence', 'dependences']
 
-# %% ../../nbs/api/5_learning/580_dependence.ipynb #2cd43327
+# %% ../../nbs/api/5_learning/580_dependence.ipynb #a569e406
 from dataclasses import dataclass, replace
+from heapq import nlargest
 
 import numpy as np
 
@@ -46,9 +47,8 @@ def _bins(values: Array, labelled: bool) -> Array:
 def _quantiles(values: Array, shares: list[float], weight: Array | None = None) -> Array:
     """Return weighted quantiles, each as the mean of several neighbouring values."""
     ordered = np.sort(values)
-    places = ordered.searchsorted(
-        np.quantile(values, shares, weights=weight, method="inverted_cdf")
-    )
+    exact = np.quantile(values, shares, weights=weight, method="inverted_cdf")
+    places = ordered.searchsorted(exact)
     tied = ordered.searchsorted(ordered[places], "right") - places >= MIN_GROUP
     starts = np.where(tied, places, (places - MIN_GROUP // 2).clip(0, len(values) - MIN_GROUP))
     return np.asarray(ordered[starts[:, None] + np.arange(MIN_GROUP)].mean(axis=1))
@@ -65,10 +65,8 @@ def _explained(bins: Array, doses: Array) -> float:
 def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, ...]:
     """Summarise a rule along the inputs that matter most, or along one if none does."""
     candidates, basis = choice.candidates, choice.scores.basis
-    rows, discrete = (
-        sample.among(plan.having(candidates.column)).take(slice(_ROWS)),
-        plan.levels[candidates.column],
-    )
+    rows = sample.among(plan.having(candidates.column)).take(slice(_ROWS))
+    discrete = plan.levels[candidates.column]
 
     def coded(doses: Array) -> Array:
         return 1.0 * (doses == candidates.doses) if discrete else doses
@@ -80,14 +78,10 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
 
     given, seen = coded(choice(rows)), coded(rows.x[:, [candidates.column]])
     bins = {j: _bins(rows.x[:, j], plan.levels[j] > 0) for j in candidates.reads}
-    leaning = {
-        j: basis.kernel.inverse_lengthscale[basis.encoder.reads([j])].max(initial=0).round(4)
-        for j in bins
-    }
+    inverse = basis.kernel.inverse_lengthscale
+    leaning = {j: inverse[basis.encoder.reads([j])].max(initial=0).round(4) for j in bins}
     explained = {j: _explained(bins[j], given) for j in bins}
-    tops = (
-        sorted(bins, key=each.__getitem__, reverse=True)[:_TRIED] for each in (explained, leaning)
-    )
+    tops = (nlargest(_TRIED, bins, each.__getitem__) for each in (explained, leaning))
     found = []
     for j in dict.fromkeys(j for top in tops for j in top):
         x = rows.x.copy()
@@ -97,16 +91,10 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
         if not members:
             continue
         at = np.concatenate([_quantiles(rows.x[m, j], [0.5]) for m in members])
-        tables = (
-            np.column_stack([summary(doses[m], rows.weight[m], shares) for m in members])
-            for doses, shares in ((given, [0.1, 0.5, 0.9]), (seen, [0.5]))
-        )
-        found.append(
-            Dependence(
-                j, float(change and change / (2 * given.var(axis=0).mean() or change)), at, *tables
-            )
-        )
+        recommended = [summary(given[m], rows.weight[m], [0.1, 0.5, 0.9]) for m in members]
+        observed = [summary(seen[m], rows.weight[m], [0.5]) for m in members]
+        importance = float(change and change / (2 * given.var(axis=0).mean() or change))
+        found.append(Dependence(j, importance, at, *map(np.column_stack, (recommended, observed))))
     found.sort(key=lambda each: -round(each.importance, 9))
-    return tuple(
-        [each for each in found if each.importance >= LEAST_IMPORTANCE][:_SHOWN] or found[:1]
-    )
+    clear = [each for each in found if each.importance >= LEAST_IMPORTANCE]
+    return tuple(clear[:_SHOWN] or found[:1])

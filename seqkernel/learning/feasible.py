@@ -141,9 +141,8 @@ def fit_feasible(study: Study, column: int, doses: Array) -> FeasibleRange | Fea
         ruled_out = piled.ruled_out(_LEAST_CHANCE)
         model = dose_model(setup, rows.take(kinds == len(piles)), column, history)
     expected = _kept(model.range.expected, plan.levels, model.rows)
-    kept = ConditionalRange(
-        expected, model.range.leaves, _GRID * np.rint(model.range.residuals / _GRID)
-    )
+    residuals = _GRID * np.rint(model.range.residuals / _GRID)
+    kept = replace(model.range, expected=expected, residuals=residuals)
     ends = np.quantile(expected(model.rows.take(slice(FITTED_ROWS))), [0.005, 0.995])
     return FeasibleRange(kept, doses, ends, groups, ruled_out, _kinds(doses, piles))
 

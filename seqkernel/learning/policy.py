@@ -52,10 +52,8 @@ def _inputs(schema: Schema, inputs: Any) -> frozenset[int] | None:
         return None
     asked: list[Hashable] = list(inputs) if is_list(inputs) else [inputs]
     names, long = schema.roles.names, schema.roles.panel.long if schema.roles.panel else {}
-    known = {
-        j: (names[j], long.get(names[j], names[j]))
-        for j in schema.plan.recorded(schema.plan.treatments[-1])
-    }
+    recorded = schema.plan.recorded(schema.plan.treatments[-1])
+    known = {j: (names[j], long.get(names[j], names[j])) for j in recorded}
     if strays := [name for name in asked if not any(name in each for each in known.values())]:
         raise DataError(
             f"`inputs` takes the model's covariates and earlier doses, and {listing(strays)} is "
@@ -150,19 +148,14 @@ def _worth(task: Task, found: Totals, strays: Array, share: bool) -> tuple[Joint
     assert found.ess is not None and found.share is not None and found.confounding is not None
     rows, faults = np.vstack([np.eye(3), GAINS]), weight_faults(found)
     plan = replace(task.setup.plan, steps=task.steps)
-    most = [
-        [MOST_OUTSIDE if any(plan.levels[j] for j in s.doses) else MOST_UNSUPPORTED]
-        for s in plan.steps
-    ]
+    labelled = [[any(plan.levels[j] for j in step.doses)] for step in plan.steps]
+    most = np.where(labelled, MOST_OUTSIDE, MOST_UNSUPPORTED)
     faults["doses that many units' histories rule out"] = np.sum(strays > most, axis=0) > 0
     size = binomial_size(plan, found) if share else found.ess.min(axis=0)
-    ess, weak = (
-        np.where(rows, size, np.inf).min(axis=1),
-        abs(rows) @ np.any([*faults.values()], axis=0),
-    )
-    scales = by_dose(
-        plan, found.confounding, abs(rows) @ found.share.T / abs(rows).sum(axis=1)[:, None]
-    )
+    ess = np.where(rows, size, np.inf).min(axis=1)
+    weak = abs(rows) @ np.any([*faults.values()], axis=0)
+    shares = abs(rows) @ found.share.T / abs(rows).sum(axis=1)[:, None]
+    scales = by_dose(plan, found.confounding, shares)
     assert found.covariance is not None
     estimate, variance = rows @ found.estimate, found.covariance.diagonal()
     # Where two policies give every unit the same dose, their gain is rounding error.
@@ -181,9 +174,7 @@ def learned_from(
         stages = learn(task, study.source, True, tick)
         tuned = [stage.tuned for stage in stages]
         choices = tuple(stage.choice for stage in stages if stage.choice)
-        task = replace(
-            task, candidates={choice.candidates.column: choice.candidates for choice in choices}
-        )
+        task = replace(task, candidates={c.candidates.column: c.candidates for c in choices})
         found, fixed, strays = cross_fitted(task, study.source, tuned, assigned, tick)
     shown = tuple(dependences(schema.plan, choice, study.source.sample) for choice in choices)
     free = not any(prices.costs.any() for prices in task.prices.values())

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import Block, Rows, concatenate
 from ..chain.sampling import mix
@@ -33,9 +34,8 @@ def with_rounded_warps(setup: Setup) -> Setup:
     """Round each knot, in standard deviations from its column's mean."""
     encoder, warps = setup.encoder, {}
     for regressor, warp in encoder.warps.items():
-        mean, spread = (
-            v[encoder.source[regressor]] for v in (setup.profile.mean, setup.profile.spread)
-        )
+        j = encoder.source[regressor]
+        mean, spread = setup.profile.mean[j], setup.profile.spread[j]
         gaps = np.pad(np.diff(z := (warp.knots - mean) / spread), 1, "edge")
         step = 2 ** np.floor(np.log2(np.minimum(gaps[1:], gaps[:-1]) / 4))
         warps[regressor] = Warp(mean + spread * step * np.rint(z / step), warp.scores)
@@ -65,13 +65,12 @@ _POINTS, _MOST_GROUPS, _ROWS = 2_000, 100, 20_000
 
 def stand_ins(x: Array, columns: Sequence[int], levels: Sequence[int], count: int) -> Array:
     """Draw rows that are distributed about as x is in `columns`, and are zero in the others."""
-    from scipy.special import ndtr, ndtri
-    from scipy.stats import rankdata
-
-    scores = ndtri((rankdata(x[:, list(columns)], axis=0) - 0.5) / len(x))
+    scores = scipy.special.ndtri((scipy.stats.rankdata(x[:, list(columns)], axis=0) - 0.5) / len(x))
     scores = (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-6)
     root = np.linalg.cholesky(scores.T @ scores / len(x) + 1e-4 * np.eye(len(columns)))
-    shares = ndtr(np.random.default_rng(0).standard_normal((count, len(columns))) @ root.T)
+    shares = scipy.special.ndtr(
+        np.random.default_rng(0).standard_normal((count, len(columns))) @ root.T
+    )
     drawn, groups = np.zeros((count, x.shape[1])), np.clip(len(x) // MIN_GROUP, 1, _MOST_GROUPS)
     for j, u in zip(columns, shares.T, strict=True):
         if levels[j]:
@@ -88,16 +87,14 @@ def without_units(
     """Rewrite lines in a basis's factor from all columns but `without`, with no unit in it."""
     columns = [j for j in basis.kernel.columns if j not in without]
     encoder, rows = pooled_labels(basis.encoder, columns, levels, rows.take(slice(_ROWS)))
-    inverse_lengthscale = (
-        basis.kernel.inverse_lengthscale * encoder.reads(columns) * np.isfinite(encoder.spread)
-    )
+    read = encoder.reads(columns) & np.isfinite(encoder.spread)
+    inverse_lengthscale = basis.kernel.inverse_lengthscale * read
     inverse_lengthscale[list(encoder.means)] = 0
-    rank = 3 * len(basis.kernel.rows) // 2 * inverse_lengthscale.any()
+    rank = 3 * len(basis.kernel.rows) // 2 * bool(inverse_lengthscale.any())
     drawn = stand_ins(rows.x, columns, levels, count := max(_POINTS, 2 * rank))
     new = basis.with_kernel(encoder=encoder, inverse_lengthscale=inverse_lengthscale)
-    new = with_landmarks(
-        new, drawn * np.isin(range(len(levels)), encoder.source[inverse_lengthscale > 0]), rank, 0
-    )
+    used = np.isin(range(len(levels)), encoder.source[inverse_lengthscale > 0])
+    new = with_landmarks(new, drawn * used, rank, 0)
     width, ones = len(new.penalised), np.ones(count)
 
     def sums(block: Block) -> list[Array]:
@@ -117,9 +114,8 @@ def _values(schema: Schema, columns: Sequence[int], outcome: bool, block: Block)
     """Return some columns, and perhaps the outcome, as numbers that do not depend on the coding."""
     found = []
     for j in columns:
-        codes = [
-            zlib.crc32(v.encode()) if isinstance(v, str) else v for v in schema.labels[j] or ()
-        ]
+        labels = schema.labels[j] or ()
+        codes = [zlib.crc32(v.encode()) if isinstance(v, str) else v for v in labels]
         found.append(np.array(codes, float)[block.x[:, j].astype(int)] if codes else block.x[:, j])
     return found + [block.y] * outcome
 
@@ -154,8 +150,6 @@ class Tally:
 
     def matches(self, own: Schema, schema: Schema, study: Study) -> bool:
         """Tell whether a study shares many of the units. `own` names the tally's columns."""
-        from scipy.special import chdtr
-
         names = [own.roles.names[j] for j in self.columns]
         if not set(names) <= set(schema.roles.names):
             return False
@@ -168,10 +162,10 @@ class Tally:
         squares = (a * m - b * n)[used] ** 2.0 + min(n, m) ** 2 / 12
         statistic, df = (squares / (a + b)[used]).sum() / n / m, used.sum() - len(a)
         if len(a) > 1:
-            return bool(df and chdtr(df, statistic) < 1e-8)
+            return bool(df and scipy.special.chdtr(df, statistic) < 1e-8)
         y = study.source.sample.y
         free = 1 - self.outcome * np.unique(y, return_counts=True)[1].max() / len(y)
-        return bool(df and free and chdtr(df / 2, statistic / free) < 1e-3)
+        return bool(df and free and scipy.special.chdtr(df / 2, statistic / free) < 1e-3)
 
 # %% ../../nbs/api/5_learning/552_privacy.ipynb #c584b961
 def _laid_out(values: Array) -> bool:

@@ -30,14 +30,9 @@ def _columns(schema: Schema, choice: Choice, reads: tuple[int, ...]) -> tuple[in
 
 def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:
     candidates = choice.candidates
-    history = tuple(
-        j for j in schema.plan.step_of(candidates.column).columns if j != candidates.column
-    )
-    return _columns(
-        schema,
-        choice,
-        candidates.reads if isinstance(candidates.feasible, WidelyFeasible) else history,
-    )
+    history = schema.plan.step_of(candidates.column).history
+    narrow = isinstance(candidates.feasible, WidelyFeasible)
+    return _columns(schema, choice, candidates.reads if narrow else history)
 
 
 def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str | None) -> bool:
@@ -47,8 +42,8 @@ def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str 
     if not absent or any(names[j] in absent for j in inputs):
         return True
     cause = (
-        f"From its `inputs` alone, the rule for {names[choice.candidates.column]!r} would give some "
-        "units a dose that their like never had. To avoid that it also needs "
+        f"From its `inputs` alone, the rule for {names[choice.candidates.column]!r} would give "
+        "some units a dose that their like never had. To avoid that it also needs "
         f"{listing(absent, 50)}."
     )
     if where:

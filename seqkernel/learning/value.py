@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import Block, Rows, by_chunks, cluster_sums
 from ..auto.recursion import Chain, Weights, forward
@@ -48,9 +49,8 @@ def _sweep(
 ) -> tuple[dict[int, Array], Array]:
     """Improve each treatment's doses, which have an entry for each start; also give the values."""
     doses, count, rows = dict(doses), len(next(iter(doses.values()))), source.rows
-    settings = (
-        [tuple(float(doses[j][g]) for j in step.doses) for step in task.steps] for g in range(count)
-    )
+    starts = ({j: float(each[g]) for j, each in doses.items()} for g in range(count))
+    settings = ([tuple(start[j] for j in step.doses) for step in task.steps] for start in starts)
     last = max(s for s, step in enumerate(task.steps) if step.doses)
     plain = tuple(replace(each, balance=each.regression, carries=False) for each in tuned[:last])
     chain = Chain(task.setup.plan, plain, (source,) * last, rows)
@@ -61,10 +61,9 @@ def _sweep(
         beta = tuned[s].regression.regress(rows, step.fitted_on, task.target(s, ahead))
         for j in step.doses:
             candidates = task.candidates[j]
-            reading = Reading(basis, step.doses, [((d,), None) for d in candidates.doses.tolist()])
-            rest, feasible = rows.sum(
-                partial(_sums, reading, candidates, weights[s], count), step.read_on
-            )
+            reading = candidates.reading(basis)
+            sums = partial(_sums, reading, candidates, weights[s], count)
+            rest, feasible = rows.sum(sums, step.read_on)
             total = np.maximum(rest[:, :1], 1e-12)  # the constant's, which is the weights' sum
             values = (rest * beta.T) @ reading.f / total + task.charge(j, candidates.doses)
             allowed = widely_allowed(feasible / total, 1 - MOST_UNSUPPORTED)
@@ -165,9 +164,8 @@ def _weights(
     block, tables, paths = source.rows.block.numbered(), dict[str, Array](), []
     for k, fold in enumerate(folds):
         tables |= {f"{k} {c.candidates.column}": by_chunks(c, block) for c in fold.choices}
-        rules: list[dict[int, Any]] = [
-            {j: AssignedDose(f"{who} {j}") for j in task.candidates} for who in (k, "own")
-        ]
+        rules: list[dict[int, Any]]
+        rules = [{j: AssignedDose(f"{who} {j}") for j in task.candidates} for who in (k, "own")]
         for doses in *rules, fold.fixed:
             paths.append(Path(tuple(tuple(doses[j] for j in step.doses) for step in task.steps)))
     tables |= {f"own {j}": block.x[:, [j]] for j in task.candidates}
@@ -177,11 +175,10 @@ def _weights(
     for each, weights in zip(tuned, forward(chain, paths), strict=True):
         a = by_chunks(weights, block)[:, weights.index] * each.step.fitted_on.mask(block)[:, None]
         for j in (j for j in each.step.doses if not task.setup.plan.levels[j]):
-            given = [
-                np.broadcast_to(v, (len(block), 1))
-                for k, fold in enumerate(folds)
-                for v in (tables[f"{k} {j}"], tables[f"own {j}"], fold.fixed[j])
-            ]
+            own = (
+                (tables[f"{k} {j}"], tables[f"own {j}"], f.fixed[j]) for k, f in enumerate(folds)
+            )
+            given = [np.broadcast_to(v, (len(block), 1)) for three in own for v in three]
             a = _at_the_peak(each, block, np.hstack(given), a)
         yield a
 
@@ -212,8 +209,6 @@ def cross_fitted(
     best fixed doses, by fold and treatment. The third has, by step and policy, the share of the
     units that reach the step whose dose is outside their own room.
     """
-    from scipy.sparse import csr_array
-
     block, (mean, spread) = source.rows.block.numbered(), task.setup.outcome_scale
     rows, count, own = Rows((block,)), assigned.max() + 1, np.arange(len(POLICIES))
     folds = [_fold(task, block, assigned == k, tick) for k in range(count)]
@@ -234,10 +229,9 @@ def cross_fitted(
         values = Values(a[np.arange(len(block)), assigned], e, e)
         term = tabulated(step, rows, values, own * (step is not task.steps[-1]))
         terms.append(replace(term, distinct=source.distinct))
-    combination = csr_array(np.vstack([np.eye(len(own)), GAINS]))
-    found = add_up(
-        normalised(tabulated(AVERAGE, rows, first, own)), terms, combination, inflate=True
-    )
+    combination = scipy.sparse.csr_array(np.vstack([np.eye(len(own)), GAINS]))
+    average = normalised(tabulated(AVERAGE, rows, first, own))
+    found = add_up(average, terms, combination, inflate=True)
     found = _with_instability(found, under_each, block.cluster, combination)
     found = with_remainder(replace(found, estimate=found.estimate + mean), combination, None)
     return found, np.array([list(fold.fixed.values()) for fold in folds]), np.clip(shares, 0, 1)

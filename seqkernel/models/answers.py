@@ -29,8 +29,7 @@ from ..questions.controlled import held_arguments, holding_mediators, read_held
 from ..questions.delivered import delivered
 from ..questions.inquiry import Inquiry
 from ..questions.scope import Among
-from ..report import estimates
-from ..report.estimates import Estimates
+from ..report.estimates import Estimates, warn_of_clipping
 from ..report.findings import Checks
 from ..report.summary import Summary
 from ..runtime import Array
@@ -67,8 +66,7 @@ class Answers(KnownKeywords):
     default), "competing", "survival" (free of both) or "restricted_mean" (the time spent free of
     both). That is in the time column's units, or days for dates, with each event of a panel at the
     end of its period; wide tables and labelled waves count periods.
-    For `Repeated`, it
-    is "mean" (the default) or "sum" (so far).
+    For `Repeated`, it is "mean" (the default) or "sum" (so far).
     """
 
     def __init__(self, schema: Schema, estimator: Estimator) -> None:
@@ -143,7 +141,7 @@ class Answers(KnownKeywords):
         joint = inquiry.joint(question, scope, False, debias, project=not slopes)
         values = joint.estimate.reshape(question.shape)
         if inquiry.clips(question) and not slopes:
-            estimates.warn_of_clipping(values, str(inquiry.schema.roles.outcome))
+            warn_of_clipping(values, str(inquiry.schema.roles.outcome))
             values = np.clip(values, 0, 1)
         return np.asarray(values)
 
@@ -166,12 +164,7 @@ class Answers(KnownKeywords):
 
         With no doses, a grid inside the data is used.
         """
-        among = Among(subgroup, population, exposed, by)
-        asked = Keywords(level, among, at, measure, quantile, below, derivative, wrt)
-        labels, joint, rest = estimate(self._inquiry, *self._mean(doses), "mean", asked)
-        if derivative:
-            return estimates.slopes(labels, joint, **rest)
-        return estimates.means(labels, joint, **rest)
+        return estimate(self._inquiry, *self._mean(doses), "mean", Keywords.of(locals()))
 
     def effects(
         self,
@@ -199,10 +192,9 @@ class Answers(KnownKeywords):
         `effects(sk.Natural(), policy)` splits the effect of a policy. `scale` is as in `contrast`,
         and ratios multiply to the total.
         """
-        among = Among(subgroup, population, exposed, by)
-        asked = Keywords(level, among, at, measure, quantile, below, derivative, wrt)
+        asked = Keywords.of(locals())
         forms = self._inquiry.family.effects(given := self._split(d, d_new), mediator_first)
-        return _with_split(compared(self._inquiry, given, forms, scale, asked), mediator_first)
+        return _with_split(compared(self._inquiry, given, forms, asked), mediator_first)
 
     def paths(
         self,
@@ -227,10 +219,9 @@ class Answers(KnownKeywords):
         That row holds all the paths whose first step leads from the dose to the block. Those rows
         add up to the indirect effect, and with the direct one to the total.
         """
-        among = Among(subgroup, population, exposed, by)
-        asked = Keywords(level, among, at, measure, quantile, below, derivative, wrt)
+        asked = Keywords.of(locals())
         forms = self._inquiry.family.paths(given := self._split(d, d_new))
-        return compared(self._inquiry, given, forms, scale, asked)
+        return compared(self._inquiry, given, forms, asked)
 
     def controlled(
         self,
@@ -255,13 +246,10 @@ class Answers(KnownKeywords):
         the last blocks. Earlier blocks follow the dose. Under `dml` those held must be discrete.
         The first call that holds them fits a chain of its own.
         """
-        among = Among(subgroup, population, exposed, by)
-        asked = Keywords(level, among, at, measure, quantile, below)
+        asked = Keywords.of(locals())
         inquiry = holding_mediators(self._inquiry, read_held(self._inquiry.schema, mediators))
         given, family = held_arguments(inquiry.schema, d, d_new, mediators), inquiry.family
-        result = compared(
-            inquiry, given, {"": [*family.mean(1), *family.mean(0, -1)]}, scale, asked
-        )
+        result = compared(inquiry, given, {"": [*family.mean(1), *family.mean(0, -1)]}, asked)
         keys = result._labels.keys.copy()
         keys.insert(list(keys).index("d") + 1, "d_new", keys.pop("d_new"))
         return replace(result, _labels=replace(result._labels, keys=keys))
@@ -285,10 +273,10 @@ class Answers(KnownKeywords):
         The interval is unbounded where the total effect may be zero.
         """
         forms = self._inquiry.family.effects(given := self._split(d, d_new), mediator_first)
-        asked = Keywords(level, Among(subgroup, population, exposed, by), at, measure)
+        asked = Keywords.of(locals())
         pair = [forms["indirect"], forms["total"]]
-        labels, joint, rest = estimate(self._inquiry, given, pair, "proportion", asked)
-        return _with_split(estimates.proportions(labels, joint, **rest), mediator_first)
+        result = estimate(self._inquiry, given, pair, "proportion", asked)
+        return _with_split(result, mediator_first)
 
     def contrast(
         self,
@@ -316,10 +304,9 @@ class Answers(KnownKeywords):
         family = self._inquiry.family
         given = family.arguments(doses, "`doses`")
         given += family.arguments(reference, "`reference`", "reference_")
-        among = Among(subgroup, population, exposed, by)
-        asked = Keywords(level, among, at, measure, quantile, below, derivative, wrt)
+        asked = Keywords.of(locals())
         forms = {"": [*family.mean(0), *family.mean(1, sign=-1)]}
-        return compared(self._inquiry, given, forms, scale, asked)
+        return compared(self._inquiry, given, forms, asked)
 
     def delivered(self, *doses: Any, subgroup: Any = None) -> pd.DataFrame:
         """Return what one policy of a g-formula really gives, among the units at risk.

@@ -12,6 +12,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .. import limits
 from ..arrays.rows import Block, Rows
@@ -19,12 +20,13 @@ from ..calls.families import family_of
 from ..calls.question import ask
 from ..chain.paths import Path
 from ..chain.study import Options, prepare
+from ..data.names import whole_number
 from ..data.schema import Schema
 from ..dml.estimator import CrossFitted, Splitting, cross_fit
 from ..dml.held_out import Fold
 from ..errors import DataError, refuse
 from .answers import Answers
-from .options import METHODS, whole_number
+from .options import METHODS
 from ..runtime import Array
 from ..smooth.levels import is_fine, is_nested
 from ..storage.fits import CrossFit, SavedFold, write_parts
@@ -38,11 +40,8 @@ def read_splitting(schema: Schema, folds: Any, repeats: Any, trim: Any) -> tuple
     refuse(**schema.features("auto", dml=True))
     if isinstance(trim, bool) or not isinstance(trim, Real) or not 0 <= float(trim) < 0.5:
         raise ValueError(f"`trim` must be a number from 0 up to, but not, 0.5; got {trim!r}.")
-    return (
-        whole_number(folds, "folds", 2, limits.FOLDS),
-        whole_number(repeats, "repeats", 1, _MOST_REPEATS),
-        float(trim),
-    )
+    folds = whole_number(folds, "folds", 2, limits.FOLDS)
+    return folds, whole_number(repeats, "repeats", 1, _MOST_REPEATS), float(trim)
 
 # %% ../../nbs/api/4_dml/460_dml.ipynb #12c53f97
 def _check_folds(schema: Schema, folds: int, block: Block, assigned: Array, study: bool) -> None:
@@ -64,10 +63,8 @@ def _check_folds(schema: Schema, folds: int, block: Block, assigned: Array, stud
     varied = (j for j in checked if len(np.unique(block.x[plan.having(j).mask(block), j])) != 1)
     for dose in (j for j in varied if plan.periods[j] < complete.followed_through):
         followed = block.followed_through > plan.periods[dose]
-        rows, counts = (
-            plan.having(dose).mask(block) & followed,
-            np.zeros((plan.levels[dose], folds), int),
-        )
+        rows = plan.having(dose).mask(block) & followed
+        counts = np.zeros((plan.levels[dose], folds), int)
         np.add.at(counts, (block.x[rows, dose].astype(int), assigned[rows]), 1)
         for code in np.flatnonzero(np.count_nonzero(counts, axis=1) < 2):
             raise DataError(
@@ -82,12 +79,13 @@ _LEVEL_ROWS = 20  # the least that a level needs, on average, to be learned from
 
 
 def _differs(values: Array, level: Array) -> bool:
-    from scipy.special import fdtrc
-
     _, index, sizes = np.unique(level, return_inverse=True, return_counts=True)
     within = np.var(values - (np.bincount(index, values) / sizes)[index])
     df = len(sizes) - 1, len(values) - len(sizes)
-    return bool(fdtrc(*df, (values.var() - within) * df[1] / max(within * df[0], 1e-300)) < 0.01)
+    return bool(
+        scipy.special.fdtrc(*df, (values.var() - within) * df[1] / max(within * df[0], 1e-300))
+        < 0.01
+    )
 
 
 def _check_levels(schema: Schema, block: Block) -> None:
@@ -149,13 +147,10 @@ def restore_dml(saved: CrossFit) -> DMLFit:
     kind, repeats = METHODS[saved.study.setup.options.method].nuisances, len(saved.assigned)
     count = len(saved.folds) // repeats
     masks = (split == k for split in saved.assigned for k in range(count))
-    folds = [
-        Fold(held, fold.study, kind(fold.tuned), dict(fold.models))
-        for held, fold in zip(masks, saved.folds, strict=True)
-    ]
-    how = Splitting(
-        count, repeats, saved.trim, kind, partial(_check_folds, saved.schema, count), ()
-    )
+    pairs = zip(masks, saved.folds, strict=True)
+    folds = [Fold(held, fold.study, kind(fold.tuned), dict(fold.models)) for held, fold in pairs]
+    check = partial(_check_folds, saved.schema, count)
+    how = Splitting(count, repeats, saved.trim, kind, check, ())
     return DMLFit(saved.schema, CrossFitted(saved.study, how, saved.assigned, folds, saved.trimmed))
 
 

@@ -8,7 +8,7 @@ __all__ = ['Keywords', 'estimate', 'compared']
 # %% ../../nbs/api/7_asking/705_estimating.ipynb #9649b838
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,24 +20,31 @@ from ..calls.question import Form, ask
 from ..chain.plan import OUTCOME
 from ..chain.rewards import DURATION
 from ..checks.strength import Refit, TotalEffects, rests_on_less
+from ..data.names import one_of
 from ..questions.inquiry import Inquiry
 from ..questions.scope import Among
-from ..report import estimates
-from ..report.estimates import Estimates
-from ..report.inference.intervals import Joint, Labels, check_level
+from ..report.estimates import Estimates, reported
+from ..report.inference.intervals import RATIOS, Kind, check_level
 
 # %% ../../nbs/api/7_asking/705_estimating.ipynb #995fd632
 class Keywords(NamedTuple):
     """The shared keywords of a call, as the analyst gave them."""
 
-    level: float
     among: Among
-    at: Any
-    measure: str | None
+    level: float = 0.95
+    scale: Any = "difference"
+    at: Any = None
+    measure: str | None = None
     quantile: Any = None
     below: Any = None
     derivative: bool = False
     wrt: Hashable = None
+
+    @classmethod
+    def of(cls, local: Mapping[str, Any]) -> Self:
+        """Pick them from a call's `locals()`."""
+        among = Among(*map(local.get, Among._fields))
+        return cls(among, **{name: local[name] for name in cls._fields if name in local})
 
 
 def estimate(
@@ -46,67 +53,54 @@ def estimate(
     forms: Sequence[Form],
     what: str,
     asked: Keywords,
-    scale: str = "difference",
-) -> tuple[Labels, Joint, dict[str, Any]]:
-    """Answer a call; return what the builders of `Estimates` take."""
-    schema, stacked = inquiry.schema, what == "proportion" or scale != "difference"
+    effects: Sequence[str] = (),
+) -> Estimates:
+    """Answer a call. If there are `effects`, a column `effect` names each point's rows."""
+    schema, scale = inquiry.schema, asked.scale
+    stacked = what == "proportion" or scale != "difference"
     check_level(asked.level)
     slopes = varied(schema, inquiry.family.keys, given, asked.derivative, asked.wrt)
     when = read_horizons(schema, asked.at, asked.measure)
     thresholds, measure = read_thresholds(asked.quantile, asked.below), when and when.measure.reward
+    scales = {"ratio": scale == "ratio", "odds": scale == "odds_ratio"}
     inquiry.refuse(
-        thresholds=thresholds is not None,
+        thresholds=thresholds,
         quantile=asked.quantile is not None,
+        **scales,
         derivative=asked.derivative,
         restricted_mean=measure == DURATION,
-        ratio=scale == "ratio",
-        odds=scale == "odds_ratio",
     )
-    question = ask(
-        schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, thresholds=thresholds
-    )
+    question = ask(schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, thresholds)
     question, scope = inquiry.posed(question, asked.among)
     compares, shares = what not in ("mean", "proportion"), inquiry.clips(question) and not slopes
     project, restricted = what == "mean" and not slopes, inquiry.restricted(question)
     bounded = shares or (restricted and not slopes)
     joint = inquiry.joint(question, scope, risks=bounded and compares, project=project)
-    labels = label_question(
-        inquiry.family, given, question, scope, what, slopes, joint.confounding, scale
-    )
+    described = question, scope, what, slopes, joint.confounding, scale
+    labels = label_question(inquiry.family, given, *described)
     outcomes = [len(schema.plan.roles), *{*schema.plan.outcomes} - {None, OUTCOME}]
     negative = not shares and bool((inquiry.setup.profile.low[np.array(outcomes)] < 0).any())
     labels = replace(labels, signed=negative or asked.quantile is not None)
-    rest: dict[str, Any] = {"level": asked.level, "seed": inquiry.setup.options.seed}
-    if project:
-        rest["binary"] = shares
-    if compares:
-        rest["benchmark"] = refit = Refit((inquiry, question, *asked.among))
-        if joint.confounding is not None and rests_on_less(inquiry, question, scope):
-            total = TotalEffects(refit, joint.confounding)
-            rest |= {"benchmark": total.strengths, "scales": total.scales}
-    return labels, joint, rest
+    if effects:
+        keys = labels.keys.loc[labels.keys.index.repeat(len(effects))].reset_index(drop=True)
+        keys["effect"] = list(effects) * len(labels.keys)
+        labels = replace(labels, keys=keys, discrete=labels.discrete | {"effect"})
+    rest = labels, joint, asked.level, inquiry.setup.options.seed
+    if not compares:
+        mean: Kind = "slope" if slopes else "binary" if shares else "mean"
+        return reported("proportion" if stacked else mean, *rest)
+    refit = Refit((inquiry, question, *asked.among))
+    if joint.confounding is None or not rests_on_less(inquiry, question, scope):
+        return reported(scale, *rest, refit)
+    total = TotalEffects(refit, joint.confounding)
+    return reported(scale, *rest, total.strengths, total.scales)
 
 # %% ../../nbs/api/7_asking/705_estimating.ipynb #3e0b8ee5
 def compared(
-    inquiry: Inquiry,
-    given: Sequence[Argument],
-    forms: Mapping[str, Form],
-    scale: Any,
-    asked: Keywords,
+    inquiry: Inquiry, given: Sequence[Argument], forms: Mapping[str, Form], asked: Keywords
 ) -> Estimates:
-    """Report some differences of two means on a `scale`. Several are named in a column `effect`."""
-    if not isinstance(scale, str) or scale not in ("difference", "ratio", "odds_ratio"):
-        raise ValueError(f'`scale` must be "difference", "ratio" or "odds_ratio", not {scale!r}.')
+    """Report some differences of two means on the scale that is asked for."""
     rows, what = list(forms.values()), "effect" if len(forms) > 1 else "difference"
-    if scale != "difference":
+    if one_of(asked.scale, "scale", ("difference", *RATIOS)) != "difference":
         rows = [[(1, form[side][1])] for side in (0, 1) for form in rows]
-    labels, joint, rest = estimate(inquiry, given, rows, what, asked, scale)
-    if len(forms) > 1:
-        keys = labels.keys.loc[labels.keys.index.repeat(len(forms))].reset_index(drop=True)
-        keys["effect"] = list(forms) * len(labels.keys)
-        labels = replace(labels, keys=keys, discrete=labels.discrete | {"effect"})
-    if scale == "difference":
-        return estimates.differences(labels, joint, **rest)
-    return estimates.ratios(
-        labels, joint, scale="ratio" if scale == "ratio" else "odds_ratio", **rest
-    )
+    return estimate(inquiry, given, rows, what, asked, list(forms) * (len(forms) > 1))

@@ -15,12 +15,13 @@ from .. import limits
 from ..chain.plan import Plan, Timeline
 from ..chain.rewards import period_steps
 from ..chain.study import prepare
+from ..data.names import whole_number
 from ..data.roles import gformula_roles
 from ..errors import refuse
 from ..learning.policy import learned_from, read_aim, read_task
 from .learned import LearnedPolicy
-from .model import Model
-from .options import read_options, whole_number
+from .model import Model, keywords_of
+from .options import read_options
 from ..panels.panel import read_long
 from ..panels.widening import widen
 from ..report.inference.comparisons import direction
@@ -87,8 +88,7 @@ class GFormula(Model):
         censoring: Iterable[Hashable] | None = None,
         missing: str = "raise",
     ) -> None:
-        design = weights, cluster, censoring, missing
-        roles = gformula_roles(outcome, treatments, covariates, baseline, markov, *design, history)
+        roles = gformula_roles(**keywords_of(locals()))
         super().__init__(data, roles, gformula_plan)
 
     @classmethod
@@ -138,21 +138,7 @@ class GFormula(Model):
             For a repeated (id, time) or a Dask frame; and, unless `align` or `gaps` allows it, for
             late entry, a gap, or a unit that ends early unmarked.
         """
-        spec = read_long(
-            id=id,
-            time=time,
-            outcome=outcome,
-            treatment=treatment,
-            covariates=covariates,
-            baseline=baseline,
-            lag_outcome=lag_outcome,
-            weights=weights,
-            cluster=cluster,
-            censoring=censoring,
-            missing=missing,
-            align=align,
-            gaps=gaps,
-        )
+        spec = read_long(**keywords_of(locals()))
         read_roles = partial(gformula_roles, markov=markov, history=history)
         return cls._of_roles(*widen(data, spec, read_roles), gformula_plan)
 

@@ -7,6 +7,7 @@ __all__ = ['LearnedPolicy']
 
 # %% ../../nbs/api/5_learning/590_learned_policy.ipynb #795d8eef
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,23 +66,17 @@ def _rules(learned: Learned) -> pd.DataFrame:
     for choice, shown, fixed in zip(
         learned.choices, learned.dependences, learned.fixed.T, strict=True
     ):
-        j, doses = (
-            choice.candidates.column,
-            schema.decode(choice.candidates.column, choice.candidates.doses),
-        )
+        doses = schema.decode(j := choice.candidates.column, choice.candidates.doses)
         span = f"{len(doses)}, from {text(doses[0])} to {text(doses[-1])}"
         ends = [*map(text, schema.decode(j, np.unique(fixed)))]
-        best = (
-            " or ".join(ends) if schema.plan.levels[j] else " to ".join(ends[:: len(ends) - 1 or 1])
-        )
-        main = [
-            str(schema.roles.names[d.column]) for d in shown if d.importance >= LEAST_IMPORTANCE
-        ]
+        span_of_best = " to ".join(ends[:: len(ends) - 1 or 1])
+        best = " or ".join(ends) if schema.plan.levels[j] else span_of_best
+        clear = (each.column for each in shown if each.importance >= LEAST_IMPORTANCE)
+        main = [str(schema.roles.names[k]) for k in clear]
         listed = ", ".join(map(text, doses)) if len(doses) <= 5 else span
         rows.append((str(schema.roles.names[j]), listed, best, ", ".join(main) or "none"))
-    return pd.DataFrame(
-        rows, columns=["treatment", "candidates", "constant, by fold", "main inputs"]
-    )
+    columns = ["treatment", "candidates", "constant, by fold", "main inputs"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _verdict(gain: pd.DataFrame, learned: Learned) -> str:
@@ -203,12 +198,8 @@ class LearnedPolicy(Displayed, Policy, KnownKeywords):
         learned, rows = self._learned, []
         for t in np.unique(np.linspace(0, len(learned.choices) - 1, 4).round().astype(int)):
             candidates = learned.choices[t].candidates
-            rows.append(
-                [
-                    _panel(learned, candidates.column, candidates.doses, d)
-                    for d in learned.dependences[t]
-                ]
-            )
+            draw = partial(_panel, learned, candidates.column, candidates.doses)
+            rows.append(list(map(draw, learned.dependences[t])))
         if not any(rows):
             raise ValueError(
                 "This policy has no inputs, so there is nothing to draw. See summary()."

@@ -14,7 +14,7 @@ from ..arrays.rows import Units
 from ..chain.plan import Plan, Step, Timeline
 from ..data.roles import mediation_roles
 from .blocks import in_blocks, read_blocks
-from .model import Model
+from .model import Model, keywords_of
 from .sequential import sequential_plan
 
 # %% ../../nbs/api/1_estimands/120_mediation.ipynb #d7b9ca2b
@@ -78,8 +78,7 @@ class Mediation(Model):
         censoring: Hashable = None,
         missing: str = "raise",
     ) -> None:
-        design = weights, cluster, censoring, missing
-        blocks = read_blocks(mediators)
-        roles = mediation_roles(outcome, treatment, list(chain(*blocks)), covariates, *design)
+        given, blocks = keywords_of(locals()), read_blocks(mediators)
+        roles = mediation_roles(**given | {"mediators": list(chain(*blocks))})
         sizes = list(map(len, blocks))
         super().__init__(data, roles, lambda timeline: in_blocks(mediation_plan(timeline), sizes))

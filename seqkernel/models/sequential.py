@@ -12,7 +12,7 @@ from typing import Any, Self
 from ..chain.plan import Plan, Step, Timeline
 from ..chain.rewards import in_steps, return_steps, rewards_of
 from ..data.roles import sequential_roles
-from .model import Model
+from .model import Model, keywords_of
 from ..panels.panel import read_long
 from ..panels.widening import widen
 
@@ -80,8 +80,7 @@ class SequentialMediation(Model):
         censoring: Iterable[Hashable] | None = None,
         missing: str = "raise",
     ) -> None:
-        design = weights, cluster, censoring, missing
-        roles = sequential_roles(outcome, treatments, mediators, covariates, baseline, *design)
+        roles = sequential_roles(**keywords_of(locals()))
         super().__init__(data, roles, sequential_plan)
 
     @classmethod
@@ -105,20 +104,6 @@ class SequentialMediation(Model):
         gaps: str = "raise",
     ) -> Self:
         """Make the model from a panel with `mediators` in each row; see `GFormula.from_long`."""
-        spec = read_long(
-            id=id,
-            time=time,
-            outcome=outcome,
-            treatment=treatment,
-            mediators=() if mediators is None else mediators,
-            covariates=covariates,
-            baseline=baseline,
-            lag_outcome=lag_outcome,
-            weights=weights,
-            cluster=cluster,
-            censoring=censoring,
-            missing=missing,
-            align=align,
-            gaps=gaps,
-        )
+        mediators = () if mediators is None else mediators
+        spec = read_long(**keywords_of(locals()))
         return cls._of_roles(*widen(data, spec, sequential_roles), sequential_plan)

@@ -258,9 +258,8 @@ def _first_events(
     then = ended & (ends == first[visits.unit])
     kind = over_units(np.minimum, kinds, then, CENSORED)
     remedy = "Keep the one that came first."
-    visits.refuse(
-        then & (kinds != kind[visits.unit]), f"have two ends at once in {status!r}", remedy
-    )
+    mixed = then & (kinds != kind[visits.unit])
+    visits.refuse(mixed, f"have two ends at once in {status!r}", remedy)
     return first, kind.astype(int)
 
 # %% ../../nbs/api/9_appendix/946_exits.ipynb #b5ba3eda

@@ -15,15 +15,9 @@ import pandas as pd
 
 from .. import limits
 from ..data.columns import factorize, filled, plain, read_cells
-from ..data.names import listing, name_list, one_name, optional_name
+from ..data.names import listing, name_list, one_name, one_of, optional_name
 from ..data.outcomes import Course, Event, read_course
-from seqkernel.data.roles import (
-    check_distinct,
-    check_missing_option,
-    check_periods,
-    cluster_use,
-    one_treatment,
-)
+from ..data.roles import MISSING, check_distinct, check_periods, cluster_use, one_treatment
 from ..errors import DataError, refuse
 from .times import read_times, since_entry, starts_of
 from ..runtime import Array
@@ -78,45 +72,26 @@ class Long:
         return [*((name, role) for role, names in listed.items() for name in names), cluster]
 
 # %% ../../nbs/api/9_appendix/938_panel.ipynb #7f51527d
-def read_long(
-    *,
-    id: Any,
-    time: Any,
-    outcome: Any,
-    treatment: Any,
-    covariates: Any,
-    baseline: Any = (),
-    mediators: Any = None,
-    lag_outcome: bool = False,
-    weights: Any = None,
-    cluster: Any = None,
-    censoring: Any = None,
-    missing: str = "raise",
-    align: str = "time",
-    gaps: str = "raise",
-) -> Long:
-    """Check the arguments of a `from_long`."""
-    check_missing_option(missing)
-    if not isinstance(align, str) or align not in ("time", "entry"):
-        raise DataError(f"`align` must be 'time' or 'entry', not {align!r}.")
-    if not isinstance(gaps, str) or gaps not in ("raise", "censor", "carry"):
-        raise DataError(f"`gaps` must be 'raise', 'censor' or 'carry', not {gaps!r}.")
+_CHOICES = {"missing": MISSING, "align": ("time", "entry"), "gaps": ("raise", "censor", "carry")}
+
+
+def read_long(*, outcome: Any, treatment: Any, lag_outcome: Any = False, **given: Any) -> Long:
+    """Check the keywords of a `from_long`, apart from those that only its model reads."""
+    mediators, (course, outcomes) = given.get("mediators"), _read_outcome(outcome, lag_outcome)
+    design: dict[str, Any] = {k: one_of(given.get(k, v[0]), k, v) for k, v in _CHOICES.items()}
+    design |= {k: optional_name(given.get(k), k) for k in ("weights", "cluster", "censoring")}
     spec = Long(
-        one_name(id, "id"),
-        one_name(time, "time"),
-        *_read_outcome(outcome, lag_outcome),
+        one_name(given["id"], "id"),
+        one_name(given["time"], "time"),
+        course,
+        outcomes,
         one_name(one_treatment(treatment, "treatment"), "treatment"),
-        name_list(covariates, "covariates"),
-        name_list(baseline, "baseline"),
+        name_list(given["covariates"], "covariates"),
+        name_list(given.get("baseline"), "baseline"),
         None if mediators is None else name_list(mediators, "mediators"),
         lag_outcome,
-        optional_name(weights, "weights"),
-        optional_name(cluster, "cluster"),
-        optional_name(censoring, "censoring"),
-        missing,
-        align,
-        gaps,
-        outcome.until if isinstance(outcome, Event) else None,
+        **design,
+        until=outcome.until if isinstance(outcome, Event) else None,
     )
     check_distinct(spec.uses)
     return spec

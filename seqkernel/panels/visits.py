@@ -7,7 +7,6 @@ __all__ = ['CARRIED', 'SHARE', 'person_periods']
 
 # %% ../../nbs/api/9_appendix/947_person_periods.ipynb #e7073c58
 from collections.abc import Hashable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ import pandas as pd
 from .. import limits
 from ..data.columns import filled, read_cells
 from ..data.marks import as_marks
-from ..data.names import listing, one_name, optional_name
+from ..data.names import listing, one_name, optional_name, whole_number
 from ..data.outcomes import CENSORED_CODE, EVENT_CODE, read_codes
 from ..data.roles import check_distinct
 from ..data.text import whole_months
@@ -70,11 +69,7 @@ _MARKS = "event", "competing", "lost"
 
 def _row_counts(visits: Visits, wanted: Array, periods: Any) -> Array:
     """Cut each unit's number of periods to `periods`, and refuse too many rows."""
-    if periods is not None and (
-        isinstance(periods, bool) or not isinstance(periods, Integral) or int(periods) < 1
-    ):
-        raise DataError(f"`periods` must be None or a whole number from 1, not {periods!r}.")
-    counts = wanted if periods is None else np.minimum(wanted, int(periods))
+    counts = wanted if periods is None else np.minimum(wanted, whole_number(periods, "periods", 1))
     given, columns = visits.frame.shape
     if counts.sum() > max(limits.LONG_CELLS / (columns + 5), 2 * given):
         raise DataError(

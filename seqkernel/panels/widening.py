@@ -202,9 +202,8 @@ def _exits(grid: Grid, follow_up: FollowUp) -> Array:
     """Return each unit's exact time in periods, or -1 if its last row does not tell."""
     last = (grid.rows >= 0).cumsum(axis=1).argmax(axis=1)
     share = read_cells(grid.long[SHARE]).numbers()[grid.rows[np.arange(len(last)), last]]
-    grid.refuse(
-        ~((share >= 0) & (share <= 1)), f"have no {SHARE!r} from 0 to 1", "Give each row one."
-    )
+    valid = (share >= 0) & (share <= 1)
+    grid.refuse(~valid, f"have no {SHARE!r} from 0 to 1", "Give each row one.")
     marked = np.logical_or.reduce([mark.any(axis=1) for mark in follow_up.marks.values()])
     remedy = 'Name the column "lost" in censoring=, and any "competing" in sk.Event.'
     grid.refuse((share < 1) & ~marked, "end within a period, but are not marked as ending", remedy)
@@ -250,10 +249,8 @@ def _from_visits(frame: pd.DataFrame, spec: Long) -> bool:
         "period in which it was measured."
     )
     for name in (name for name in spec.outcomes if name in frame):
-        fixed = (
-            not spec.course
-            and frame[name].groupby(frame[spec.id], observed=True).nunique().max() < 2
-        )
+        by_unit = frame[name].groupby(frame[spec.id], observed=True)
+        fixed = not spec.course and by_unit.nunique().max() < 2
         if fixed or (name in ("event", "competing") and SHARE in frame):
             continue
         fault = f"person_periods carried the outcome {name!r} forward, so it dates from before its "

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.rows import Block, chunks
-from ..chain.paths import AssignedDose, Path
+from ..chain.paths import AssignedDose, Path, Setting
 from ..chain.plan import Plan
 from ..chain.study import Penalty
 from ..errors import DataError
@@ -69,16 +69,11 @@ def _forward(
 # %% ../../nbs/api/2_paper/260_closed_form.ipynb #770cdbce
 def _settle(paths: Sequence[Path], readers: Sequence[Sequence[Block]]) -> list[Path]:
     """Replace each rule that gives one dose to all the rows read at its step by that dose."""
-    return [
-        replace(
-            path,
-            settings=tuple(
-                tuple(fixed_dose(d, blocks) if isinstance(d, AssignedDose) else d for d in setting)
-                for setting, blocks in zip(path.settings, readers, strict=True)
-            ),
-        )
-        for path in paths
-    ]
+
+    def settled(setting: Setting, blocks: Sequence[Block]) -> Setting:
+        return tuple(fixed_dose(d, blocks) if isinstance(d, AssignedDose) else d for d in setting)
+
+    return [replace(path, settings=tuple(map(settled, path.settings, readers))) for path in paths]
 
 
 def _embed(

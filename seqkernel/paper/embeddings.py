@@ -98,9 +98,8 @@ class Regression:
             slopes = np.array([link.slope == column for link in links])
             for slope in np.unique(slopes):
                 chosen = slopes == slope
-                product[chosen] *= self.settings.dose_gram(
-                    column, values[chosen], self.rows.x, slope
-                )
+                gram = self.settings.dose_gram(column, values[chosen], self.rows.x, slope)
+                product[chosen] *= gram
         return product
 
     def options(self, link: Link, rows: Block) -> Iterator[tuple[Array | None, Array]]:

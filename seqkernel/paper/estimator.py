@@ -9,12 +9,12 @@ __all__ = ['Lender', 'Paper', 'asked_kernels', 'closed_form_of', 'fit_paper', 'r
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays.rows import Block, Rows
-from ..chain.interface import Estimator, Scope
+from ..chain.interface import Estimator, Scope, Wanted
 from ..chain.moment import Totals, effective_size
 from ..chain.paths import Path
 from ..chain.plan import Plan
@@ -84,16 +84,9 @@ class Paper:
             last_penalty=last_penalty,
         )
 
-    def totals(
-        self,
-        scope: Scope,
-        paths: Sequence[Path],
-        combination: Any,
-        debias: bool | None,
-        sides: Array | None = None,
-    ) -> Totals:
+    def totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Estimate each path, with the effective sample size of its weights."""
-        refuse(fit_paper=True, debias=debias)
+        refuse(fit_paper=True, debias=wanted.debias)
         y, starts, parts = self._finishers(scope).y, range(0, len(paths), 2_000), []
         progress = self.study.setup.options.progress and None
         with progress_bar(len(starts), "Estimating", progress) as tick:
@@ -104,7 +97,9 @@ class Paper:
         (estimate, ess, total), means = np.hstack(parts), np.array([not p.slope for p in paths])
         if np.ptp(y) == 0:  # the closed form would shrink even a constant towards zero
             return Totals(y[0] * means, ess[None])
-        return Totals(estimate, ess[None], shrunk=means * abs((1 - total) * y.mean()) / y.std())
+        shrunk = means & (abs((1 - total) * y.mean()) > y.std() / 4)
+        reason = "weights that do not add up to one, on an outcome that is far from zero"
+        return Totals(estimate, ess[None]).flagged(reason, shrunk)
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return the lender's earlier terms, then the outcome's own."""

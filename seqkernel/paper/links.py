@@ -8,6 +8,8 @@ __all__ = ['paper_factors', 'text_kernels', 'product_kernel', 'Link', 'regressor
 # %% ../../nbs/api/2_paper/230_links.ipynb #8904ef5f
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -51,28 +53,22 @@ def paper_factors(
     for columns in blocks:
         if rest := tuple(j for j in columns if j not in given):
             chosen.setdefault(rest, Indicator() if rest[0] in plan.treatments else Gaussian())
-    return tuple(
-        resolve_factor(columns, plan.levels, chosen[columns], observed(columns[0]), seed)
-        for columns in sorted(chosen)
-    )
+    tie = partial(resolve_factor, levels=plan.levels, seed=seed)
+    return tuple(tie(c, kernel=chosen[c], x=observed(c[0])) for c in sorted(chosen))
 
 # %% ../../nbs/api/2_paper/230_links.ipynb #81310c3e
 def text_kernels(plan: Plan, block: Block) -> dict[tuple[int, ...], Kernel]:
     """Return the kernels that the paper's text describes, for `paper_factors`."""
 
     def discrete(j: int) -> bool:
-        return plan.levels[j] > 0 or (
-            j not in plan.treatments and len(np.unique(block.followed(plan.depth(j)).x[:, j])) <= 2
-        )
+        values = np.unique(block.followed(plan.depth(j)).x[:, j])
+        return plan.levels[j] > 0 or (j not in plan.treatments and len(values) <= 2)
 
     kinds = {True: Indicator(), False: Gaussian(median="column")}
     is_discrete = [discrete(j) for j in range(len(plan.roles))]
-    return {
-        part: kernel
-        for columns in _blocks(plan)
-        for kind, kernel in kinds.items()
-        if (part := tuple(j for j in columns if is_discrete[j] == kind))
-    }
+    pairs = product(_blocks(plan), kinds)
+    parts = {tuple(j for j in block if is_discrete[j] == k): kinds[k] for block, k in pairs}
+    return {part: kernel for part, kernel in parts.items() if part}
 
 # %% ../../nbs/api/2_paper/230_links.ipynb #adda4cb1
 def product_kernel(factors: Sequence[Factor], columns: Sequence[int], a: Array, b: Array) -> Array:
@@ -160,9 +156,8 @@ def chains(plan: Plan, path: Path) -> list[tuple[Link, ...]]:
             inherits = column in dict(link.fixed) and _source(plan, link.step, column) == step
             places = [False] * inherits
         for carried in places:
-            terms.append(
-                (*links[:i], replace(link, slope=column, carried=carried), *links[i + 1 :])
-            )
+            moved = replace(link, slope=column, carried=carried)
+            terms.append((*links[:i], moved, *links[i + 1 :]))
     return terms
 
 # %% ../../nbs/api/2_paper/230_links.ipynb #b2b35777

@@ -263,9 +263,8 @@ class Randomized(Policy):
             _lottery([[p] for p in self.probabilities.values()])
 
     def __repr__(self) -> str:
-        shown = {
-            d: Function(p)._label() if callable(p) else p for d, p in self.probabilities.items()
-        }
+        given = self.probabilities.items()
+        shown = {d: Function(p)._label() if callable(p) else p for d, p in given}
         return "Randomized({" + ", ".join(f"{d}: {p}" for d, p in shown.items()) + "})"
 
     def _assign(self, history: History) -> Assignment:

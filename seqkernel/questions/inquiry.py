@@ -16,14 +16,13 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..arrays.recent import Recent, digest
 from ..arrays.rows import Block
 from ..calls.arguments import Argument
 from ..calls.families import Family, family_of
 from ..calls.measures import Times
 from ..calls.question import Question, ask
 from ..chain.groups import groups_of
-from ..chain.interface import Estimator, Scope
+from ..chain.interface import Estimator, Recent, Scope, Wanted, digest
 from ..chain.moment import Totals
 from ..chain.paths import AssignedDose, Path, reaching
 from ..chain.rewards import DURATION
@@ -44,9 +43,8 @@ def dose_faults(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[s
     """Mark, for each reason, the paths whose doses the study barely has."""
     plan, names, faults = support.study.setup.plan, support.names, support.faults(paths)
     inside = ~faults["a dose outside the observed range"]  # which is reason enough
-    faults |= {
-        k: marks & inside for k, marks in Conditional(support, scope, paths).faults().items()
-    }
+    given_history = Conditional(support, scope, paths).faults()
+    faults |= {reason: marks & inside for reason, marks in given_history.items()}
     if scope.groups:
         reason = "a value of the modifier that few units have or pass"
         faults[reason] = ~scope.groups.inside[groups_of(paths)]
@@ -153,9 +151,8 @@ class Inquiry:
 
     def refuse(self, **asked: object) -> None:
         """Refuse features of a call that do not go with this fit, or with each other."""
-        refuse(
-            **self.schema.features(self.setup.options.method, self.estimator.cross_fitted) | asked
-        )
+        own = self.schema.features(self.setup.options.method, self.estimator.cross_fitted)
+        refuse(**own | asked)
 
     def clips(self, question: Question) -> bool:
         """Tell whether a question's means are shares, which are reported within [0, 1]."""
@@ -206,20 +203,19 @@ class Inquiry:
         """Return a question's scope, and the question with its rows for each of any groups."""
         scope = self.scope(question.policies, *among)
         if groups := scope.groups:
-            question = question.again(
-                self.schema, by=self.schema.decode(groups.column, groups.values)
-            )
+            values = self.schema.decode(groups.column, groups.values)
+            question = question.again(self.schema, by=values)
         return question, scope
 
     def totals(self, question: Question, scope: Scope, intervals: bool = True) -> Totals:
         """Estimate a question's paths, and if `intervals` the covariance of its rows."""
         combination = question.combination if intervals else None
         with self.threads():
-            return self._totals(scope, question.paths, combination, None, None)
+            return self._totals(scope, question.paths, Wanted(combination))
 
-    def _totals(self, scope: Scope, paths: Sequence[Path], combination: Any, *rest: Any) -> Totals:
+    def _totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Return the estimator's totals. Small ones for a subgroup or population are remembered."""
-        compute = partial(self.estimator.totals, scope, paths, combination, *rest)
+        compute, (combination, *rest) = partial(self.estimator.totals, scope, paths, wanted), wanted
         rows = len(paths) if combination is None else max(combination.shape)
         if rows > _REMEMBERED or not (scope.subgroup or scope.other):
             return compute()
@@ -250,7 +246,7 @@ class Inquiry:
             if question.thresholds and question.thresholds.name == "quantile":
                 found = quantile_totals(self.estimator, scope, question.paths, combination)
             else:
-                found = self._totals(scope, question.paths, combination, debias, sides)
+                found = self._totals(scope, question.paths, Wanted(combination, sides, debias))
             faults = path_faults(self.support, scope, question.paths, found)
         found = _settled(question, found, ranges := self._ranges(question))
         ess = np.full(len(found.estimate), np.nan) if found.ess is None else found.ess.min(axis=0)

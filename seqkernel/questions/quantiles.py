@@ -11,10 +11,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .. import limits
 from ..calls.arguments import check_count
-from ..chain.interface import Estimator, Scope
+from ..chain.interface import Estimator, Scope, Wanted
 from ..chain.moment import Totals
 from ..chain.paths import Path, distinct
 from ..runtime import Array
@@ -44,7 +45,7 @@ def distribution_functions(
     check_count(len(paths) * 2 * _POINTS, limits.PREDICT_POINTS)
     for _ in range(1 + _ROUNDS):
         every = [replace(path, below=y) for path in paths for y in values[new].tolist()]
-        more = estimator.totals(scope, every, None, None).estimate.reshape(len(paths), -1)
+        more = estimator.totals(scope, every, Wanted()).estimate.reshape(len(paths), -1)
         more = more.clip(0, 1).round(9)  # so that chances which tie do so exactly
         grid, found = np.union1d(grid, new), np.sort(np.hstack([found, more]))
         if not len(new := _finer(grid, found, last).astype(int)):
@@ -59,7 +60,7 @@ def inverse(chances: Array, grid: Array, ranks: Array, shares: Array) -> Array:
     return np.asarray(np.searchsorted(ranks + 1e-8, found).clip(max=len(ranks) - 1))
 
 # %% ../../nbs/api/5_distributions/530_quantiles.ipynb #7bd51834
-_ERRORS, _SHARED = 2.0, 0.005
+_ERRORS, _SHARED, _TAIL = 2.0, 0.005, "a quantile with too few outcomes beyond it"
 
 
 def _rates(ends: Array, error: Array, jumps: Array) -> Array:
@@ -73,8 +74,6 @@ def quantile_totals(
     estimator: Estimator, scope: Scope, paths: Sequence[Path], combination: Any
 ) -> Totals:
     """Estimate the quantiles of paths whose `below` is a share, and combine their covariance."""
-    from scipy.sparse import diags_array, eye_array
-
     check_count(len(paths), limits.INTERVAL_ROWS)
     study, shares = estimator.study, np.array([path.below for path in paths])
     seen = study.source.sample.among(study.setup.plan.steps[-1].fitted_on).y
@@ -84,20 +83,16 @@ def quantile_totals(
     grid, chances = distribution_functions(estimator, scope, means, values, ranks)
     nearest = values[grid[abs(chances[curve] - shares[:, None]).argmin(axis=1)]].tolist()
     there = [replace(path, below=y) for path, y in zip(paths, nearest, strict=True)]
-    found = estimator.totals(scope, there, eye_array(len(paths), format="csr"), None)
+    found = estimator.totals(scope, there, Wanted(scipy.sparse.eye_array(len(paths), format="csr")))
     assert found.covariance is not None
     error = np.sqrt(found.covariance.diagonal())
     levels = shares[:, None] + _ERRORS * error[:, None] * [-1, 0, 1]
     ends = values[places := inverse(chances[curve], grid, ranks, levels)]
     jumps = counts[places] > max(1, _SHARED * len(seen))
-    moves = -combination @ diags_array(_rates(ends, error, jumps))
+    moves = -combination @ scipy.sparse.diags_array(_rates(ends, error, jumps))
     steps = np.ptp(ends, axis=1) / np.maximum(np.ptp(places, axis=1), 1)
-    rounding = combination @ diags_array(steps**2 / 6) @ combination.T
-    return replace(
-        found,
-        estimate=ends[:, 1],
-        covariance=moves @ (moves @ found.covariance).T + rounding.toarray(),
-        allowance=None if found.allowance is None else moves @ found.allowance,
-        confounding=None,
-        tail=(abs(levels - 0.5) > 0.5).any(axis=1),
-    )
+    rounding = combination @ scipy.sparse.diags_array(steps**2 / 6) @ combination.T
+    covariance = moves @ (moves @ found.covariance).T + rounding.toarray()
+    allowance = None if found.allowance is None else moves @ found.allowance
+    found = replace(found, covariance=covariance, allowance=allowance, confounding=None)
+    return replace(found, estimate=ends[:, 1]).flagged(_TAIL, (abs(levels - 0.5) > 0.5).any(axis=1))

@@ -105,17 +105,11 @@ def whole_curves(schema: Schema, question: Question) -> WholeCurves | None:
     least, span = (None, np.ones(count)) if when.measure.share else restricted_range(schema)
     if not when.measure.share and schema.plan.select("duration"):
         causes = []
-    kinds = [
-        Times(m, tuple(range(count))) for m in (*map(EVENTS.__getitem__, causes), when.measure)
-    ]
+    measures = *(EVENTS[cause] for cause in causes), when.measure
+    kinds = [Times(measure, tuple(range(count))) for measure in measures]
     paths = {path: g for g, path in enumerate(question.paths)}
-    grid = [
-        [
-            [paths.setdefault(replace(asked[k], horizon=h), len(paths)) for h in horizons]
-            for k in first
-        ]
-        for horizons in (kind.horizons(schema) for kind in kinds)
-    ]
+    cells = (replace(asked[k], horizon=h) for m in kinds for k in first for h in m.horizons(schema))
+    grid = np.reshape([paths.setdefault(p, len(paths)) for p in cells], (len(kinds), -1, count))
     means = question.means.copy()
     means.resize(len(asked), len(paths))
     widened = replace(question, paths=list(paths), combination=means, means=means)

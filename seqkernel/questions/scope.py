@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import limits
-from ..arrays.rows import Block, Rows, Units, cluster_sums
+from ..arrays.rows import Block, Rows, Units
 from ..chain.interface import PolicyFacts, Scope
 from ..chain.paths import AssignedDose, choices
 from ..chain.plan import Plan
@@ -26,9 +26,10 @@ from ..kernels import Indicator
 from ..paper.estimator import asked_kernels
 from ..policies.assignment import assign, check_policy, reads
 from ..policies.policies import Natural
-from ..policies.rules import alike, check_order, per_row
+from ..policies.rules import alike, marked_by
 from seqkernel.questions.modifiers import (
     Need,
+    count_units,
     exposure,
     exposure_name,
     read_groups,
@@ -50,22 +51,15 @@ class Among(NamedTuple):
 
 
 def _members(subgroup: Any, schema: Schema, block: Block, probe: bool = False) -> Array:
-    frame = schema.frame(block.x, schema.plan.pretreatment)
-    mask = (check_order if probe else per_row)(subgroup, frame, "`subgroup`")
-    if not np.isin(mask, [0, 1]).all():
-        raise DataError(
-            "`subgroup` must return True or False for each row, as in lambda x: x['age'] > 30."
-        )
-    return mask.astype(bool)
+    frame, hint = (
+        schema.frame(block.x, schema.plan.pretreatment),
+        " An example is lambda x: x['age'] > 30.",
+    )
+    return marked_by(subgroup, frame, "`subgroup`", hint, probe)
 
 
 def _check_members(rows: Rows, units: Units, least: int, where: str, hint: str = "") -> None:
-    def count(block: Block) -> list[Any]:
-        members = block.averaged.astype(int)
-        clusters = np.count_nonzero(cluster_sums(members, block.cluster))
-        return [members.sum(), np.inf if block.cluster is None else clusters]
-
-    size, clusters = rows.sum(count, units)
+    size, clusters = rows.sum(lambda block: count_units(block, block.averaged), units)
     if size < least or clusters < limits.MIN_CLUSTERS:
         raise DataError(
             f"The subgroup has {size} usable units of {where}; it needs at least {least}, and "

@@ -129,11 +129,8 @@ def _exits(histogram: Array) -> Exits:
 def _expanded(meaning: Array, cuts: Cuts, competing: bool, seen: Units, block: Block) -> Block:
     """Replace the status in the last column of x, and the time in y, by columns for each period."""
     status, time, grid = meaning[block.x[:, -1].astype(int)], block.y, cuts.ends
-    (period, completed), count, known = (
-        cuts.place(moment(time, status)),
-        len(grid),
-        seen.mask(block),
-    )
+    period, completed = cuts.place(moment(time, status))
+    count, known = len(grid), seen.mask(block)
     followed = np.where(status >= CENSORED, completed, count)
     followed = np.where(known, followed + 1, block.followed_through)
     over = (period[:, None] <= np.arange(count)) & known[:, None]
@@ -156,9 +153,8 @@ def in_periods(roles: Roles, rows: Rows, values: tuple[Label, ...], n: int) -> t
         lambda a, b: np.array([a[0] + b[0], np.maximum(a[1], b[1])]),
     )
     exits, competing = _exits(histogram), COMPETING in kinds and bool(course.rival)
-    cuts = cut_at(
-        exits, np.union1d(spread_cuts(exits, course.times[-1], most_cuts(n)), course.times)
-    )
+    inner = spread_cuts(exits, course.times[-1], most_cuts(n))
+    cuts = cut_at(exits, np.union1d(inner, course.times))
     grid = cuts.ends
     parts = {"event": grid[:-1], "duration": grid, "competing": grid if competing else grid[:0]}
     columns: list[tuple[Hashable, str, int]] = [
@@ -224,10 +220,8 @@ def _with_parts(timeline: Timeline, cuts: list[Cuts], block: Block) -> Block:
         own &= ~block.x[:, timeline.select("absent", period=t)].any(axis=1)
         if timeline.select("mediator", period=t):  # a unit that lacks them was lost before them
             own &= block.followed_through > t
-        ends = [
-            (own & (kind == cause))[:, None] & (part[:, None] <= np.arange(count - 1))
-            for cause in causes
-        ]
+        over = own[:, None] & (part[:, None] <= np.arange(count - 1))
+        ends = [over & (kind == cause)[:, None] for cause in causes]
         completed = np.where(time < t + 1, np.minimum(completed, count - 1), completed)
         lost = (own & (kind >= CENSORED))[:, None] & (completed[:, None] <= np.arange(count))
         columns += [*ends, lost]
@@ -237,7 +231,7 @@ def _with_parts(timeline: Timeline, cuts: list[Cuts], block: Block) -> Block:
 
 def in_parts(roles: Roles, rows: Rows) -> tuple[Roles, Rows]:
     """Cut the periods of a panel in memory, whose rows have its exact times as a last column."""
-    timeline = Timeline(roles.roles, roles.periods, (), length=roles.length)
+    timeline = roles.timeline
     cuts = _cuts(*_ending(timeline, rows.block), roles.length)
     columns: list[tuple[Hashable, str, int]] = []
     for t, count in enumerate(len(each.ends) - 1 for each in cuts):

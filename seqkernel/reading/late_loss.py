@@ -79,7 +79,7 @@ def _sharing(mark: int, column: int, value: float, block: Block) -> Array:
 
 def check_placeholders(roles: Roles, scan: Scan, rows: Rows) -> None:
     """Refuse a mediator that has one value for the lost units, and others for the rest."""
-    timeline = Timeline(roles.roles, roles.periods, (), length=roles.length)
+    timeline = roles.timeline
     for j in timeline.select("mediator"):
         if not (marks := timeline.select("lost", period=(t := roles.periods[j]))):
             continue
@@ -116,7 +116,7 @@ def _lost_before(mark: int, t: int, own: tuple[int, ...], block: Block) -> Block
 
 def without_marks(roles: Roles, own: Roles, rows: Rows) -> Rows:
     """Fit rows that have the marks of `own` into the columns of a study's `roles`."""
-    timeline = Timeline(own.roles, own.periods, (), length=own.length)
+    timeline = own.timeline
     kept = [j for j, name in enumerate(own.names) if name in roles.names]
     for mark in (j for j in timeline.select("lost") if j not in kept):
         mediators = timeline.select("mediator", period=(t := own.periods[mark]))
@@ -131,7 +131,6 @@ def without_marks(roles: Roles, own: Roles, rows: Rows) -> Rows:
                 "for that. If those units lack only the outcome, take back their marks. If their "
                 "loss depends only on earlier columns, empty their mediators."
             )
-        rows = rows.map(
-            partial(_lost_before, mark, t, (*mediators, *timeline.select("lost", period=t)))
-        )
+        own_columns = *mediators, *timeline.select("lost", period=t)
+        rows = rows.map(partial(_lost_before, mark, t, own_columns))
     return rows.map(lambda block: replace(block, x=block.x[:, kept]))

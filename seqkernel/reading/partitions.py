@@ -35,8 +35,8 @@ def as_frame(data: Any, call: str = "") -> Any:
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     if not (hasattr(frame, "to_pandas") and isinstance(frame := frame.to_pandas(), pd.DataFrame)):
         raise DataError(
-            "The table must be a frame, as of pandas, Polars, Arrow or Dask, or have to_pandas(); "
-            f"a {type(data).__name__} is neither. Make one with pd.DataFrame or pd.read_csv."
+            "The table must be a pandas frame, or one of Polars, Arrow, Dask or the like, not a "
+            f"{type(data).__name__}. Make one with pd.DataFrame or pd.read_csv."
         )
     return frame
 

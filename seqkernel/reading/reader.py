@@ -103,10 +103,8 @@ def _follow(
         if t in request.absences:
             away = going & (as_marks(cells[request.absences[t]]) == 1)
             part.followed_through[away], part.absent[away], going = t, True, going & ~away
-        lost, ends = (
-            [request.censoring[t]] if t in request.censoring else [],
-            request.ends.get(t, ()),
-        )
+        lost = [request.censoring[t]] if t in request.censoring else []
+        ends = request.ends.get(t, ())
         for name in *lost, *ends:
             empty[name] &= going
             stops = read_marks(cells[name], going, name, name in ends) | empty[name]

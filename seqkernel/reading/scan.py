@@ -13,6 +13,7 @@ from itertools import chain
 from typing import Any
 
 from .. import limits
+from ..arrays.rows import add
 from ..data.columns import Tally
 from seqkernel.data.marks import (
     DEATHS,
@@ -117,21 +118,10 @@ class Scan:
     wordy: frozenset[Hashable]
 
     def __add__(self, other: "Scan") -> "Scan":
-        return Scan(
-            self.n + other.n,
-            self.followed + other.followed,
-            self.dropped + other.dropped,
-            self.events + other.events,
-            self.marks + other.marks,
-            self.ends + other.ends,
-            self.fates + other.fates,
-            self.late + other.late,
-            self.missing + other.missing,
-            {name: s + other.columns[name] for name, s in self.columns.items()},
-            {name: s + other.finishers[name] for name, s in self.finishers.items()},
-            self.spoilt | other.spoilt,
-            self.wordy | other.wordy,
-        )
+        def plus(a: Any, b: Any) -> Any:
+            return a | b if isinstance(a, frozenset) else add(a, b) if type(a) is dict else a + b
+
+        return Scan(*map(plus, vars(self).values(), vars(other).values()))
 
 # %% ../../nbs/api/9_appendix/932_scan.ipynb #f8a58fb4
 _PANEL_REMEDIES: dict[str | None, str] = {

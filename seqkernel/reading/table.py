@@ -70,9 +70,8 @@ def shared_labels(tallies: dict[Hashable, Tally], long: Hashable | None) -> dict
 
     def labels(name: Hashable) -> Levels:
         if own[name] or not (values[name] or numbers):
-            like = (
-                each for each in labelled if not wide or each & values[name] or not values[name]
-            )
+            own_values = values[name]
+            like = (each for each in labelled if not wide or each & own_values or not own_values)
             return sorted_labels(set[Label]().union(*like))
         alone = len(values[name]) == 2 and tallies[name].count >= 2 * limits.MIN_ROWS and wide
         if len(numbers) == 2:
@@ -118,7 +117,7 @@ def _exit(roles: Roles) -> list[Hashable]:
 
 
 def _request(roles: Roles) -> Request:
-    timeline, course = Timeline(roles.roles, roles.periods, (), length=roles.length), roles.course
+    timeline, course = roles.timeline, roles.course
     values = [j for j, role in enumerate(roles.roles) if role not in MARKS]
     depths, outcomes = {roles.names[j]: timeline.depth(j) for j in values}, _outcome_columns(roles)
     depths |= dict.fromkeys(outcomes[-1:], timeline.length)
@@ -170,9 +169,8 @@ def _coding(roles: Roles, scan: Scan) -> dict[Hashable, Levels]:
         return factor_labels(roles.long_name(name), scan.columns[name], limits.LEVELS)
 
     coding = {name: labels(name) for name in roles.names}
-    check_width(
-        sum(len(each) if each else 1 for each in coding.values()), roles.history is not None
-    )
+    width = sum(len(each) if each else 1 for each in coding.values())
+    check_width(width, roles.history is not None)
     return coding
 
 
@@ -187,9 +185,7 @@ def _peaks(roles: Roles, scan: Scan, coding: dict[Hashable, Levels]) -> list[flo
 
 def _timeline(roles: Roles, labels: tuple[Levels, ...]) -> Timeline:
     levels, course = tuple(len(each or ()) for each in labels), roles.course
-    timeline = Timeline(
-        roles.roles, roles.periods, levels, roles.markov, roles.length, roles.history
-    )
+    timeline = replace(roles.timeline, levels=levels, markov=roles.markov, history=roles.history)
     if course is None:
         return timeline
     if course.kind == "repeated":

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
 
 from ..arrays.ties import first_largest
@@ -30,9 +31,7 @@ if TYPE_CHECKING:
 # %% ../../nbs/api/5_distributions/520_distribution.ipynb #4c788cfb
 def monotone_cdf(weights: Array) -> Array:
     """Return the distribution function at each point of the support, from weights that sum to 1."""
-    from scipy.optimize import isotonic_regression
-
-    rising = isotonic_regression(np.cumsum(weights)).x
+    rising = scipy.optimize.isotonic_regression(np.cumsum(weights)).x
     return np.append(np.clip(rising[:-1], 0, 1), 1.0)
 
 # %% ../../nbs/api/5_distributions/520_distribution.ipynb #e2e23bc4
@@ -115,14 +114,8 @@ def _draw(law: "Distribution", ax: "Axes | None") -> "Axes":
     margin = 0.04 * (y[-1] - y[0]) or 0.5
     y = np.r_[y[0] - margin, y, y[-1] + margin]
     drawn = len(ax.lines)
-    ax.step(
-        y,
-        law.cdf(y),
-        where="post",
-        color=COLOURS[drawn % len(COLOURS)],
-        ls=("-", "--", "-.")[drawn % 3],
-        label=plain(law.label, 40),
-    )
+    colour, dashes = COLOURS[drawn % len(COLOURS)], ("-", "--", "-.")[drawn % 3]
+    ax.step(y, law.cdf(y), where="post", color=colour, ls=dashes, label=plain(law.label, 40))
     ax.set(xlabel=plain(law.outcome), ylabel="Cumulative probability", ylim=(-0.02, 1.02))
     ax.legend(loc="lower right", frameon=False, fontsize="small")
     return ax

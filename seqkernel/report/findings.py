@@ -41,9 +41,8 @@ def histograms(
     pooled = np.concatenate([values for values, _ in groups.values()])
     low, high = np.quantile(pooled, [0.002, 0.998])
     edges = np.histogram_bin_edges([low, high], int(np.clip(np.sqrt(len(pooled)) / 2, 8, 24)))
-    shares = {
-        n: np.histogram(v, edges, weights=w / w.sum())[0] for n, (v, w) in groups.items() if len(v)
-    }
+    filled = {name: (v, w / w.sum()) for name, (v, w) in groups.items() if len(v)}
+    shares = {name: np.histogram(v, edges, weights=w)[0] for name, (v, w) in filled.items()}
     return Histograms(label, title, edges, shares, marks)
 
 

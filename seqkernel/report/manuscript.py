@@ -55,9 +55,8 @@ def manuscript_columns(
     marks, percent = np.where(supported, "", WEAK), f"{100 * level:g}%"
     if frame["conf_low"].isna().all():
         return pd.DataFrame({"Estimate": shown("estimate") + marks})
-    cells: dict[str, Any] = {
-        f"Estimate ({percent} CI)": shown("estimate") + " (" + span("conf") + ")" + marks
-    }
+    main: Any = shown("estimate") + " (" + span("conf") + ")" + marks
+    cells: dict[str, Any] = {f"Estimate ({percent} CI)": main}
     if band:
         cells[f"Simultaneous {percent} CI"] = span("band")
     if "p_value" in frame:
@@ -90,9 +89,8 @@ def _named_keys(labels: Labels, names: Mapping[Any, Any]) -> pd.DataFrame:
     for key in keys.columns:
         codes = (code for code in names if not isinstance(code, str))
         own = {code: names[code] for code in codes if key in doses or code not in dosed}
-        own |= {
-            v: _renamed_level(labels, key, v, new) for v in set(keys[key]) if isinstance(v, str)
-        }
+        words = (v for v in set(keys[key]) if isinstance(v, str))
+        own |= {v: _renamed_level(labels, key, v, new) for v in words}
         heading = labels.names.get(key, key)
         for column in key, heading, *Phrase.names(heading):
             own |= listed if isinstance(listed := names.get(column), Mapping) else {}

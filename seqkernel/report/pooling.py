@@ -166,10 +166,7 @@ def pool(estimates: Iterable[Estimates]) -> Estimates:
     df = _barnard_rubin(inner.std_error**2, total.std_error**2, m, float(joint.df))
     parts = tuple(result._benchmark for result in results if result._benchmark is not None)
     scales = tuple(result._scales for result in results if result._scales is not None)
-    return replace(
-        first,
-        _joint=replace(joint, df=np.resize(df, len(joint.estimate))),
-        _benchmark=_MeanBenchmark(parts) if len(parts) == m else None,
-        _scales=partial(_mean_scales, scales) if len(scales) == m else None,
-        _imputations=m,
-    )
+    joint = replace(joint, df=np.resize(df, len(joint.estimate)))
+    benchmark = _MeanBenchmark(parts) if len(parts) == m else None
+    mean = partial(_mean_scales, scales) if len(scales) == m else None
+    return replace(first, _joint=joint, _benchmark=benchmark, _scales=mean, _imputations=m)

@@ -109,12 +109,9 @@ def _draw_levels(ax: "Axes", grid: Array, bound: Array, no_effect: float) -> Non
     lines = ax.contour(grid, grid, bound, 7, colors="0.6", linestyles="-", linewidths=0.7)
     y = np.arange(25, 146)  # labels go along a ray, clear of the edges and the diagonal
     x = 4 * y // 5
-    places = [
-        (grid[x[k]], grid[y[k]])
-        for level in np.asarray(lines.levels)
-        if not np.isclose(level, no_effect, atol=0)
-        for k in np.flatnonzero(np.diff(bound[y, x] > level))[:1]
-    ]
+    levels = [v for v in np.asarray(lines.levels) if not np.isclose(v, no_effect, atol=0)]
+    crossings = (k for v in levels for k in np.flatnonzero(np.diff(bound[y, x] > v))[:1])
+    places = [(grid[x[k]], grid[y[k]]) for k in crossings]
     ax.clabel(lines, manual=places, fontsize="small", colors=INK)
 
 
@@ -230,9 +227,7 @@ class Sensitivity(Displayed):
                 "confounding of dose and outcome, and stands under each dose's first step."
             )
         if self._benchmark is not None and self._benchmark[2].max() > 0.999:
-            notes.append(
-                "A benchmark that doubles the weights' mean square leaves no useful bound."
-            )
+            notes += ["A benchmark that doubles the weights' mean square leaves no useful bound."]
         notes.append(
             "A confounder with both strengths at robustness_value could erase the estimate; at "
             f"robustness_value_conf, its two-sided significance at the {100 * self._level:g}% "

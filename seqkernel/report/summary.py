@@ -63,17 +63,15 @@ def key_texts(values: Iterable[Any]) -> dict[Any, str]:
         if len({shown[value] for value in numbers}) == len(numbers):
             break
         longer = {value: f"{value:.{digits}g}" for value in numbers}
-        shown |= {
-            v: new for v, new in longer.items() if abs(float(new) - v) < abs(float(shown[v]) - v)
-        }
+        nearer = (v for v in numbers if abs(float(longer[v]) - v) < abs(float(shown[v]) - v))
+        shown |= {v: longer[v] for v in nearer}
     return shown
 
 
 def key_columns(frame: pd.DataFrame) -> list[Any] | None:
     """Return the columns that stand before a table's estimates, or None if it has no estimates."""
-    results = (
-        re.fullmatch(r"estimate|Estimate( \(.*% CI\))?", str(name)) for name in frame.columns
-    )
+    pattern = re.compile(r"estimate|Estimate( \(.*% CI\))?")
+    results = (pattern.fullmatch(str(name)) for name in frame.columns)
     return next((list(frame.columns[:j]) for j, found in enumerate(results) if found), None)
 
 
@@ -100,11 +98,9 @@ def _alignment(frame: pd.DataFrame) -> str:
 
 def _text_table(title: str, cells: list[list[str]], alignment: str) -> str:
     if alignment.endswith("p"):
-        cells = [
-            [*(cell * (i == 0) for cell in row[:-1]), line]
-            for row in cells
-            for i, line in enumerate(textwrap.wrap(row[-1], _PROSE) or [""])
-        ]
+        wrapped = ((row, textwrap.wrap(row[-1], _PROSE) or [""]) for row in cells)
+        lines_of = ((row, i, line) for row, own in wrapped for i, line in enumerate(own))
+        cells = [[*(cell * (i == 0) for cell in row[:-1]), line] for row, i, line in lines_of]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     pads = [str.rjust if side == "r" else str.ljust for side in alignment]
     head, *body = (

@@ -20,7 +20,7 @@ from ..arrays.factors import Factor
 from ..arrays.rows import Block
 from ..chain.scales import Encoder
 from ..runtime import Array, T, checked
-from .lengthscales import gaussian
+from .lengthscales import gaussian, learned_regressors
 from .scores import RiskScore, Trees, score_values
 
 # %% ../../nbs/api/3_auto/330_features.ipynb #57124ada
@@ -81,9 +81,13 @@ class Landmarks:
     @cached_property
     def columns(self) -> list[int]:
         """The columns of `Block.x` that are read."""
-        return sorted(
-            {*self.encoder.source.tolist(), *(j for f in self.factors for j in f.columns)}
-        )
+        own = (j for factor in self.factors for j in factor.columns)
+        return sorted({*self.encoder.source.tolist(), *own})
+
+    @property
+    def learned(self) -> Array:
+        """Mark the regressors for which the user gave no kernel."""
+        return learned_regressors(self.encoder, self.factors)
 
     def rows_of(self, values: Array, columns: Sequence[int]) -> Array:
         """Return rows that are wide enough to be read, with `values` in `columns`, else zeros."""
@@ -93,9 +97,8 @@ class Landmarks:
 
     @cached_property
     def _points(self) -> Array:
-        return np.asarray(
-            self.encoder(self.rows_of(self.rows, self.columns)) * self.inverse_lengthscale
-        )
+        z = self.encoder(self.rows_of(self.rows, self.columns))
+        return np.asarray(z * self.inverse_lengthscale)
 
     def fill(self, at: View, out: Array) -> None:
         """Write the kernel between the rows and the landmarks."""
@@ -138,9 +141,8 @@ class Curve:
     def fill(self, at: View, out: Array) -> None:
         """Write the curved terms."""
         if at.written[self.regressor]:
-            terms = dose_terms(
-                at.z[:, self.regressor], self.knots, self.corners, at.slope is not None
-            )
+            z, order = at.z[:, self.regressor], at.slope is not None
+            terms = dose_terms(z, self.knots, self.corners, order)
             np.multiply(terms, at.inner, out=out)
 
 
@@ -305,9 +307,8 @@ def with_landmarks(basis: Basis, pool: Array, rank: int, seed: int = 0) -> Basis
         least = max(2e-8, 1e-4 * inner.max())
         chol, pivots, kept = checked(lapack.dpstrf(inner, tol=least, lower=1), deficient=True)
         new = pivots[:kept] - 1
-        factor[r : r + kept] = solve_triangular(
-            chol[:kept, :kept] / tilt[new, None], columns[new], lower=True, check_finite=False
-        )
+        lower = chol[:kept, :kept] / tilt[new, None]
+        factor[r : r + kept] = solve_triangular(lower, columns[new], lower=True, check_finite=False)
         rest -= (factor[r : r + kept] ** 2).sum(axis=0)
         rest[rest < 5e-8] = 0
         chosen += drawn[new].tolist()

@@ -98,7 +98,7 @@ def _invert(lower: Array) -> None:
 
 
 def _traces(solved: _Solved, variance: float) -> Array:
-    """Return tr(V dA) / 2 for each regressor, then for unit η and κ. This uses up `K` and `chol`."""
+    """Return tr(V dA) / 2 by regressor, then for unit η and κ. This uses up `K` and `chol`."""
     batch, u, M, chol, alpha = solved
     _invert(chol)
     inverse = checked(lapack.dlauum(chol, lower=1, overwrite_c=1))
@@ -147,17 +147,13 @@ class Point:
         """Return the average information."""
         some = self.solved[:4]
         main = np.linalg.eigh(sum(each.batch.y.T @ each.batch.y for each in some))[1][:, -1:]
-        moved = [
-            np.column_stack([_moved(each, main) @ self._joined, each.batch.y @ main])
-            for each in some
-        ]
+        moved = [np.hstack([_moved(s, main) @ self._joined, s.batch.y @ main]) for s in some]
         pairs = zip(some, moved, strict=True)
         white = np.vstack([blas.dtrsm(1, each.chol, w, lower=1) for each, w in pairs])
         products = white.T @ white
         q, fit = products[-1, :-1], products[-1, -1]
-        return np.asarray(
-            self.times * self.m / (2 * fit) * (products[:-1, :-1] - np.outer(q, q) / fit)
-        )
+        left = products[:-1, :-1] - np.outer(q, q) / fit
+        return np.asarray(self.times * self.m / (2 * fit) * left)
 
 # %% ../../nbs/api/3_auto/310_lengthscales.ipynb #2d27ac14
 _LONGEST = 1.5
@@ -274,11 +270,11 @@ def learn_lengthscales(
     guess: Array | None = None,
     near: bool = False,
 ) -> Array:
-    """Return each regressor's inverse lengthscale for `targets`, an array with a row for each of `rows`.
+    """Return each regressor's inverse lengthscale for `targets`, which are aligned with `rows`.
 
     `trend` holds those rows' unpenalised terms, `factors` are kernels fixed by the user, whose
-    columns get no inverse lengthscale, and `n` is the size of the whole study. The search can start from a
-    `guess`, and leaves out the regressors where that is zero. If it is `near`, batches are smaller.
+    columns get none, and `n` is the size of the whole study. The search can start from a `guess`,
+    and leaves out the regressors where that is zero. If it is `near`, batches are smaller.
     """
     inverse_lengthscale, z = np.zeros(len(encoder)), encoder(rows.x)
     learned = learned_regressors(encoder, factors) & (guess is None or guess > 0)

@@ -45,18 +45,13 @@ def _fine_factors(setup: Setup, source: Source, step: Step) -> tuple[int, ...]:
         if is_fine(levels := plan.levels[j], n) or (levels and is_nested(source.sample, j, levels))
     ]
     x = source.sample.among(step.fitted_on).x if many else np.empty(0)
-    return tuple(
-        j
-        for j in many
-        if j in step.columns and not any(never_varies(x, dose, j) for dose in step.doses)
-    )
+    own = (j for j in many if j in step.columns)
+    return tuple(j for j in own if not any(never_varies(x, dose, j) for dose in step.doses))
 
 # %% ../../nbs/api/3_auto/345_levels.ipynb #2e2602fa
 def _level_sums(encoder: Encoder, factor: int, levels: int, block: Block) -> list[Array]:
-    z, sums = (
-        np.column_stack([np.ones(len(block)), encoder(block.x)]),
-        np.zeros((levels, 1 + len(encoder))),
-    )
+    z = np.column_stack([np.ones(len(block)), encoder(block.x)])
+    sums = np.zeros((levels, 1 + len(encoder)))
     np.add.at(sums, block.x[:, factor].astype(int), block.weight[:, None] * z)
     return [sums, block.weight @ z**2]
 

@@ -24,7 +24,7 @@ from ..runtime import Array, in_order, one_thread, versions
 class Trees:
     """A sum of regression trees on the regressors of `encoder`.
 
-    Each row of `nodes` is (regressor, threshold, left row, right row, value), with regressor -1 for a leaf.
+    Each row of `nodes` is (regressor, threshold, left row, right row, value). A leaf's is -1.
     """
 
     encoder: Encoder
@@ -75,9 +75,8 @@ def _read(model: Any, encoder: Encoder, mean: float, spread: float) -> Trees:
         nodes, start = tree.nodes, sum(map(len, tables))
         regressor = np.where(nodes["is_leaf"], -1, nodes["feature_idx"].astype(int))
         links = (nodes["left"] + start, nodes["right"] + start)
-        tables.append(
-            np.column_stack([regressor, nodes["num_threshold"], *links, nodes["value"] / spread])
-        )
+        values = nodes["value"] / spread
+        tables.append(np.column_stack([regressor, nodes["num_threshold"], *links, values]))
     roots = np.cumsum([0, *map(len, tables[:-1])])
     offset = (model._baseline_prediction.item() - mean) / spread
     return Trees(encoder, np.concatenate(tables), roots, float(offset))
@@ -138,16 +137,14 @@ def tried_trees(sample: Block, dose: Array, encoder: Encoder) -> tuple[Trees, Ar
     def trial(out: Array) -> int:
         train, test = (weight[rows] if weighted else None for rows in (~out, out))
         own, rest = clone(model).set_params(early_stopping=True, max_bins=_BINS + 1), coarse[out]
-        own.fit(
-            coarse[~out], dose[~out], train, X_val=rest, y_val=dose[out], sample_weight_val=test
-        )
+        validation = {"X_val": rest, "y_val": dose[out], "sample_weight_val": test}
+        own.fit(coarse[~out], dose[~out], train, **validation)
         held_out[out] = own.predict(rest)
         return int(own.n_iter_)
 
     with warnings.catch_warnings():  # scikit-learn's threads may restore each other's filters
-        rounds = list(
-            (in_order if z.size > 200_000 else map)(trial, unit % 3 == np.arange(3)[:, None])
-        )
+        folds = unit % 3 == np.arange(3)[:, None]
+        rounds = list((in_order if z.size > 200_000 else map)(trial, folds))
     if not _beats_lines(z, dose, held_out):
         return None
     model.set_params(early_stopping=False, max_iter=max(rounds))
@@ -188,7 +185,7 @@ _MOST_LINES, _ALIKE = 3, 0.9
 def risk_scores(
     sample: Block, targets: Array, encoder: Encoder, others: Encoder
 ) -> tuple[RiskScore, ...]:
-    """Regress some targets on the regressors of `encoder`, and score the part that `others` read."""
+    """Regress targets on what `encoder` gives, and score the part that `others` read."""
     from sklearn.linear_model import RidgeCV
 
     if not len(others):

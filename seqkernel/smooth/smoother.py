@@ -9,6 +9,7 @@ __all__ = ['Target', 'Smoother', 'smoother_with_df', 'tune', 'StepSource', 'for_
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -144,12 +145,12 @@ _AUDIT_ROWS, _AUDIT_CLUSTER_ROWS = 3_000, 10_000
 
 
 def _excess(
-    block: Block,
     target: Target,
     spectra: list[_Spectrum],
     scores: list[Array],
     penalties: Array,
     scale: float,
+    block: Block,
 ) -> list[Array]:
     """Return the weight of a chunk, and each candidate's held-out loss less its fitted loss."""
     features, y, excess = spectra[0].basis(block), target(block), []
@@ -163,12 +164,8 @@ def _excess(
             held = loss / np.maximum(1 - leverage, 1e-10) ** 2
         else:
             roots = np.sqrt(scale * gains.T)
-            held = np.column_stack(
-                [
-                    (_held_out(U * root, block, e[:, k]) ** 2).sum(axis=1)
-                    for k, root in enumerate(roots)
-                ]
-            )
+            errors = (_held_out(U * root, block, e[:, k]) for k, root in enumerate(roots))
+            held = np.column_stack([(each**2).sum(axis=1) for each in errors])
         excess.append(block.weight @ (held - loss))
     return [block.weight.sum(), np.array(excess)]
 
@@ -216,9 +213,7 @@ def tune(
         if penalty == "gcv":
             loss[i] /= np.maximum(1 - spectrum.sizes @ gains / n, 1e-10) ** 2
     if penalty != "gcv":
-        loss += _audit(
-            source, units, lambda b: _excess(b, target, spectra, scores, penalties, scale)
-        )
+        loss += _audit(source, units, partial(_excess, target, spectra, scores, penalties, scale))
     # Among losses that differ only by rounding, take the smoothest fit.
     tied = loss <= loss.min() + 1e-10 * squares / n
     k, i = np.argwhere(tied.T)[-1]

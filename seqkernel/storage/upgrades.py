@@ -62,10 +62,8 @@ def _record_from_1(steps: dict[Any, Record], record: Record) -> Record:
     elif name == "profile":
         fields["having"] = tuple(map(_units, fields.pop("depths").tolist()))
     elif name == "basis":
-        read = [
-            fields["encoder"].fields["source"],
-            *(f.fields["columns"] for f in fields["factors"]),
-        ]
+        read = [factor.fields["columns"] for factor in fields["factors"]]
+        read.append(fields["encoder"].fields["source"])
         fields["landmarks"] = fields["landmarks"][:, sorted({j for each in read for j in each})]
     elif name == "block":
         fields["followed_through"] = fields.pop("stay")

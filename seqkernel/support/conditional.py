@@ -123,9 +123,8 @@ class Conditional:
     def _some(self, rows: Rows, who: str) -> Block:
         study, scope = self.support.study, self.scope
         count = FITTED_ROWS * (min(len(scope.groups.values), 5) if scope.groups else 1)
-        return some_rows(
-            rows, study.setup.profile, min(count, len(study.source.sample)), attrgetter(who)
-        )
+        count = min(count, len(study.source.sample))
+        return some_rows(rows, study.setup.profile, count, attrgetter(who))
 
     @cached_property
     def _members(self) -> Block:
@@ -137,9 +136,8 @@ class Conditional:
         units = plan.having(column) if step == plan.step_of(column) else step.read_on
         if step == plan.steps[0] and scope.other and fixed:
             block = self._some(scope.other, "members")
-            return replace(
-                block, x=np.where(np.arange(block.x.shape[1]) == column, np.nan, block.x)
-            )
+            unknown = np.arange(block.x.shape[1]) == column  # so that every unit is moved
+            return replace(block, x=np.where(unknown, np.nan, block.x))
         if column == plan.treatments[0] and scope.exposed:
             return self._some(scope.study, "averaged").among(units)
         if scope.policies or scope.subgroup or scope.groups:
@@ -173,9 +171,10 @@ class Conditional:
         slopes, leading = _along_history(model, sorted(j for j in before if not plan.levels[j]))
         earlier = {j: doses[j] for j in before if plan.levels[j] or j in leading}
         marks = np.stack([*_marks(study, model, block, column, (own[g] for g in first))], axis=-1)
-        moved, out, impossible, barred = self._shares(
-            block, earlier if marks[1:].any() else {}, marks, place
-        )
+        followed = (
+            earlier if marks[1:].any() else {}
+        )  # with no fault, it does not matter who counts
+        moved, out, impossible, barred = self._shares(block, followed, marks, place)
         if model.continuous and not np.isnan(z).all():
             beyond, place = _beyond_range(model, block, column, doses, slopes)
             out += self._shares(block, earlier, 1.0 * beyond[None], place)[0]
@@ -194,9 +193,8 @@ class Conditional:
             if j != column:
                 x = block.x.copy()
                 x[:, column] += 2 * TIGHT / setup.encoder.select([column]).slope(x, 0)
-                stuck &= (
-                    abs(found.expected(replace(block, x=x)) - found.expected(block)) > TIGHT / 2
-                )
+                change = found.expected(replace(block, x=x)) - found.expected(block)
+                stuck &= abs(change) > TIGHT / 2
             shares = self._shares(block, {}, 1.0 * stuck[None, :, None], 0 * self._group)
             marked |= shares[0] > MOST_IMPOSSIBLE
         return marked

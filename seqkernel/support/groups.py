@@ -13,6 +13,7 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
+import scipy
 
 from ..arrays.rows import Block, unit_numbers
 from ..limits import MIN_GROUP
@@ -91,7 +92,7 @@ class GroupLimits:
         return replace(self, table=self.table[self.table[:, -1] > 0])
 
 # %% ../../nbs/api/6_checks/604_groups.ipynb #636115f6
-_MISSING, _PER_EXCEPTION, _MOST_BOXES = 45, 90, 4
+_MISSING, _PER_EXCEPTION, _MOST_BOXES, _EXCEPTIONS = 45, 90, 4, 4
 
 
 def _spare(sizes: Array, counts: Array, units: float, total: float, allowed: float) -> Array:
@@ -110,7 +111,7 @@ def _empty_boxes(marks: Array, sizes: Array, had: Array, effect: float) -> Itera
         chosen = [*divmod(int(found.argmax()), len(sizes))]
         if found.max() < _MISSING * effect:
             chosen = [*divmod(int(spare(sizes, counts, allowed=1).argmax()), len(sizes))]
-            for allowed in np.repeat([2, 8, _PER_EXCEPTION], 3):
+            for allowed in np.geomspace(2, _PER_EXCEPTION, 15):
                 box = left & marks[:, chosen[-2:]].all(axis=1)
                 found = spare(marks[box].sum(0), marks[box & had].sum(0), allowed=allowed)
                 chosen = [*chosen[-2:], int(found.argmax())]
@@ -133,17 +134,15 @@ def _inner(side: Array, x: Array, box: Array) -> Array:
 
 def moved_out(box: Array, x: Array, had: Array) -> list[float]:
     """Move a box's cuts out to just short of the units that `had` a dose; return three sides."""
-    inside, found = np.asarray(within(box, x).all(axis=1)), []
+    box, inside = np.resize(box, (3, 3)), np.asarray(within(box, x).all(axis=1))
     inner = np.array([_inner(side, x, inside) for side in box])
-    for column, low, high in np.resize(box, (3, 3)):
-        values, stops = x[:, int(column)], had & inner[box[:, 0] != column].all(axis=0)
-        if low < high:
-            low = values[stops & (values < low)].max(initial=-np.inf)
-            high = values[stops & (values > high)].min(initial=np.inf)
-            between = values[(values > low) & (values < high)]
-            low, high = (low + between.min()) / 2, (high + between.max()) / 2
-        found += [column, low, high]
-    return found
+    for side in (side for side in box if side[1] < side[2]):
+        values, others = x[:, int(side[0])], box[:, 0] != side[0]
+        stops, near = had & inner[others].all(axis=0), had & within(box[others], x).all(axis=1)
+        for k, v, cut in (1, -values, -side[1]), (2, values, side[2]):
+            ends = np.r_[v[stops & (v > cut)], np.sort(v[near & (v > cut)])[_EXCEPTIONS:], np.inf]
+            side[k] = (-1) ** k * (ends.min() + v[v < ends.min()].max()) / 2
+    return list(box.ravel())
 
 
 _COLUMNS, _CUTS, _SHARES, _SLACK = 6, 19, [0.3, 0.5, 0.7, 0.8, 0.9], 0.25
@@ -171,7 +170,7 @@ def large_groups(
                 yield [*moved_out(table[box], x, had), t, short.max() + max(_SLACK, short.std()), 1]
 
 # %% ../../nbs/api/6_checks/604_groups.ipynb #b60ef4e3
-_CHANCE, _EXCEPTIONS, _RARE, _FLANK, _END = 0.02, 4, 25, 20, 10
+_CHANCE, _RARE, _FLANK, _END = 0.02, 25, 20, 10
 _DECILES = [0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
 Found = Iterator[tuple[int, int, int, bool]]  # a threshold, a group's end values, and if abrupt
 
@@ -186,16 +185,13 @@ def _levels(sizes: Array, passing: Array, needed: Array) -> Found:
 
 def _stretches(sizes: Array, passing: Array, needed: Array, chance: float) -> Found:
     """Search a number. A unit that passes is imagined beyond each end."""
-    from scipy.special import betainc
-
     k, row = np.nonzero(np.pad(passing, ((1, 1), (0, 0)), constant_values=True).T)
     value = np.r_[-1, np.repeat(np.arange(len(sizes)), sizes), len(sizes)][row]
     before, last = np.r_[0, sizes.cumsum()], len(passing) + 1
 
     def between(a: Array, b: Array) -> Array:
-        return np.asarray(
-            before[value[b].clip(min=0)] - before[(value[a] + 1).clip(max=len(sizes))]
-        )
+        start, stop = (value[a] + 1).clip(max=len(sizes)), value[b].clip(min=0)
+        return np.asarray(before[stop] - before[start])
 
     starts = np.flatnonzero(k[1:] == k[:-1])
     starts = starts[(between(starts, starts + 1) >= min(_END, needed.min())) | (row[starts] == 0)]
@@ -205,16 +201,15 @@ def _stretches(sizes: Array, passing: Array, needed: Array, chance: float) -> Fo
         b = a + r + 1
         left, right = (a - _FLANK).clip(min=0), (b + _FLANK).clip(max=len(k) - 1)
         span = np.maximum(row[a] - row[left], row[right] - row[b]) - _FLANK / 2
-        local = betainc(_FLANK, r + 1, span / (span + between(a, b))) * len(passing)
+        local = scipy.special.betainc(_FLANK, r + 1, span / (span + between(a, b))) * len(passing)
         kept = (row[a] == 0) | (row[b] == last) | ((k[left] == k[right]) & (local < chance))
         kept &= (r == 0) | (row[b] == last) | (between(b - 1, b) >= _END)
         inward = np.where(row[a] == 0, right, left)
         span = np.maximum(abs(row[inward] - row[np.where(row[a] == 0, b, a)]) - _FLANK / 2, 0)
-        abrupt = betainc(_FLANK, r + 1, span / (span + between(a, b))) < chance / 10
+        abrupt = scipy.special.betainc(_FLANK, r + 1, span / (span + between(a, b))) < chance / 10
         abrupt |= (k[inward] != k[a]) | ((row[a] > 0) & (row[b] < last))
-        yield from zip(
-            k[a[kept]], value[a[kept]] + 1, value[b[kept]] - 1, abrupt[kept], strict=True
-        )
+        a, b = a[kept], b[kept]
+        yield from zip(k[a], value[a] + 1, value[b] - 1, abrupt[kept], strict=True)
 
 # %% ../../nbs/api/6_checks/604_groups.ipynb #00a7ea03
 _PAIR_ROWS, _PAIR_SIDES = 10_000, 700
@@ -232,13 +227,11 @@ def _with_bands(table: Array) -> Array:
 
 def _surprising(table: Array, sizes: Array, counts: Array, chance: float) -> Array:
     """List the pairs of sides in whose box too few pass, the most surprising first."""
-    from scipy.special import bdtr
-
     few = (counts <= _EXCEPTIONS) & (sizes >= np.maximum(_RARE * counts, MIN_GROUP))
     a, b = np.nonzero(few & (table[:, :1] < table[:, 0]))
     k, r = sizes[a, b], counts[a, b]
     rest = ((counts[i, i] - r) / (sizes[i, i] - k + 1.0) for i in (a, b))
-    tail = bdtr(r.astype(int), k.astype(int), np.minimum(*rest))
+    tail = scipy.special.bdtr(r.astype(int), k.astype(int), np.minimum(*rest))
     order = np.argsort(tail, kind="stable")[: (tail < chance).sum()]
     return np.column_stack([a, b])[order]
 
@@ -276,8 +269,6 @@ def small_groups(
     x: Array, columns: Sequence[int], levels: Sequence[int], tracks: Array
 ) -> list[tuple[float, ...]]:
     """Return rows for `GroupLimits`: the groups in which a column of `tracks` stays low."""
-    from scipy.stats import nbinom
-
     cuts = enumerate(np.quantile(tracks, [0, *_DECILES], axis=0, method="lower").T)
     pairs = [(t, v) for t, each in cuts for v in np.unique(each) if v < tracks[:, t].max()]
     if not (pairs and columns):
@@ -286,7 +277,7 @@ def small_groups(
     found: set[tuple[float, ...]] = set()
     passing, r = tracks[:, track] > threshold, np.arange(_EXCEPTIONS + 1)[:, None]
     chance = _CHANCE / (len(pairs) * sum(levels[j] or 2 for j in columns))
-    needed = nbinom.isf(chance, r + 1, passing.mean(axis=0)) + r + 1
+    needed = scipy.stats.nbinom.isf(chance, r + 1, passing.mean(axis=0)) + r + 1
     needed = np.maximum(needed, np.maximum(_RARE * r, MIN_GROUP))
     for j in columns:
         order, (at, sizes) = np.argsort(x[:, j]), np.unique(x[:, j], return_counts=True)

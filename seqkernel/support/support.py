@@ -50,21 +50,7 @@ def weight_faults(totals: Totals) -> dict[str, Array]:
         faults["weights that extrapolate"] = totals.mass.max(axis=0) > MOST_MASS
     if totals.gap is not None:
         faults["weights that cannot reach the dose"] = totals.gap.max(axis=0) > MOST_GAP
-    if totals.jump is not None:
-        faults["a dose at which the curve seems to jump, so that its side is uncertain"] = (
-            totals.jump
-        )
-    if totals.shrunk is not None:
-        reason = "weights that do not add up to one, on an outcome that is far from zero"
-        faults[reason] = totals.shrunk > MOST_GAP
-    if totals.tail is not None:
-        faults["a quantile with too few outcomes beyond it"] = totals.tail
-    if totals.trimmed is not None:
-        reason = (
-            f"a propensity that was trimmed for over {MOST_OUTSIDE:.0%} of the units that need it"
-        )
-        faults[reason] = totals.trimmed > MOST_OUTSIDE
-    return faults
+    return faults | totals.flags
 
 # %% ../../nbs/api/6_checks/600_support.ipynb #d9c65004
 def _beyond(profile: Profile, values: Array, dose: int) -> Array:
@@ -87,9 +73,8 @@ def _near(setup: Setup, seen: Array, values: Array, dose: int) -> Array:
 
 def unseen(setup: Setup, seen: Array, dose: int, values: Array) -> Array:
     """Mark the continuous doses that lie outside the range, or near none of those `seen`."""
-    return np.asarray(
-        _beyond(setup.profile, values, dose) | (_near(setup, seen, values, dose) == 0)
-    )
+    alone = _near(setup, seen, values, dose) == 0
+    return np.asarray(alone | _beyond(setup.profile, values, dose))
 
 
 def _neighbours(study: Study, x: Array, dose: int, earlier: Sequence[int]) -> Array:
@@ -159,9 +144,8 @@ class Support:
             return dose in self.confined
         units = sample.members & self.study.setup.plan.having(dose).mask(sample)
         rows = sample.take(np.flatnonzero(units)[:FITTED_ROWS])
-        return bool(
-            len(rows) and self.model(dose).range.deterministic(rows).mean() > MOST_IMPOSSIBLE
-        )
+        share = self.model(dose).range.deterministic(rows).mean() if len(rows) else 0
+        return bool(share > MOST_IMPOSSIBLE)
 
     @cached_property
     def confined(self) -> dict[int, int]:
@@ -169,7 +153,7 @@ class Support:
         plan = self.study.setup.plan
         factors = [j for j in plan.select("baseline", "covariate") if plan.levels[j] > 2]
         pairs = (
-            (d, j) for d in sorted(self.judged) for j in factors if j in plan.step_of(d).columns
+            (d, j) for d in sorted(self.judged) for j in plan.step_of(d).columns if j in factors
         )
         return {d: j for d, j in pairs if never_varies(_seen(self.study, d), d, j)}
 

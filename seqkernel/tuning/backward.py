@@ -8,7 +8,7 @@ __all__ = ['runs', 'tuned_like', 'with_expected_doses', 'tune_steps']
 # %% ../../nbs/api/3_auto/356_backward.ipynb #4a649c5b
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -92,9 +92,8 @@ def _with_earlier_trees(
     for s, each in enumerate(tuned):
         assert each.balance is not None
         basis, latest = each.balance.basis, each.step.doses[-1:]
-        earlier = (
-            tree for j in known if j in {*basis.kernel.columns} - {*latest} for tree in known[j]
-        )
+        older = {*basis.kernel.columns} - {*latest}
+        earlier = (tree for j in known if j in older for tree in known[j])
         trees = (*(t for t in earlier if not t.encoder.reads(each.step.doses).any()), *basis.trees)
         if each.carries and (before := found[s - 1].balance):  # a run shares its features
             trees = before.basis.trees
@@ -126,11 +125,10 @@ def tune_steps(
         elif stretch.stop == run.stop:
             pool = pooled(setup, source, stretch, later.step if later else None, target)
         steps, penalty, shared = plan.steps[run.start : run.stop], setup.options.penalty_at, None
+        afresh = partial(tune_step, setup, source, balanced=balanced, pooled=pool)
         if len(run) > 1 and len(rows := source.sample.among(steps[0].fitted_on)) >= MIN_ROWS:
             whole = run_target(setup, rows, steps, later.step if later else None, target)
-            shared = tune_step(
-                setup, source, steps[0], whole, penalty(run[0]), balanced, later, pool
-            )[0]
+            shared = afresh(steps[0], whole, penalty(run[0]), later=later)[0]
         for s, step in zip(run[::-1], steps[::-1], strict=True):
             far, beta = far_target(setup, [step], later.step if later else None, target), None
             if step.fitted_on.mask(source.sample).sum() < MIN_ROWS:
@@ -138,13 +136,10 @@ def tune_steps(
             else:
                 if plan.timed:
                     aim = step_target(setup, source.sample.among(step.fitted_on), step, far, aim)
-                tuned, beta = (
-                    tuned_like(setup, source, s, shared, aim or far)
-                    if shared
-                    else tune_step(
-                        setup, source, step, aim or far, penalty(s), balanced, later, pool
-                    )
-                )
+                if shared:
+                    tuned, beta = tuned_like(setup, source, s, shared, aim or far)
+                else:
+                    tuned, beta = afresh(step, aim or far, penalty(s), later=later)
             if aim or beta is None:
                 beta = tuned.regression.regress(source.rows, step.fitted_on, far)
             if later and plan.markov and len(plan.steps) > 2:

@@ -48,13 +48,13 @@ def _named(plan: Plan, encoder: Encoder, shift: int = 0) -> list[tuple[object, .
 
 
 def _from(basis: Basis, plan: Plan, encoder: Encoder, shift: int) -> Array:
-    """Give each regressor the inverse lengthscale that `basis` has for the like regressor, `shift` periods later."""
+    """Give each regressor the inverse lengthscale of its like in `basis`, `shift` periods later."""
     known = dict(zip(_named(plan, basis.encoder), basis.kernel.inverse_lengthscale, strict=True))
     return np.array([known.get(regressor, 0.0) for regressor in _named(plan, encoder, shift)])
 
 
 def inherited(setup: Setup, step: Step, encoder: Encoder, later: Basis) -> Array:
-    """Return the inverse lengthscales to search from, given the next step's; zero for regressors to leave out."""
+    """Return inverse lengthscales to search from, given the next step's; zeros are left out."""
     same, shifted = (_from(later, setup.plan, encoder, shift) for shift in (0, 1))
     recent, sizes = recent_regressors(setup, step, encoder), np.bincount(encoder.groups)
     least = 0.25 / np.sqrt(max(len(set(encoder.groups[recent])), 1) * sizes[encoder.groups])
@@ -62,7 +62,7 @@ def inherited(setup: Setup, step: Step, encoder: Encoder, later: Basis) -> Array
 
 # %% ../../nbs/api/3_auto/349_long_chains.ipynb #b575c827
 class Pooled(NamedTuple):
-    """The inverse lengthscales of a `basis` on one step's columns, which serve the steps near it."""
+    """The inverse lengthscales of a `basis` on one step's columns, shared with nearby steps."""
 
     step: Step
     basis: Basis
@@ -112,7 +112,7 @@ def suspects(z: Array, residuals: Array, weight: Array, partners: Array) -> Arra
 
 
 def left_out(step: Step, rows: Block, basis: Basis, residuals: Array, tried: Array) -> Array | None:
-    """Return wider inverse lengthscales to search from, if residuals ask for regressors that were not `tried`."""
+    """Return a wider start for the search, if residuals ask for regressors not yet `tried`."""
     encoder, residuals = basis.encoder, residuals.mean(axis=1)
     if residuals.var() < 1e-4:  # of a standardised outcome
         return None

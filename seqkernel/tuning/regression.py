@@ -17,12 +17,12 @@ from ..chain.sampling import Source, ranked
 from ..chain.study import Setup
 from ..runtime import Array, one_thread
 from ..smooth.features import Basis, Landmarks, Lines, with_landmarks
-from ..smooth.lengthscales import learn_lengthscales, learned_regressors, tuning_rows
+from ..smooth.lengthscales import learn_lengthscales, tuning_rows
 from ..smooth.levels import step_encoder
 from ..smooth.smoother import Smoother, StepSource, Target, for_step, tune
 from .long_chains import Pooled, inherited, left_out
-from .residuals import overlooked, rough_columns, with_modifiers
 from .resolution import with_shapes
+from .shapes import overlooked, rough_columns, with_modifiers
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #421c64f7
 POOL, _MOST_LANDMARKS = 4_000, 1_200
@@ -34,15 +34,11 @@ def step_sample(setup: Setup, source: Source, step: Step) -> Block:
 
 
 def _floored(plan: Plan, trend: Basis, inverse_lengthscale: Array) -> Basis:
-    mediators, doses = (
-        trend.encoder.reads(plan.select(role)) for role in ("mediator", "treatment")
-    )
+    mediators = trend.encoder.reads(plan.select("mediator"))
+    doses = trend.encoder.reads(plan.select("treatment"))
     least = sum(regressors / np.sqrt(max(regressors.sum(), 1)) for regressors in (mediators, doses))
     inverse_lengthscale = np.maximum(inverse_lengthscale, 0.3 * mediators.any() * least)
-    return trend.with_kernel(
-        inverse_lengthscale=inverse_lengthscale
-        * learned_regressors(trend.encoder, trend.kernel.factors)
-    )
+    return trend.with_kernel(inverse_lengthscale=inverse_lengthscale * trend.kernel.learned)
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #76d38a03
 def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
@@ -50,11 +46,7 @@ def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
     plan, encoder = setup.plan, step_encoder(setup, source, step)
     free = encoder.reads(plan.select("treatment", "exposure", "mediator"))
     # Of a heavy-tailed mediator's two regressors, one is enough to keep a weak effect alive.
-    warped = [
-        regressor
-        for regressor in encoder.warps
-        if plan.roles[encoder.source[regressor]] == "mediator"
-    ]
+    warped = [k for k in encoder.warps if plan.roles[encoder.source[k]] == "mediator"]
     free[[regressor + 1 for regressor in warped]] = False
     if 2 * free.sum() > len(sample):  # too few rows to leave so many lines unpenalised
         free = encoder.reads(step.doses)
@@ -75,10 +67,8 @@ def _with_lengthscales(
     n, encoder, factors = source.size * source.distinct, trend.encoder, trend.kernel.factors
     rows = tuning_rows(sample, n)
     terms = trend(rows)[:, ~trend.penalised][:, 1:]
-    inverse_lengthscale = learn_lengthscales(
-        rows, target(rows), encoder, terms, factors, n, guess, near
-    )
-    return _floored(setup.plan, trend, inverse_lengthscale)
+    found = learn_lengthscales(rows, target(rows), encoder, terms, factors, n, guess, near)
+    return _floored(setup.plan, trend, found)
 
 
 def lengthscales(setup: Setup, source: Source, step: Step, target: Target) -> Basis:
@@ -128,9 +118,8 @@ def tuned_regression(
         if (wider := left_out(step, rows, fit.basis, residuals, tried)) is not None:
             fit, beta, loss = best(searched(lines, guess := wider, near=bool(pooled)))
     if shapes := rough_columns(setup, source, step, (fit.basis, beta, target)):
-        curved = with_shapes(
-            lines.with_kernel(inverse_lengthscale=fit.basis.kernel.inverse_lengthscale), shapes
-        )
+        inverse = fit.basis.kernel.inverse_lengthscale
+        curved = with_shapes(lines.with_kernel(inverse_lengthscale=inverse), shapes)
         fit, beta, loss = best(fitted(curved, rank) if pooled else searched(curved, guess))
     if found := overlooked(setup, source, step, sample, (fit.basis, beta, target)):
         fit, beta, loss = best(searched(*found, near=bool(pooled)))

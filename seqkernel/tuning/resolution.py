@@ -87,10 +87,8 @@ def dose_bins(
     sample, beta = source.sample, beta.mean(axis=1)
     edges = {j: _edges(sample.x[:, j], len(sample) * source.distinct) for j in doses}
     binned = partial(_bin_sums, source.fitted(basis, beta), target, edges)
-    sums, found = (
-        source.rows.sum(binned, step.fitted_on, CHUNK * (1 if source.rows.lazy else 16)),
-        {},
-    )
+    size, found = CHUNK * (1 if source.rows.lazy else 16), {}
+    sums = source.rows.sum(binned, step.fitted_on, size)
     some = sample.take(slice(_ROWS))
     for j, (weight, weights, dose, residual, squares) in sums.items():
         x, values = basis.kernel.rows_of(dose / weight, [j]), np.unique(sample.x[:, j])

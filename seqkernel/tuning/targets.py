@@ -123,10 +123,8 @@ def stretches(setup: Setup, source: Source, runs: Sequence[range]) -> list[range
     wanted = 0.0  # the events that the latest stretch still lacks
     for run in reversed(runs):
         steps = [step for step in plan.steps[run.start : run.stop] if step.rewards]
-        events = sum(
-            collected(s, sample)[s.fitted_on.mask(sample)][:, [EVENT, COMPETING]].sum()
-            for s in steps
-        )
+        rewards = (collected(s, sample)[s.fitted_on.mask(sample)] for s in steps)
+        events = sum(each[:, [EVENT, COMPETING]].sum() for each in rewards)
         if (events := events * source.distinct) >= _FEW:
             wanted = 0
         elif wanted > 0:

@@ -27,7 +27,6 @@ from seqkernel.smooth.features import (
     RiskScores,
     with_landmarks,
 )
-from ..smooth.lengthscales import learned_regressors
 from ..smooth.readings import Reading
 from ..smooth.scores import RiskScore, Trees, expected_dose, risk_scores
 from ..smooth.smoother import Smoother, Target, for_step, smoother_with_df
@@ -42,7 +41,7 @@ _LEVEL_ROWS = 25  # the least that a level needs, on average, for a slope of its
 
 
 def _pairs(basis: Basis, step: Step, n: int) -> tuple[tuple[int, int], ...]:
-    """Pair the doses' regressors with all others or, if those are too many, with the relevant ones."""
+    """Pair the doses with all other regressors or, if those are too many, the relevant ones."""
     encoder, own = basis.encoder, basis.encoder.reads(step.doses)
     small = [j for j in encoder.fine if n < _LEVEL_ROWS * encoder.reads([j]).sum()]
     rest = ~own & ~(encoder.reads(small) & (encoder.level >= 0))
@@ -60,21 +59,17 @@ def _scores(
 ) -> tuple[RiskScore, ...]:
     """Return a step's risk scores: alone, and within each label of a discrete dose."""
     columns, rows = setup.encoder.select(step.columns), sample.take(slice(_SCORE_ROWS))
-    scores = risk_scores(
-        rows, target(rows), columns, columns.select({*step.columns} - {*step.doses})
-    )
+    scores = risk_scores(rows, target(rows), columns, columns.select(step.history))
     labelled = [j for j in step.doses[-1:] if 0 < setup.plan.levels[j] <= _SCORE_LABELS]
     regressors = [None, *np.flatnonzero(encoder.reads(labelled)).tolist()]
-    return tuple(
-        replace(score, regressor=regressor) for regressor in regressors for score in scores
-    )
+    return tuple(replace(score, regressor=k) for k in regressors for score in scores)
 
 
 def _trees(
     setup: Setup, step: Step, encoder: Encoder, sample: Block, screened: bool
 ) -> tuple[Trees, ...]:
     """Return the trees for a step's latest dose. If `screened`, try them only where it bends."""
-    others = encoder.select(set(step.columns) - set(step.doses))
+    others = encoder.select(step.history)
     doses = list(encoder.select(step.doses[-1:])(sample.x).T)
     if screened:
         doses = [dose for dose in doses if bends(sample, dose, others)]
@@ -93,19 +88,15 @@ def _balance(
     target: Target,
 ) -> Smoother:
     basis, encoder = with_shapes(fit.basis, shapes), fit.basis.encoder
-    doses = encoder.reads(setup.plan.treatments) & learned_regressors(encoder, basis.kernel.factors)
-    sharper = np.where(
-        doses,
-        np.maximum(basis.kernel.inverse_lengthscale / 0.7, 1 / 3),
-        basis.kernel.inverse_lengthscale,
-    )
+    doses = encoder.reads(setup.plan.treatments) & basis.kernel.learned
+    inverse = basis.kernel.inverse_lengthscale
+    sharper = np.where(doses, np.maximum(inverse / 0.7, 1 / 3), inverse)
     if setup.binary:
         basis = basis.with_(RiskScores(_scores(setup, step, encoder, sample, target)))
     rank = setup.options.rank or max(len(basis.kernel.rows), int(4 * fit.df), 100)
     free, pairs = basis.lines.free | encoder.reads(encoder.fine), _pairs(basis, step, len(sample))
-    basis = basis.with_(Lines(free), Products(pairs), ExpectedDoses(trees)).with_kernel(
-        inverse_lengthscale=sharper
-    )
+    basis = basis.with_(Lines(free), Products(pairs), ExpectedDoses(trees))
+    basis = basis.with_kernel(inverse_lengthscale=sharper)
     basis = with_landmarks(basis, sample.x[: max(POOL, 2 * rank)], min(rank, RANK))
     return balancing(setup, basis, source, step, fit)
 

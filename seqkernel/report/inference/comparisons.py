@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from ...auto.remainder import beyond_chance
 from .intervals import DRAWS, Joint, Labels, quantile
@@ -25,8 +26,6 @@ from ...runtime import Array, one_thread
 # %% ../../../nbs/api/8_results/808_comparisons.ipynb #8bdfcd39
 def departures(joint: Joint, strata: Sequence[Array], along: Array | None) -> Joint:
     """Return the rows' residuals from a constant in each stratum, or from a line `along` them."""
-    from scipy.sparse import block_diag, csr_array
-
     assert joint.covariance is not None
     variance, blocks, order = joint.std_error**2, [], np.concatenate(strata)
     for rows in strata:
@@ -35,7 +34,7 @@ def departures(joint: Joint, strata: Sequence[Array], along: Array | None) -> Jo
             x = np.column_stack([x, (along[rows] - along[rows].mean()) / along[rows].std()])
         root = (variance[rows] + (np.median(variance[rows]) / 10 or variance.max() or 1)) ** -0.5
         blocks.append(np.eye(len(rows)) - x @ np.linalg.pinv(x * root[:, None]) * root)
-    residual = block_diag([*map(csr_array, blocks)], format="csr")
+    residual = scipy.sparse.block_diag([*map(scipy.sparse.csr_array, blocks)], format="csr")
     covariance = residual @ (residual @ joint.covariance[np.ix_(order, order)]).T
     if joint.allowance is not None:
         covariance = beyond_chance(covariance, residual @ joint.allowance[order])
@@ -49,10 +48,8 @@ def could_be_largest(joint: Joint, rows: Array, level: float, seed: int) -> Arra
     """Mark those of some rows that cannot be ruled out as having the largest value."""
     assert joint.covariance is not None
     covariance, estimate = joint.covariance[np.ix_(rows, rows)], joint.estimate[rows]
-    own, df = (
-        covariance.diagonal(),
-        float(np.broadcast_to(joint.df, len(joint.estimate))[rows].min()),
-    )
+    own = covariance.diagonal()
+    df = float(np.broadcast_to(joint.df, len(joint.estimate))[rows].min())
     variance = own + own[:, None] - 2 * covariance
     rivals = joint.supported[rows] & (variance > 1e-10 * (own + own[:, None]))
     scale = rivals / np.sqrt(np.where(rivals, variance, 1))
@@ -239,17 +236,14 @@ def projection(labels: Labels, joint: Joint, formula: Any) -> tuple[Labels, Join
         keys += [({"effect": effect} if apart else {}) | {"term": term} for term in terms]
     L = np.vstack(maps)
     unused = abs(L) <= 1e-9 * abs(L).max(axis=1, keepdims=True)
-    ess, firm, df = (
-        np.where(unused, np.inf, each).min(axis=1)
-        for each in (joint.ess, joint.supported, joint.df)
-    )
+    by_row = joint.ess, joint.supported, joint.df
+    ess, firm, df = (np.where(unused, np.inf, each).min(axis=1) for each in by_row)
     covariance = None if joint.covariance is None else L @ joint.covariance @ L.T
     facts = labels.facts | {"rows": repr(labels.keys.to_dict("list"))}
     written = Phrase.around(formula, [*frame.columns, *terms])
     quantity, table = labels.quantity + ", projected on " + written, pd.DataFrame(keys)
-    labels = Labels(
-        table, {}, labels.outcome, quantity, frozenset(keys[0]), (), labels.among, facts
-    )
+    discrete = frozenset(keys[0])
+    labels = Labels(table, {}, labels.outcome, quantity, discrete, (), labels.among, facts)
     return labels, Joint(L @ joint.estimate, covariance, ess, firm > 0, df)
 
 # %% ../../../nbs/api/8_results/808_comparisons.ipynb #78aa2aa8
@@ -257,6 +251,5 @@ def e_values(ratio: Array, low: Array, high: Array) -> dict[str, Array]:
     """Return the E-values of some risk ratios, and of their intervals."""
     with np.errstate(divide="ignore"):
         own, limit = (np.maximum(r, 1 / r) for r in (ratio, np.clip(1, low, high)))
-    return {
-        name: r + np.sqrt(r * (r - 1)) for name, r in (("e_value", own), ("e_value_conf", limit))
-    }
+    ratios = {"e_value": own, "e_value_conf": limit}
+    return {name: r + np.sqrt(r * (r - 1)) for name, r in ratios.items()}

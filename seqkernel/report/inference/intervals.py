@@ -13,10 +13,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy.linalg.lapack import dpstrf
 
 from ..summary import text
-from ...runtime import Array, one_thread
+from ...runtime import Array, checked, one_thread
 
 # %% ../../../nbs/api/8_results/800_intervals.ipynb #cddb6eaf
 Kind: TypeAlias = Literal[
@@ -142,16 +143,12 @@ class Labels:
 # %% ../../../nbs/api/8_results/800_intervals.ipynb #42a8d1a2
 def quantile(level: float, df: float | Array) -> Array:
     """Return the number of standard errors on each side of an interval."""
-    from scipy.special import stdtrit
-
-    return np.asarray(-stdtrit(df, (1 - level) / 2))
+    return np.asarray(-scipy.special.stdtrit(df, (1 - level) / 2))
 
 
 def two_sided(t: Array, df: float | Array) -> Array:
     """Return the chance of a statistic at least `t` in size."""
-    from scipy.special import stdtr
-
-    return np.asarray(2 * stdtr(df, -t))
+    return np.asarray(2 * scipy.special.stdtr(df, -t))
 
 
 def p_values(joint: Joint) -> Array:
@@ -182,7 +179,7 @@ def _factor(covariance: Array, error: Array, rng: np.random.Generator) -> Array:
     # Unequal diagonals fix the pivots, which ties would leave to rounding error.
     scale = rng.uniform(1, 1.1, len(error)) / error
     scaled = (covariance * scale * scale[:, None]).T
-    lower, _, rank, _ = dpstrf(scaled, tol=1e-4, lower=1, overwrite_a=1)
+    lower, _, rank = checked(dpstrf(scaled, tol=1e-4, lower=1, overwrite_a=1), deficient=True)
     factor = np.tril(lower[:, :rank])
     return np.asarray(factor / np.linalg.norm(factor, axis=1, keepdims=True))
 

@@ -12,6 +12,7 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy
 
 from .intervals import Curves, Kind, Pairs
 from ...runtime import Array
@@ -20,10 +21,8 @@ from ...runtime import Array
 def _binomial_sizes(p: Array, variance: Array, ess: Array, z: Array) -> tuple[Array, Array]:
     """Return the number of independent 0/1 draws that each risk is worth, for each limit."""
     centre, variance = (ess * p + z**2 / 2) / (ess + z**2), np.maximum(variance, 1e-300)
-    low, high = (
-        np.minimum(ess, c * (1 - c) / variance)
-        for c in (np.minimum(p, centre), np.maximum(p, centre))
-    )
+    ends = np.minimum(p, centre), np.maximum(p, centre)
+    low, high = (np.minimum(ess, c * (1 - c) / variance) for c in ends)
     return low, high
 
 
@@ -81,12 +80,10 @@ class _Side(NamedTuple):
 
 def _sides(pairs: Pairs, kind: Kind, z: Array, nominal: Array) -> tuple[_Side, _Side, Array]:
     """Return the two means, or odds, and their covariance."""
-    from scipy.special import log_ndtr
-
     p, variance = as_shares(pairs.estimate, pairs.variance, pairs.least, pairs.most)
     both = np.array([np.broadcast_to(each, p.shape) for each in (z, nominal)])
     size = trusted_size(p, variance, pairs.ess)
-    low, high = risk_limits(p, variance, size, both, nominal, -log_ndtr(both))
+    low, high = risk_limits(p, variance, size, both, nominal, -scipy.special.log_ndtr(both))
     value, low, high = (pairs.least + (pairs.most - pairs.least) * v for v in (p, low, high))
     slope = np.ones_like(p)
     if kind == "odds_ratio":
@@ -150,12 +147,10 @@ def critical_z(pairs: Pairs, kind: Kind, nominal: Array, above: Array) -> Array:
 # %% ../../../nbs/api/8_results/805_risks.ipynb #d37ad840
 def rising(values: Array, supported: Array) -> Array:
     """Project each row of some (curves, times) risks on the curves that rise within [0, 1]."""
-    from scipy.optimize import isotonic_regression
-
     result = np.array(values, float)
     for row, firm in zip(result, np.minimum.accumulate(supported, axis=1).sum(axis=1), strict=True):
         for part in row[:firm], row[firm:]:
-            part[:] = isotonic_regression(part).x if len(part) else part
+            part[:] = scipy.optimize.isotonic_regression(part).x if len(part) else part
     return np.asarray(np.maximum.accumulate(result.clip(0, 1), axis=1))
 
 # %% ../../../nbs/api/8_results/805_risks.ipynb #a0986340

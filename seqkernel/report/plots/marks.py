@@ -9,10 +9,12 @@ __all__ = ['COLOURS', 'INK', 'canvas', 'legend', 'plain', 'key_phrases', 'time_a
 # %% ../../../nbs/api/8_results/850_marks.ipynb #87ea6d32
 import textwrap
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from ..inference.intervals import Labels
 from ..summary import key_texts
@@ -52,17 +54,9 @@ def canvas(
 def legend(ax: "Axes", outside: bool, title: str | None = None) -> None:
     """Add a legend of what is labelled: beside the axes, or where it covers least."""
     if ax.get_legend_handles_labels()[0]:
-        place: dict[str, Any] = (
-            {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside else {}
-        )
-        ax.legend(
-            title=title,
-            frameon=not outside,
-            fontsize="small",
-            title_fontsize="small",
-            alignment="left",
-            **place,
-        )
+        place: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
+        place |= {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside else {}
+        ax.legend(title=title, frameon=not outside, alignment="left", **place)
 
 
 def plain(label: object, width: int = 60) -> str:
@@ -194,12 +188,16 @@ def forest(ax: "Axes", rows: pd.DataFrame, scale: Span, offset: float, **point: 
 
 def _refined(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
     """Interpolate a grid smoothly and without overshoot, so that contours have no corners."""
-    from scipy.interpolate import PchipInterpolator
-
     if not np.isfinite(values).all():
         return x, y, values
     xs, ys = (np.union1d(v, np.linspace(v[0], v[-1], 120)) for v in (x, y))
-    return xs, ys, PchipInterpolator(y, PchipInterpolator(x, values, axis=1)(xs))(ys)
+    return (
+        xs,
+        ys,
+        scipy.interpolate.PchipInterpolator(
+            y, scipy.interpolate.PchipInterpolator(x, values, axis=1)(xs)
+        )(ys),
+    )
 
 
 def surface(ax: "Axes", rows: pd.DataFrame, x: str, y: str, scale: Span) -> "ScalarMappable":
@@ -223,9 +221,8 @@ def surface(ax: "Axes", rows: pd.DataFrame, x: str, y: str, scale: Span) -> "Sca
         points = ax.scatter(rows[x], rows[y], c=rows.estimate, edgecolors=INK, lw=0.3, **colours)
         ax.scatter(weak[x], weak[y], s=90, fc="none", ec=INK, lw=0, hatch="////")
         return points
-    values, supported = (
-        rows.pivot(index=y, columns=x, values=v) for v in ("estimate", "supported")
-    )
+    pivot = partial(rows.pivot, index=y, columns=x)
+    values, supported = pivot(values="estimate"), pivot(values="supported")
     grid = values.columns.to_numpy(float), values.index.to_numpy(float)
     filled = ax.contourf(*_refined(*grid, values.to_numpy(float)), levels, extend="both", **colours)
     if not rows.supported.all():

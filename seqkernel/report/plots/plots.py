@@ -78,11 +78,8 @@ class _Table:
     def continuous(self) -> dict[str, list[str]]:
         """The continuous doses that vary, the finest first, each with those that follow it."""
         doses = self.doses
-        keys = [
-            k
-            for k in self.varying
-            if k not in self.labels.discrete and doses[k].dtype.kind in "iuf"
-        ]
+        numbers = (k for k in self.varying if doses[k].dtype.kind in "iuf")
+        keys = [k for k in numbers if k not in self.labels.discrete]
         leaders: dict[str, list[str]] = {}
         for key in keys:
             ranks = [doses[key].rank(), doses[key].rank(ascending=False)]
@@ -124,9 +121,8 @@ class _Table:
             return found
         supported = next(iter(self.effects.values())).supported
         found = [rows for rows in found if supported[rows].any()] or found
-        return [
-            found[i] for i in np.unique(np.linspace(0, len(found) - 1, most).round().astype(int))
-        ]
+        places = np.unique(np.linspace(0, len(found) - 1, most).round().astype(int))
+        return [found[i] for i in places]
 
     def kind(self) -> str:
         counts, n = [self.doses[key].nunique() for key in self.continuous], len(self.doses)
@@ -184,9 +180,8 @@ def _label_x(table: _Table, ax: "Axes", label: str, own: bool, *notes: str) -> N
 
 
 def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
-    axes, own = canvas(
-        ax, (1, count), (2.9 * max(count, 3) + 2.3, 3.6) if count > 1 else (7.2, 4), sharey=True
-    )
+    size = (2.9 * max(count, 3) + 2.3, 3.6) if count > 1 else (7.2, 4)
+    axes, own = canvas(ax, (1, count), size, sharey=True)
     x, shared = next(iter(table.continuous)), count < len(table.effects)
     by_level = table.over_time or not set(table.others) & set(table.continuous)
     slices = table.slices((3 if by_level else 1) if shared else len(COLOURS) if by_level else 4)
@@ -221,9 +216,8 @@ def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
 def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
     from matplotlib.ticker import MaxNLocator
 
-    axes, own = canvas(
-        ax, (1, count), (2.9 * max(count, 3) + 2.3, 3.9) if count > 1 else (6, 4.6), sharey=True
-    )
+    size = (2.9 * max(count, 3) + 2.3, 3.9) if count > 1 else (6, 4.6)
+    axes, own = canvas(ax, (1, count), size, sharey=True)
     x, y = sorted((k for k in table.varying if k in table.continuous), key=lambda k: k != "time")
     error = table.frame.std_error
     noisy = table.frame.supported & (error > 10 * error.quantile(0.75))
@@ -243,11 +237,8 @@ def _surfaces(table: _Table, ax: Any, count: int) -> list["Axes"]:
         bar.set_ticks(ticks[abs(ticks) <= scale.high].tolist())
     bar.minorticks_off()
     axes[0].set_ylabel(table.axis(y))
-    notes = (
-        []
-        if frame.supported.all()
-        else ["Hatched: weak support" + " or very wide intervals" * bool(noisy.any())]
-    )
+    hatched = "Hatched: weak support" + " or very wide intervals" * bool(noisy.any())
+    notes = [] if frame.supported.all() else [hatched]
     _label_x(table, axes[count // 2], table.axis(x), own, *notes)
     return axes
 
@@ -268,26 +259,14 @@ def _forests(table: _Table, ax: Any, count: int) -> list["Axes"]:
     ]
     height = 0.2 if single else n * (0.16 + 0.17 * max(name.count("\n") + 1 for name in names))
     stacked = count == 1 or n <= 3
-    size = (
-        (8, max(2, 0.9 + count * (height + 0.45)))
-        if stacked
-        else (3 * max(count, 3) + 3, 1.4 + height)
-    )
-    axes, own = canvas(
-        ax, (count, 1) if stacked else (1, count), size, sharex=True, sharey=not single
-    )
+    tall, wide = (8, max(2, 0.9 + count * (height + 0.45))), (3 * max(count, 3) + 3, 1.4 + height)
+    shape, size = ((count, 1), tall) if stacked else ((1, count), wide)
+    axes, own = canvas(ax, shape, size, sharex=True, sharey=not single)
     scale, offsets = table.scale(table.frame, "band"), np.linspace(-0.24, 0.24, len(table.effects))
     for e, (panel, effect, rows) in enumerate(_panels(table, axes)):
         offset, style = (offsets[e], e) if shared else (0, 0)
-        forest(
-            panel,
-            rows,
-            scale,
-            offset,
-            color=COLOURS[style % len(COLOURS)],
-            marker="osD^v"[style % 5],
-            label="" if single else effect,
-        )
+        marks = {"color": COLOURS[style % len(COLOURS)], "marker": "osD^v"[style % 5]}
+        forest(panel, rows, scale, offset, label="" if single else effect, **marks)
     short = [name.removesuffix(" effect") for name in table.effects]
     for panel, effect in zip(axes, short, strict=False):
         scale.apply(panel, "x")

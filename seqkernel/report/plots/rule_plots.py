@@ -33,17 +33,12 @@ class Panel(NamedTuple):
 
 def _draw(ax: "Axes", panel: Panel) -> None:
     x = np.arange(len(panel.at)) if panel.labelled else panel.at
-    line: dict[str, Any] = {
-        "marker": "o",
-        "ms": 6 if panel.labelled else 3,
-        "ls": "" if panel.labelled else "-",
-    }
+    size, dashes = (6, "") if panel.labelled else (3, "-")
+    line: dict[str, Any] = {"marker": "o", "ms": size, "ls": dashes}
     seen: dict[str, Any] = line | {"marker": "x", "ls": "" if panel.labelled else "--", "lw": 1}
     if panel.doses is None:
-        (low, middle, high), shade = (
-            panel.recommended,
-            {"alpha": 0.25, "label": "Middle 80% of those"},
-        )
+        low, middle, high = panel.recommended
+        shade = {"alpha": 0.25, "label": "Middle 80% of those"}
         ax.plot(x, middle, color=COLOURS[0], label="Recommended (median)", **line)
         spread: Any = ax.vlines if panel.labelled else ax.fill_between
         spread(x, low, high, color=COLOURS[0], lw=8 * panel.labelled, **shade)
@@ -52,16 +47,14 @@ def _draw(ax: "Axes", panel: Panel) -> None:
         shown = range(len(panel.doses) == 2, len(panel.doses))  # of two shares, one says all
         for k in sorted(sorted(shown, key=lambda k: -panel.recommended[k].sum())[: len(COLOURS)]):
             colour, dose = COLOURS[(k - shown[0]) % len(COLOURS)], text(panel.doses[k])
-            ax.plot(
-                x, panel.recommended[k], color=colour, label=plain(f"{dose}, recommended"), **line
-            )
+            label = plain(f"{dose}, recommended")
+            ax.plot(x, panel.recommended[k], color=colour, label=label, **line)
             ax.plot(x, panel.observed[k], color=colour, label=plain(f"{dose}, observed"), **seen)
         ax.set_ylim(-0.04, 1.04)
     if panel.labelled:
         step = -(-len(x) // 12)
-        ax.set_xticks(
-            x[::step], [plain(text(v), 12) for v in panel.at[::step]], rotation=90 * (len(x) > 4)
-        )
+        names = [plain(text(v), 12) for v in panel.at[::step]]
+        ax.set_xticks(x[::step], names, rotation=90 * (len(x) > 4))
         ax.set_xlim(-0.5, len(x) - 0.5)
     ax.set_xlabel(plain(panel.name, 30))
 
