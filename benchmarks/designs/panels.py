@@ -22,7 +22,7 @@ def _with_gaps(
     long: pd.DataFrame, rng: np.random.Generator, roles: dict[str, Any], questions: list[Question]
 ) -> Study:
     """Remove each later visit with the chance `misses` of the row before it."""
-    missed = rng.random(len(long)) < long.groupby("id")["misses"].shift().fillna(0)
+    missed = long.groupby("id")["misses"].shift().fillna(0) > rng.random(len(long))
     whole = long[~missed.groupby(long["id"]).transform("any")]
     with holding(UserWarning):
         fit = sk.GFormula.from_long(whole, **roles).fit(progress=False)

@@ -62,7 +62,7 @@ def sites(
     rng = np.random.default_rng(seed)
     site = np.repeat(np.arange(count), size)
     quality = rng.standard_normal(count)[site]
-    x, d = [rng.standard_normal(n)], []
+    x, d = [rng.standard_normal(n)], list[Array]()
     for t in range(periods):
         if t:
             x.append(_next(quality, x[-1], d[-1]) + 0.75 * rng.standard_normal(n))
@@ -90,7 +90,8 @@ def sites(
 def variants() -> dict[str, Design]:
     """Return the designs from "sites_200x5" to "sites_30x40_binary_two_periods_clustered"."""
     designs: dict[str, Design] = {}
-    for (count, size), binary, two, clustered in product(SHAPES, *[(False, True)] * 3):
+    either = False, True
+    for (count, size), binary, two, clustered in product(SHAPES, either, either, either):
         suffix = "_binary" * binary + "_two_periods" * two + "_clustered" * clustered
         designs[f"sites_{count}x{size}{suffix}"] = partial(
             sites, count=count, size=size, binary=binary, periods=1 + two, clustered=clustered

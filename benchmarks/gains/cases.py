@@ -36,7 +36,9 @@ def _mediation(n: int, seed: int) -> Job:
 def _wide(n: int, seed: int) -> Job:
     """Draw 30 numbers, a third of them skewed, 20 flags and 10 factors. Eleven of them matter."""
     rng = np.random.default_rng(seed)
-    x = {f"n{j}": rng.normal(size=n) if j % 3 else rng.lognormal(0, 0.8, n) for j in range(30)}
+    x: dict[str, Any] = {
+        f"n{j}": rng.normal(size=n) if j % 3 else rng.lognormal(0, 0.8, n) for j in range(30)
+    }
     x |= {f"b{j}": rng.random(n) < 0.3 for j in range(20)}
     x |= {f"f{j}": rng.choice(list("abcde")[: 3 + j % 3], n) for j in range(10)}
     score = 0.5 * (x["n1"] + x["b0"]) + 0.4 * (np.tanh(x["n2"]) + (x["f0"] == "a"))

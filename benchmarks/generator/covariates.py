@@ -95,9 +95,10 @@ class Covariate:
         if self.discrete:
             return np.array(self.levels)[values]
         if self.kind == "skewed":
-            return (values * np.exp(-(self.shape**2) / 2) - 1) / np.sqrt(np.expm1(self.shape**2))
+            centred = values * np.exp(-(self.shape**2) / 2) - 1
+            return np.asarray(centred / np.sqrt(np.expm1(self.shape**2)))
         mean, square = 1 / (1 + 2 * self.shape), 1 / (1 + 4 * self.shape)
-        return (values - mean) / np.sqrt(square - mean**2)
+        return np.asarray((values - mean) / np.sqrt(square - mean**2))
 
 
 def correlate(covariates: tuple[Covariate, ...], noise: Array) -> list[Array]:

@@ -50,7 +50,7 @@ class Dose:
         if self.kind == "count":
             return np.searchsorted(ndtri(poisson.cdf(np.arange(60), 3 + 9 * self.shape)), index)
         if self.kind == "bell-shaped":
-            return self.unit * (5 + index)
+            return np.asarray(self.unit * (5 + index))
         if self.kind == "bounded":
             return self.unit * expit((1 + self.shape) * index + self.shape - 0.5)
         return self.unit * np.exp((0.4 + 0.4 * self.shape) * index)

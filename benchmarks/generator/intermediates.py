@@ -59,4 +59,4 @@ class Intermediate:
 
     def contribution(self, value: Array) -> Array:
         """Return what it adds to the outcome's index."""
-        return self.effect * (value + self.bend * soften(value, 4) ** 2)
+        return np.asarray(self.effect * (value + self.bend * soften(value, 4) ** 2))

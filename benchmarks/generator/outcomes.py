@@ -48,7 +48,8 @@ class Outcome:
         """Draw a kind of outcome and its noise."""
         kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
         noise = str(rng.choice(NOISES[kind]))
-        return cls(kind, noise, *rng.random(2), rng.uniform(0.6, 1.4), 10 ** rng.uniform(-1, 2))
+        level, shape = rng.random(2)
+        return cls(kind, noise, level, shape, rng.uniform(0.6, 1.4), 10 ** rng.uniform(-1, 2))
 
     def mean(self, index: Array) -> Array:
         """Return the mean, given the index. A count's is log-linear, short of the far tails."""

@@ -75,9 +75,8 @@ class Score:
 
     def __call__(self, x: Sequence[Array]) -> Array:
         """Return its value for each unit."""
-        return (
-            sum(w * term(x) for w, term in zip(self.weights, self.terms, strict=True)) - self.mean
-        )
+        parts = (w * term(x) for w, term in zip(self.weights, self.terms, strict=True))
+        return np.asarray(sum(parts) - self.mean)
 
 
 def draw_scores(

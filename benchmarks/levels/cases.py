@@ -51,7 +51,7 @@ class Design:
         m = 0.5 * d + 0.3 * x + v
         data = pd.DataFrame({"x": x, "d": d, "m": m} | self._outcome(0.5 * x + self.slope * m, rng))
         outcome = sk.EventTime("y", "status", times=HORIZON) if self.timed else "y"
-        roles = {"treatment": "d", "mediators": ["m"], "covariates": ["x"]}
+        roles: dict[str, Any] = {"treatment": "d", "mediators": ["m"], "covariates": ["x"]}
         return sk.Mediation(data, outcome=outcome, **roles).fit(progress=False)
 
 

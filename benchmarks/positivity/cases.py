@@ -43,7 +43,7 @@ class Design:
         data["site"] = np.arange(n) // 10
         data[["s", "t", "r"]] = rng.normal(size=(n // 10, 3)).repeat(10, axis=0)
         for name, formula in (line.split(" = ") for line in self.formulas.split("; ")):
-            data[name] = 1.0 * pd.eval(formula, resolvers=(data,), engine="python")
+            data[name] = np.asarray(data.eval(formula, engine="python"), float)
         doses = [name for name in ("d", "d2", "d3") if name in data]
         covariates = [list(self.covariates), ["x"] * ("x" in data), []][: len(doses)]
         data["y"] = data.eval("d + a + e")

@@ -7,6 +7,7 @@ import warnings
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,12 +25,12 @@ SAMPLES = 20
 POLICIES = [sk.Shift(-10, lower=120), sk.Clip(upper=140), sk.Always(120), sk.Always(160)]
 _KINDS = {"bmi": "normal", "chol": "normal", "cigs": "normal", "diab": "binary", "meds": "binary"}
 _HIV_BASELINE = ("SEX", "age_0", "cd4_0", "rna_0")
-_LONG = {"id": "id", "time": "t0", "treatment": "A"}
+_LONG: dict[str, Any] = {"id": "id", "time": "t0", "treatment": "A"}
 
 
 def _framingham() -> Record:
     long, baseline = pd.read_csv(os.environ[FILES["framingham"]]), ["age", "female"]
-    roles = {"outcome": sk.Event("Y", competing="D"), "covariates": list(_KINDS)}
+    roles: dict[str, Any] = {"outcome": sk.Event("Y", competing="D"), "covariates": list(_KINDS)}
     start = time.perf_counter()
     model = sk.GFormula.from_long(long, **_LONG, **roles, baseline=baseline, censoring="C")
     fit = model.fit(progress=False)
@@ -47,7 +48,11 @@ def _hiv() -> Record:
     names = {"month2": "t0", "everhaart": "A", "event": "Y", "censor": "C"}
     long = pd.read_csv(os.environ[FILES["hiv"]]).rename(columns=names)
     kinds, baseline = {"cd4_v": "normal", "rna_v": "normal", "aids": "binary"}, list(_HIV_BASELINE)
-    roles = {"outcome": sk.Event("Y"), "covariates": list(kinds), "baseline": baseline}
+    roles: dict[str, Any] = {
+        "outcome": sk.Event("Y"),
+        "covariates": list(kinds),
+        "baseline": baseline,
+    }
     start = time.perf_counter()
     model = sk.GFormula.from_long(long, **_LONG, **roles, censoring="C", history=1)
     table = model.fit(progress=False).response(sk.Always([0, 1])).to_frame()
@@ -79,7 +84,7 @@ def true_effect() -> float:
 
 
 def _lmtp(long: pd.DataFrame) -> float:
-    wide = long.pivot(index="id", columns="t0", values=["x", "A", "Y"])
+    wide: Any = long.pivot(index="id", columns="t0", values=["x", "A", "Y"])
     wide["Y"] = wide["Y"].ffill(axis=1)
     wide.columns = pd.Index([f"{name}{t + 1}" for name, t in wide.columns.tolist()])
     with TemporaryDirectory() as folder:

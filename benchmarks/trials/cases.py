@@ -33,7 +33,7 @@ def _trend_is_found(z: float, n: int, seed: int) -> bool:
     x, u, e = np.random.default_rng(seed).normal(size=(3, n))
     d = 0.5 * x + u
     found = _model(x=x, d=d, y=z * d / np.sqrt(n) + x + e).fit(progress=False).check().to_frame()
-    return "is evidence" in found.set_index("check").at["no_effect", "detail"]
+    return "is evidence" in str(found.set_index("check").at["no_effect", "detail"])
 
 
 def _effect_varies(column: str, n: int, seed: int) -> bool:
