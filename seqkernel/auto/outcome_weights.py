@@ -7,6 +7,7 @@ __all__ = ['outcome_weights', 'outcome_features', 'weighted_outcomes']
 
 # %% ../../nbs/api/5_distributions/500_outcome_weights.ipynb #3099687a
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,9 +24,8 @@ def outcome_weights(chain: Chain, path: Path) -> tuple[Target, Totals]:
     assert not chain.plan.timed, "rewards are not final outcomes"
     smoother = chain.tuned[-1].regression
     k = smoother.root.shape[1]
-    solution = Solution(
-        chain, [path] * k, lambda b: np.zeros((len(b), k)), column=np.arange(k), beta=smoother.root
-    )
+    own: dict[str, Any] = {"column": np.arange(k), "beta": smoother.root}
+    solution = Solution(chain, [path] * k, lambda b: np.zeros((len(b), k)), **own)
     found, last = add_up(solution.average, solution.terms), solution.weights[-1]
     beta = smoother.root @ found.estimate
     ess, mass, gap = (np.asarray(v)[:, :1] for v in (found.ess, found.mass, found.gap))
@@ -57,6 +57,5 @@ def weighted_outcomes(chain: Chain, weigh: Target) -> tuple[Array, Array]:
     values = np.unique(seen[np.linspace(0, len(seen) - 1, _BINS).astype(int)])
     values = np.unique(seen) if len(np.unique(seen)) <= _BINS else values
     edges, count = (values[1:] + values[:-1]) / 2, len(values)
-    return values, source.rows.sum(
-        lambda b: np.bincount(np.searchsorted(edges, b.y), weigh(b), count), units
-    )
+    sums = source.rows.sum(lambda b: np.bincount(edges.searchsorted(b.y), weigh(b), count), units)
+    return values, sums

@@ -16,6 +16,7 @@ import numpy as np
 
 from .baseline import Baseline, BaselineFit
 from ..chain.plan import Plan
+from ..data.names import whole_number
 from ..errors import DataError
 from ..kernels import Gaussian
 from ..runtime import Array
@@ -84,8 +85,7 @@ class GComputation(Baseline):
         DataError
             If there are as many terms as rows.
         """
-        if degree not in range(1, 11):
-            raise ValueError(f"degree must be a whole number from 1 to 10, not {degree!r}.")
+        whole_number(degree, "degree", 1, 10)
         plan, block = self._schema.plan, self._block
         width = _Terms(plan, block.x[:1], degree, interactions)(-1, {}).shape[1]
         if width >= len(block):

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .. import limits
 from ..arrays.rows import Block
-from ..data.names import listing
+from ..data.names import listing, true_or_false
 from ..data.schema import Schema
 from ..errors import DataError
 from ..policies.policies import Always, as_policy, is_policy
@@ -103,8 +103,7 @@ def varied(
     schema: Schema, keys: list[str], given: Sequence[Argument], derivative: Any, wrt: Hashable
 ) -> set[int]:
     """Return the places in `given` to differentiate in; `keys` are those of one mean."""
-    if not isinstance(derivative, bool | np.bool_):
-        raise ValueError(f"`derivative` must be True or False, not {derivative!r}.")
+    true_or_false(derivative, "derivative")
     if not derivative:
         if wrt is not None:
             raise ValueError(

@@ -28,6 +28,7 @@ from seqkernel.calls.arguments import (
 from .question import Form, block_forms, effect_forms
 from ..chain.plan import Plan
 from ..chain.rewards import period_steps
+from ..data.names import true_or_false
 from ..data.schema import Schema
 from ..errors import refuse
 from ..policies.policies import Always, Natural, is_policy
@@ -207,8 +208,7 @@ class TwoRegimes(Family):
 
     def effects(self, given: Sequence[Argument], mediator_first: Any) -> dict[str, Form]:
         """Split into a direct and an indirect effect."""
-        if not isinstance(mediator_first, bool | np.bool_):
-            raise ValueError(f"`mediator_first` must be True or False, not {mediator_first!r}.")
+        true_or_false(mediator_first, "mediator_first")
         refuse(mediator_first=mediator_first, split_policy=given[0].policy)
         return effect_forms(bool(mediator_first), len(self.schema.plan.blocks), given[0].policy)
 

@@ -50,9 +50,8 @@ def normal_scores(values: Array) -> Warp:
     distinct, counts = np.unique(values, return_counts=True)
     scores = scipy.special.ndtri((counts.cumsum() - counts / 2) / len(values))
     edge = scipy.special.ndtri(0.5 / len(distinct))
-    at = np.unique(
-        (scipy.special.ndtr(np.linspace(edge, -edge, 15)) * len(distinct) + 1e-6).astype(int)
-    )
+    shares = scipy.special.ndtr(np.linspace(edge, -edge, 15))
+    at = np.unique((shares * len(distinct) + 1e-6).astype(int))
     return Warp(distinct[at], scores[at])
 
 # %% ../../nbs/api/3_auto/300_scales.ipynb #a1e4a3f0

@@ -148,10 +148,8 @@ def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
     total, squares, sums = term.sum(partial(_binned, term, column, edges, knots))
     size, size_squares, score, own = sums
     variance = np.maximum(own, size_squares * (squares / np.maximum(total, 1e-300))[:, None])
-    return [
-        (score[g, k] / size[g, k], score[g, k] / np.sqrt(variance[g, k]), names[k])
-        for g, k in np.argwhere(variance > 0)
-    ]
+    found = ((g, k, score[g, k]) for g, k in np.argwhere(variance > 0))
+    return [(s / size[g, k], s / np.sqrt(variance[g, k]), names[k]) for g, k, s in found]
 
 # %% ../../nbs/api/6_checks/625_balance.ipynb #b4069818
 LEAST_MISS = 0.1  # of the outcome's standard deviation

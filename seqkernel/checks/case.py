@@ -41,9 +41,8 @@ def worst_of(phrases: Sequence[str], faults: Sequence[float], most: int = 8) -> 
 
 def family_p(t: Array, df: float, count: int = 0) -> float:
     """Return a p-value for the largest of `count` t statistics, by default all those given."""
-    return min(
-        1.0, float(2 * (count or t.size) * scipy.special.stdtr(df, -np.abs(t).max(initial=0)))
-    )
+    tail = scipy.special.stdtr(df, -np.abs(t).max(initial=0))
+    return min(1.0, float(2 * (count or t.size) * tail))
 
 
 def p_text(p: float) -> str:

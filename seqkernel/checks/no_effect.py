@@ -158,9 +158,8 @@ def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, 
             blocks.append([[1.0, -1.0]])
             own = np.r_[own[0] / 3, own[1:], 2 * own[0] / 3]
         shares.append(own)
-    combination = scipy.sparse.csr_array(
-        scipy.sparse.block_diag([*map(scipy.sparse.csr_array, blocks)])
-    )
+    diagonal = scipy.sparse.block_diag([*map(scipy.sparse.csr_array, blocks)])
+    combination = scipy.sparse.csr_array(diagonal)
     return replace(curve, paths=paths, combination=combination), scope, shares
 
 

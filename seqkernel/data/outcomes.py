@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import limits
-from .names import items_of, listing, name_list, one_name
+from .names import items_of, listing, name_list, one_name, true_or_false
 from ..errors import DataError
 
 # %% ../../nbs/api/9_appendix/919_outcomes.ipynb #08659e1b
@@ -233,8 +233,7 @@ def read_course(outcome: Any) -> Course | None:
         return Course("repeated", columns, (), series_name(columns))
     if not isinstance(outcome, Event | EventTime):
         return None
-    if not isinstance(outcome.eliminate, bool | np.bool_):
-        raise DataError(f"`eliminate` must be True or False, not {outcome.eliminate!r}.")
+    true_or_false(outcome.eliminate, "eliminate")
     course = _event(outcome) if isinstance(outcome, Event) else _event_time(outcome)
     if course.eliminate and not course.rival:
         raise DataError("eliminate=True needs a competing event. Name it with competing=.")

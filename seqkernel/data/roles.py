@@ -11,8 +11,6 @@ from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .. import limits
 from ..chain.plan import Timeline
 from seqkernel.data.names import (
@@ -23,6 +21,7 @@ from seqkernel.data.names import (
     one_name,
     one_of,
     optional_name,
+    true_or_false,
     whole_number,
 )
 from .outcomes import Course, read_course
@@ -294,8 +293,7 @@ def gformula_roles(outcome: Any, treatments: Any, covariates: Any, **design: Any
     markov, history = design.pop("markov", False), design.pop("history", None)
     if history is not None:
         history = whole_number(history, "history", 0)
-    if not isinstance(markov, bool | np.bool_):
-        raise DataError(f"`markov` must be True or False, not {markov!r}.")
+    true_or_false(markov, "markov")
     return _assemble(
         outcome, treatments, (), covariates, markov=bool(markov), history=history, **design
     )

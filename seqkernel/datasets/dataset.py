@@ -6,7 +6,7 @@
 __all__ = ['Dataset']
 
 # %% ../../nbs/api/9_appendix/953_dataset.ipynb #ff9e58ca
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,8 +67,3 @@ class Dataset:
     def __repr__(self) -> str:
         rows, columns = self.data.shape
         return f"Dataset of {rows:,} rows and {columns} columns\n{self.description}"
-
-# %% ../../nbs/api/9_appendix/953_dataset.ipynb #432ffed5
-def _check_choice(name: str, value: object, choices: Collection[str]) -> None:
-    if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")

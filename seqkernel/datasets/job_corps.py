@@ -15,7 +15,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .dataset import Dataset, _check_choice
+from ..data.names import one_of
+from .dataset import Dataset
 
 # %% ../../nbs/api/9_appendix/957_job_corps.ipynb #b8f172e0
 _URL = (
@@ -161,8 +162,8 @@ def load_job_corps(
     OSError
         If a file cannot be found, downloaded or cached, or does not match its checksum.
     """
-    _check_choice("study", study, _STUDIES)
-    _check_choice("sample", sample, _SAMPLES)
+    one_of(study, "study", _STUDIES)
+    one_of(sample, "sample", _SAMPLES)
     read, columns = _STUDIES[study]
     data, roles, trained = read()
     if sample != "all":

@@ -8,7 +8,8 @@ __all__ = ['load_nhefs']
 # %% ../../nbs/api/9_appendix/956_nhefs.ipynb #98c3d62f
 from typing import Literal
 
-from .dataset import Dataset, _check_choice
+from ..data.names import one_of
+from .dataset import Dataset
 
 # %% ../../nbs/api/9_appendix/956_nhefs.ipynb #35094750
 _TREATMENTS = {
@@ -43,7 +44,7 @@ def load_nhefs(treatment: Literal["dose", "quit"] = "dose") -> Dataset:
         The mediator is `wt82_71` (kg), the outcome is `sbp` (mmHg), and nine covariates date
         from 1971.
     """
-    _check_choice("treatment", treatment, _TREATMENTS)
+    one_of(treatment, "treatment", _TREATMENTS)
     from causaldata import nhefs
 
     dose, meaning = _TREATMENTS[treatment]

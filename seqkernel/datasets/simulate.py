@@ -14,16 +14,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from ..data.names import whole_number
 from ..data.outcomes import Event
 from .dataset import Dataset
 from ..policies.policies import Always, Clip, Natural, Scale, Shift, is_policy
 from ..runtime import Array
-
-# %% ../../nbs/api/9_appendix/954_simulate.ipynb #68309366
-def check_count(name: str, value: object) -> None:
-    """Refuse anything but a positive whole number."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise ValueError(f"{name} must be a positive whole number, not {value!r}.")
 
 # %% ../../nbs/api/9_appendix/954_simulate.ipynb #4b6e8ae3
 def _mediation_curve(d: Array, d_new: Array) -> Array:
@@ -61,7 +56,7 @@ def simulate_mediation(n: int = 1000, *, binary: bool = False, seed: int = 0) ->
     Dataset
         Columns `x`, `d`, `m` and `y`, the roles for `Mediation`, and `truth(d, d_new)`.
     """
-    check_count("n", n)
+    whole_number(n, "n", 1)
     roles = {"outcome": "y", "treatment": "d", "mediators": ["m"], "covariates": ["x"]}
     description = (
         f"Simulated: a {'binary' if binary else 'continuous'} treatment d, a mediator m, a "
@@ -134,8 +129,8 @@ def simulate_time_varying(
         Columns `x1_1`, `x1_2`, ..., `d1`, `x2_1`, `x2_2`, ..., `d2` and `y`, the roles for
         `GFormula`, and `truth(d1, d2)`.
     """
-    check_count("n", n)
-    check_count("covariates", covariates)
+    whole_number(n, "n", 1)
+    whole_number(covariates, "covariates", 1)
     names = [_covariate_names(period, covariates) for period in (1, 2)]
     roles = {"outcome": "y", "treatments": ["d1", "d2"], "covariates": names}
     description = (
@@ -154,9 +149,8 @@ def _periods(
     x = 0.5 * age + 0.85 * rng.standard_normal(n)
     for t in range(periods):
         if binary:
-            dose = policy(
-                np.maximum(dose, rng.random(n) < scipy.special.expit(x - (2 if t else 0.5)))
-            )
+            starts = rng.random(n) < scipy.special.expit(x - (2 if t else 0.5))
+            dose = policy(np.maximum(dose, starts))
         else:
             dose = policy(0.5 * x + 0.3 * dose + 0.8 * rng.standard_normal(n))
         yield {"age": age, "severity": x, "dose": dose} | {
@@ -225,8 +219,8 @@ def simulate_cohort(
         A long table of `id`, `period`, `age`, `severity`, `dose`, `lost`, `competing` and `event`,
         the roles for `GFormula.from_long`, and `truth(policy, measure="risk")`.
     """
-    check_count("n", n)
-    check_count("periods", periods)
+    whole_number(n, "n", 1)
+    whole_number(periods, "periods", 1)
     rng, going, frames = np.random.default_rng(seed), np.ones(n, bool), []
     for t, now in enumerate(_periods(n, periods, binary, rng, lambda natural: natural), 1):
         present = going.copy()

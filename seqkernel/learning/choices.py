@@ -21,11 +21,11 @@ from ..chain.plan import Step
 from ..chain.rewards import parts_of
 from ..chain.sampling import Source
 from ..chain.study import Setup, Study
-from .candidates import Prices
-from seqkernel.learning.feasible import (
+from seqkernel.learning.candidates import (
     Feasible,
     FeasibleLabels,
     FeasibleRange,
+    Prices,
     Surface,
     WidelyFeasible,
     fit_feasible,

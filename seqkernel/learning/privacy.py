@@ -68,9 +68,8 @@ def stand_ins(x: Array, columns: Sequence[int], levels: Sequence[int], count: in
     scores = scipy.special.ndtri((scipy.stats.rankdata(x[:, list(columns)], axis=0) - 0.5) / len(x))
     scores = (scores - scores.mean(axis=0)) / np.maximum(scores.std(axis=0), 1e-6)
     root = np.linalg.cholesky(scores.T @ scores / len(x) + 1e-4 * np.eye(len(columns)))
-    shares = scipy.special.ndtr(
-        np.random.default_rng(0).standard_normal((count, len(columns))) @ root.T
-    )
+    normal = np.random.default_rng(0).standard_normal((count, len(columns)))
+    shares = scipy.special.ndtr(normal @ root.T)
     drawn, groups = np.zeros((count, x.shape[1])), np.clip(len(x) // MIN_GROUP, 1, _MOST_GROUPS)
     for j, u in zip(columns, shares.T, strict=True):
         if levels[j]:

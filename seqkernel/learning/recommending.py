@@ -15,8 +15,8 @@ from ..arrays.rows import Rows, by_chunks
 from ..data.names import listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
+from .candidates import WidelyFeasible
 from .choices import Choice
-from .feasible import WidelyFeasible
 from .policy import Learned
 from ..reading.history import summarised
 from ..reading.population import read_units, warn_of_far

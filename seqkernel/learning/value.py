@@ -22,8 +22,8 @@ from ..chain.paths import AssignedDose, Path
 from ..chain.sampling import Source
 from ..chain.study import tuning_source
 from ..chain.terms import AVERAGE, Values, normalised, tabulated
+from .candidates import widely_allowed
 from .choices import Candidates, Choice, Task, first_best, learn
-from .feasible import widely_allowed
 from ..runtime import Array
 from ..smooth.readings import Reading
 from ..smooth.smoother import Target

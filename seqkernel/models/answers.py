@@ -20,6 +20,7 @@ from ..calls.measures import read_horizons
 from ..calls.question import Form, ask
 from ..chain.interface import Estimator
 from ..checks.run import run_checks
+from ..data.names import true_or_false
 from ..data.schema import Schema
 from ..errors import DataError, SupportWarning, holding
 from .estimating import Keywords, compared, estimate
@@ -127,8 +128,7 @@ class Answers(KnownKeywords):
         `debias=False` gives the plug-in estimate. It is smoother, and often closer on average, but
         has no valid interval. It is the default only under `method="paper"`.
         """
-        if debias is not None and not isinstance(debias, bool | np.bool_):
-            raise ValueError(f"`debias` must be True, False or None, not {debias!r}.")
+        debias = None if debias is None else true_or_false(debias, "debias")
         inquiry, (given, forms) = self._inquiry, self._mean(doses)
         slopes = varied(inquiry.schema, inquiry.family.keys, given, derivative, wrt)
         when = read_horizons(inquiry.schema, at, measure)
@@ -137,7 +137,6 @@ class Answers(KnownKeywords):
         named = next(iter(by.values())) if isinstance(by, Mapping) else ()
         if question.shape and question.shape[0] < np.size(named):  # an array has no labels
             raise DataError("`by` names a value that too few units have. Leave it out.")
-        debias = None if debias is None else bool(debias)
         joint = inquiry.joint(question, scope, False, debias, project=not slopes)
         values = joint.estimate.reshape(question.shape)
         if inquiry.clips(question) and not slopes:

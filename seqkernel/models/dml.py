@@ -82,10 +82,8 @@ def _differs(values: Array, level: Array) -> bool:
     _, index, sizes = np.unique(level, return_inverse=True, return_counts=True)
     within = np.var(values - (np.bincount(index, values) / sizes)[index])
     df = len(sizes) - 1, len(values) - len(sizes)
-    return bool(
-        scipy.special.fdtrc(*df, (values.var() - within) * df[1] / max(within * df[0], 1e-300))
-        < 0.01
-    )
+    ratio = (values.var() - within) * df[1] / max(within * df[0], 1e-300)
+    return bool(scipy.special.fdtrc(*df, ratio) < 0.01)
 
 
 def _check_levels(schema: Schema, block: Block) -> None:

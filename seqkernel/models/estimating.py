@@ -62,14 +62,9 @@ def estimate(
     slopes = varied(schema, inquiry.family.keys, given, asked.derivative, asked.wrt)
     when = read_horizons(schema, asked.at, asked.measure)
     thresholds, measure = read_thresholds(asked.quantile, asked.below), when and when.measure.reward
-    scales = {"ratio": scale == "ratio", "odds": scale == "odds_ratio"}
-    inquiry.refuse(
-        thresholds=thresholds,
-        quantile=asked.quantile is not None,
-        **scales,
-        derivative=asked.derivative,
-        restricted_mean=measure == DURATION,
-    )
+    features = {"ratio": scale == "ratio", "odds": scale == "odds_ratio"}
+    features |= {"quantile": asked.quantile is not None, "restricted_mean": measure == DURATION}
+    inquiry.refuse(thresholds=thresholds, derivative=asked.derivative, **features)
     question = ask(schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, thresholds)
     question, scope = inquiry.posed(question, asked.among)
     compares, shares = what not in ("mean", "proportion"), inquiry.clips(question) and not slopes

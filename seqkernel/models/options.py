@@ -18,7 +18,7 @@ from ..auto.estimator import fit_auto, restore_auto
 from ..chain.interface import Smoothing
 from ..chain.plan import Plan
 from ..chain.study import Options, Study, read_penalty
-from ..data.names import listing, one_of, whole_number
+from ..data.names import listing, one_of, true_or_false, whole_number
 from ..data.schema import Schema
 from ..dml.nuisances import AutoNuisances, Nuisances, PaperNuisances
 from ..errors import DataError, refuse
@@ -81,8 +81,7 @@ def read_options(
     refuse(**schema.features(method), rank=rank is not None)
     if method == "paper":
         check_size(schema.n, len(schema.plan.steps))
-    if progress is not None and not isinstance(progress, bool):
-        raise ValueError(f"`progress` must be True, False or None, not {progress!r}.")
+    progress = None if progress is None else true_or_false(progress, "progress")
     as_written = method == "paper" and isinstance(kernels, str) and kernels == "text"
     return Options(
         method,

@@ -15,7 +15,7 @@ import pandas as pd
 
 from .. import limits
 from ..data.columns import factorize, filled, plain, read_cells
-from ..data.names import listing, name_list, one_name, one_of, optional_name
+from ..data.names import listing, name_list, one_name, one_of, optional_name, true_or_false
 from ..data.outcomes import Course, Event, read_course
 from ..data.roles import MISSING, check_distinct, check_periods, cluster_use, one_treatment
 from ..errors import DataError, refuse
@@ -25,8 +25,7 @@ from ..runtime import Array
 # %% ../../nbs/api/9_appendix/938_panel.ipynb #115b1971
 def _read_outcome(outcome: Any, lag_outcome: Any) -> tuple[Course | None, tuple[Hashable, ...]]:
     """Return an outcome over time, if it is one, and its columns: any competing event first."""
-    if not isinstance(lag_outcome, bool | np.bool_):
-        raise DataError(f"`lag_outcome` must be True or False, not {lag_outcome!r}.")
+    true_or_false(lag_outcome, "lag_outcome")
     plain = replace(outcome, until=None) if isinstance(outcome, Event) else outcome
     if (course := read_course(plain)) is None:
         return None, (one_name(outcome, "outcome"),)

@@ -9,7 +9,7 @@ __all__ = ['Lender', 'Paper', 'asked_kernels', 'closed_form_of', 'fit_paper', 'r
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -73,16 +73,10 @@ class Paper:
     ) -> Array:
         rows = (scope.other or scope.study).block
         average = rows.take(rows.averaged) if scope.subgroup or scope.exposed else rows
-        return self.form.outcome_weights(
-            paths,
-            scope.study.block,
-            average,
-            transitions=scope.transitions,
-            other=rows,
-            other_penalty=scope.penalty,
-            distribution=distribution,
-            last_penalty=last_penalty,
-        )
+        rest: dict[str, Any] = {"other": rows, "other_penalty": scope.penalty}
+        rest |= {"distribution": distribution, "last_penalty": last_penalty}
+        given = paths, scope.study.block, average
+        return self.form.outcome_weights(*given, transitions=scope.transitions, **rest)
 
     def totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Estimate each path, with the effective sample size of its weights."""

@@ -51,10 +51,8 @@ class Among(NamedTuple):
 
 
 def _members(subgroup: Any, schema: Schema, block: Block, probe: bool = False) -> Array:
-    frame, hint = (
-        schema.frame(block.x, schema.plan.pretreatment),
-        " An example is lambda x: x['age'] > 30.",
-    )
+    frame = schema.frame(block.x, schema.plan.pretreatment)
+    hint = " An example is lambda x: x['age'] > 30."
     return marked_by(subgroup, frame, "`subgroup`", hint, probe)
 
 

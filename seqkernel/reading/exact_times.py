@@ -148,10 +148,8 @@ def in_periods(roles: Roles, rows: Rows, values: tuple[Label, ...], n: int) -> t
     kinds = EVENT, ELIMINATED if course.eliminate else COMPETING, CENSORED
     meaning = np.take(kinds, meanings(course.columns[1], values, course.codes))
     timeline = Timeline(roles.roles, roles.periods, ())
-    histogram = rows.reduce(
-        partial(_histogram, meaning, course.times[-1], timeline),
-        lambda a, b: np.array([a[0] + b[0], np.maximum(a[1], b[1])]),
-    )
+    count = partial(_histogram, meaning, course.times[-1], timeline)
+    histogram = rows.reduce(count, lambda a, b: np.array([a[0] + b[0], np.maximum(a[1], b[1])]))
     exits, competing = _exits(histogram), COMPETING in kinds and bool(course.rival)
     inner = spread_cuts(exits, course.times[-1], most_cuts(n))
     cuts = cut_at(exits, np.union1d(inner, course.times))

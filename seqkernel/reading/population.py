@@ -16,7 +16,7 @@ import pandas as pd
 from .. import limits
 from ..arrays.rows import Block, Rows
 from ..data.columns import Tally
-from ..data.names import listing, optional_name
+from ..data.names import listing, optional_name, true_or_false
 from ..data.roles import check_distinct, cluster_use
 from ..data.schema import Label, Schema, find_label
 from ..data.validation import require_numbers
@@ -60,8 +60,7 @@ class Population:
     penalty: str | float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.transitions, bool | np.bool_):
-            raise DataError(f"`transitions` must be True or False, not {self.transitions!r}.")
+        true_or_false(self.transitions, "transitions")
 
 
 @dataclass(frozen=True)

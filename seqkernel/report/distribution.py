@@ -9,7 +9,6 @@ __all__ = ['monotone_cdf', 'herd', 'herd_as_published', 'Distribution']
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ..arrays.ties import first_largest
+from ..data.names import whole_number
 from ..errors import warn
 from ..kernels import Kernel
 from ..limits import HERDED_POINTS
@@ -198,8 +198,7 @@ class Distribution(Displayed):
         points within narrow modes. Weights that do not sum to 1 distort its tails; it warns
         if that could move the variance by a tenth. `quantile` has neither fault.
         """
-        if isinstance(n, bool) or not isinstance(n, Integral) or not 1 <= n <= HERDED_POINTS:
-            raise ValueError(f"n must be a whole number from 1 to {HERDED_POINTS:,}; got {n!r}.")
+        whole_number(n, "n", 1, HERDED_POINTS)
         if not self._published:
             return herd(*self._atoms, self.kernel, n)
         total, squares = self.weights.sum(), (self._atoms[0] - self.mean()) ** 2

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.ties import first_largest
+from ..data.names import one_of
 from ..errors import SupportWarning, warn
 from seqkernel.report.inference.comparisons import (
     JointTest,
@@ -247,8 +248,7 @@ class Estimates(Displayed):
         """
         require_errors(rows := self._rows, "test()")
         labels, ratio = self._labels, self._kind in RATIOS
-        if not isinstance(null, str) or null not in _CLAIMS:
-            raise ValueError(f'`null` must be "zero", "equal" or "linear", not {null!r}.')
+        one_of(null, "null", _CLAIMS)
         if null == "zero":
             if across is not None:
                 raise ValueError('A test of "zero" takes no `across`. Test "equal" or "linear".')

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.ties import descending
+from ..data.names import one_of
 from .plots.marks import COLOURS, INK, canvas, legend, plain, time_axis, time_ticks
 from .summary import Displayed, Summary
 from ..runtime import Array
@@ -191,10 +192,8 @@ class Checks(Displayed):
         ax : Axes, or one for each panel, optional
             Given one Axes, "overlap" draws the first treatment alone.
         """
-        if kind == "balance":
+        if one_of(kind, "kind", ("balance", "overlap", "course")) == "balance":
             return _draw_balance(self._balance, ax)
         if kind == "overlap":
             return _draw_overlap([h for f in self._findings for h in f.histograms], ax)
-        if kind == "course":
-            return _draw_course(self.by_period(), self._quantity, self._doses.columns[-1], ax)
-        raise ValueError(f'kind must be "balance", "overlap" or "course"; got {kind!r}.')
+        return _draw_course(self.by_period(), self._quantity, self._doses.columns[-1], ax)

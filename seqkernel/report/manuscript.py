@@ -10,12 +10,12 @@ import ast
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..data.names import whole_number
 from .inference.intervals import Labels
 from .summary import Phrase, Summary, key_columns, key_texts, renamed, steady
 from ..runtime import Array
@@ -34,14 +34,7 @@ def manuscript_columns(
     frame: pd.DataFrame, supported: Array, digits: Any, level: float, band: bool
 ) -> pd.DataFrame:
     """Return the cells that stand for the numbers of a table of estimates."""
-    if (
-        isinstance(digits, bool)
-        or not isinstance(digits, Integral)
-        or not 0 <= int(digits) <= _MOST_DIGITS
-    ):
-        raise ValueError(
-            f"`digits` must be a whole number from 0 to {_MOST_DIGITS}, not {digits!r}."
-        )
+    whole_number(digits, "digits", 0, _MOST_DIGITS)
 
     def shown(column: str) -> "pd.Series[str]":
         cells = frame[column].map(

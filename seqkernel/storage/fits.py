@@ -26,9 +26,9 @@ from ..data.schema import Schema
 from ..dml.nuisances import SameChances
 from ..dml.propensities import Chances, Decision, LogisticChances, RidgeChances
 from ..errors import DataError, refuse, warn
+from ..learning.candidates import FeasibleLabels, FeasibleRange, Surface, WidelyFeasible
 from ..learning.choices import Candidates, Choice
 from ..learning.dependence import Dependence
-from ..learning.feasible import FeasibleLabels, FeasibleRange, Surface, WidelyFeasible
 from ..learning.policy import Learned
 from ..learning.privacy import Tally
 from ..paper.embeddings import PaperSettings

@@ -19,6 +19,7 @@ import pandas as pd
 import scipy
 
 from ...auto.remainder import beyond_chance
+from ...data.names import true_or_false
 from .intervals import DRAWS, Joint, Labels, quantile
 from ..summary import Displayed, Phrase, Summary
 from ...runtime import Array, one_thread
@@ -129,9 +130,7 @@ def hypothesis(labels: Labels, claim: str, across: Sequence[str]) -> str:
 
 def direction(maximize: Any) -> int:
     """Return 1 if more is better, and -1 if less is."""
-    if not isinstance(maximize, bool | np.bool_):
-        raise ValueError(f"`maximize` must be True or False, not {maximize!r}.")
-    return 1 if maximize else -1
+    return 1 if true_or_false(maximize, "maximize") else -1
 
 
 def line_along(keys: pd.DataFrame, across: Sequence[str]) -> Array:

@@ -191,13 +191,8 @@ def _refined(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:
     if not np.isfinite(values).all():
         return x, y, values
     xs, ys = (np.union1d(v, np.linspace(v[0], v[-1], 120)) for v in (x, y))
-    return (
-        xs,
-        ys,
-        scipy.interpolate.PchipInterpolator(
-            y, scipy.interpolate.PchipInterpolator(x, values, axis=1)(xs)
-        )(ys),
-    )
+    along_x = scipy.interpolate.pchip_interpolate(x, values, xs, axis=1)
+    return xs, ys, scipy.interpolate.pchip_interpolate(y, along_x, ys)
 
 
 def surface(ax: "Axes", rows: pd.DataFrame, x: str, y: str, scale: Span) -> "ScalarMappable":
