@@ -141,7 +141,7 @@ _NEAR, _LEAST_CHANCE, _PILED, _LEAST_REST, _GRID = 0.25, 0.025, 0.05, 50, 0.05
 
 @dataclass(frozen=True)
 class FeasibleRange:
-    """The room of a continuous dose. `ends` bound its expected value.
+    """The feasible set of a continuous dose. `ends` bound its expected value.
 
     If there are `piles`, `kinds` has each candidate's label among them, or -1 for any other dose.
     """
@@ -154,7 +154,7 @@ class FeasibleRange:
     kinds: Array
 
     def barred(self, block: Block) -> Array:
-        """Mark, by row and candidate, what is beyond a fence or is a pile that is ruled out."""
+        """Mark, by row and candidate, what passes a group's limit or is a ruled-out pile."""
         return self._barred(block, self.groups(block))
 
     def _barred(self, block: Block, tops: Array) -> Array:
@@ -186,7 +186,7 @@ class FeasibleRange:
 
 @dataclass(frozen=True)
 class FeasibleLabels:
-    """The room of a label: the candidates `doses` that a unit's history does not rule out."""
+    """A label's feasible set: the candidates `doses` that a unit's history does not rule out."""
 
     ruled_out: RuledOut
     doses: Array
@@ -298,7 +298,7 @@ def widely_allowed(shares: Array, enough: float, least: float = -np.inf) -> Arra
 
 @dataclass(frozen=True)
 class WidelyFeasible:
-    """The room of a rule with restricted inputs, from the `shares` of units' own rooms."""
+    """The feasible set of a rule with restricted inputs, from the `shares` of units' own."""
 
     shares: Surface
 

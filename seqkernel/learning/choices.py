@@ -45,7 +45,7 @@ from ..tuning.tuning import TunedStep, flat_step, tune_step
 class Candidates:
     """A treatment's candidates, the columns that its scores read, and the rule's `feasible`.
 
-    `own` is the room given the whole history. The rule's is the same, unless `reads` are enough.
+    `own` is the feasible set given the whole history; so is the rule's, unless `reads` suffice.
     """
 
     column: int
@@ -63,7 +63,7 @@ class Candidates:
 def candidates_of(
     study: Study, step: Step, doses: Array, prices: Prices, inputs: frozenset[int] | None
 ) -> Candidates:
-    """Learn the room at a step that sets a dose."""
+    """Learn the feasible set at a step that sets a dose."""
     (column,), history = step.doses, step.history
     reads = history if inputs is None else tuple(j for j in history if j in inputs)
     feasible: Feasible = (own := fit_feasible(study, column, doses))
@@ -125,19 +125,19 @@ def first_best(scores: Array) -> Array:
 
 @dataclass(frozen=True)
 class Choice:
-    """The rule for one treatment: the candidate in a unit's room that has the largest score."""
+    """The rule for one treatment: a unit's feasible candidate with the largest score."""
 
     candidates: Candidates
     scores: Surface
 
     def recommended(self, block: Block) -> Array:
-        """Return each row's dose, or NaN if its room is empty."""
+        """Return each row's dose, or NaN if its feasible set is empty."""
         allowed = self.candidates.feasible(block)
         best = first_best(np.where(allowed, self.scores(block), -np.inf))
         return np.where(allowed.any(axis=1), self.candidates.doses[best], np.nan)
 
     def __call__(self, block: Block) -> Array:
-        """Return each row's dose as one column. A unit with an empty room keeps its own."""
+        """Return each row's dose as one column. A unit with an empty feasible set keeps its own."""
         doses = self.recommended(block)
         return np.where(np.isnan(doses), block.x[:, self.candidates.column], doses)[:, None]
 

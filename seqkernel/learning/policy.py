@@ -65,7 +65,7 @@ def _inputs(schema: Schema, inputs: Any) -> frozenset[int] | None:
 def read_task(
     schema: Schema, study: Study, sign: int, when: Times | None, doses: Any, cost: Any, inputs: Any
 ) -> Task:
-    """Check the candidates, costs and inputs, and learn each treatment's room."""
+    """Check the candidates, costs and inputs, and learn each treatment's feasible set."""
     study = replace(study, setup=with_rounded_warps(study.setup))
     task = Task(study.setup, when.horizons(schema)[0] if when else None, sign, {}, {})
     support, block, columns = Support(study), study.source.rows.block, _inputs(schema, inputs)
@@ -109,7 +109,7 @@ class Learned:
     faults: tuple[str, ...]  # why the data barely support some of those
     fixed: Array  # (folds, treatments) the best fixed doses
     share: bool  # whether the values are shares of a 0/1 outcome, with no cost
-    # For each policy, the largest share of units that a dose takes out of their own room.
+    # For each policy, the largest share of units that a dose takes out of their own feasible set.
     strays: Array
     ranges: Array  # (2, columns) round numbers that enclose the study's values
     tallies: tuple[Tally, ...]  # counts by which to know the study's units again

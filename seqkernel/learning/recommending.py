@@ -36,7 +36,7 @@ def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:
 
 
 def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str | None) -> bool:
-    """Refuse a frame that has a rule's inputs, but not what its room needs; or only warn of it."""
+    """Refuse, or warn of, a frame with a rule's inputs but not what its feasible set needs."""
     names, inputs = schema.roles.names, _columns(schema, choice, choice.candidates.reads)
     absent = [names[j] for j in _needed(schema, choice) if names[j] not in frame.columns]
     if not absent or any(names[j] in absent for j in inputs):

@@ -35,7 +35,7 @@ from ..tuning.tuning import TunedStep
 def _sums(
     reading: Reading, candidates: Candidates, earlier: Weights | None, count: int, block: Block
 ) -> list[Array]:
-    """Weigh, for each start, the history's factor of the features and the room."""
+    """Weigh, for each start, the history's factor of the features and the feasible set."""
     a = earlier(block)[:, earlier.index] if earlier else np.tile(block.weight[:, None], count)
     return [a.T @ reading.basis(block, without=reading.doses), a.T @ candidates.own(block)]
 
@@ -104,7 +104,7 @@ def _residuals(target: Target, tuned: TunedStep, beta: Array, block: Block) -> A
 
 
 def _strays(choice: Choice, fixed: float, block: Block) -> Array:
-    """Mark, for each policy, the rows that it moves to a dose far from their own room."""
+    """Mark, for each policy, the rows that it moves to a dose far from their own feasible set."""
     candidates, doses = choice.candidates, _doses(choice, fixed, block)
     places = np.searchsorted(candidates.doses, doses).clip(max=len(candidates.doses) - 1)
     allowed = np.take_along_axis(candidates.own.near(block), places, axis=1)
@@ -207,7 +207,7 @@ def cross_fitted(
 
     `tuned` has the features to balance, and `assigned` each row's fold. The second result has the
     best fixed doses, by fold and treatment. The third has, by step and policy, the share of the
-    units that reach the step whose dose is outside their own room.
+    units that reach the step whose dose is outside their own feasible set.
     """
     block, (mean, spread) = source.rows.block.numbered(), task.setup.outcome_scale
     rows, count, own = Rows((block,)), assigned.max() + 1, np.arange(len(POLICIES))

@@ -57,7 +57,7 @@ class Batch:
     spent: float = 0.0  # the degrees of freedom of B that are taken from m
 
     @cached_property
-    def room(self) -> Array:
+    def workspace(self) -> Array:
         """Space for K and A, kept because the system is slow to supply fresh pages."""
         return np.zeros((2, *self.vague.shape))
 
@@ -72,7 +72,7 @@ class _Solved(NamedTuple):
 
 def _solve(batch: Batch, scales: Array, eta: float, kappa: float) -> _Solved:
     u = batch.z * scales
-    (K, A), (left, right) = batch.room, lengthened(u, u)
+    (K, A), (left, right) = batch.workspace, lengthened(u, u)
     for i in range(0, len(u), _STRIP):
         K[i : i + _STRIP, i:] = exp_of_products(left[i : i + _STRIP], right[i:])
     if batch.fixed is not None:
@@ -122,8 +122,8 @@ def _moved(solved: _Solved, main: Array) -> Array:
 class Point:
     """The `loss` L at `theta`, the logarithms of (a, eta, kappa).
 
-    Points share their batches' room. So only the latest may be asked for its `curvature`, and then,
-    once, for its `gradient`.
+    Points share their batches' workspace. So only the latest may be asked for its `curvature`, and
+    then, once, for its `gradient`.
     """
 
     def __init__(
