@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import runs
 from benchmarks.designs import DESIGNS
+from benchmarks.positivity import cases as positivity
 from benchmarks.speed import peers, targets
 from benchmarks.speed.cases import CASES, PARTS
 
@@ -78,3 +79,8 @@ def test_a_result_is_replaced_only_from_all_its_runs(tmp_path, monkeypatch, caps
     printed = capsys.readouterr().out
     assert "new" in printed and "missing for a-5" in printed
     assert report(0, 1) == ("new\n", True)
+
+
+def test_the_positivity_study_tells_sound_questions_from_unsupported_ones():
+    sound, *capped = positivity.measure("a cap", 1000, 0)["questions"]
+    assert sound == [True, False, False] and capped == [[False, True, True]] * 2

@@ -191,3 +191,33 @@ def test_each_of_a_doses_few_values_is_judged_like_a_label(doses, never):
     fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=["a", "b"]).fit(rank=20)
     with pytest.warns(sk.SupportWarning, match="large group"):
         assert fit.response([0, never]).supported.tolist() == [True, False]
+
+
+BARRED = {
+    "three columns": "(a > -0.5) & (b > -0.5) & (c < 0.5)",
+    "oblique": "a + b + c > 0.5",
+}
+
+
+@pytest.mark.parametrize("barred", BARRED.values(), ids=BARRED)
+def test_the_call_the_check_and_a_learned_policy_agree_on_a_barred_group(barred):
+    data = pd.DataFrame(np.random.default_rng(3).normal(size=(2000, 5)), columns=[*"abcue"])
+    never = data.eval(barred)
+    data["d"] = 1 * ((data.u > 0) & ~never)
+    roles = {"outcome": "y", "treatments": ["d"], "covariates": [*"abc"]}
+    model = sk.GFormula(data.eval("y = 2 * d + a + e"), **roles)
+    with pytest.warns(sk.SupportWarning):
+        (fit := model.fit()).response(1)
+    assert positivity(fit.check(1)).status == "warn" and fit.response(0).supported.all()
+    given = model.learn_policy(maximize=True).recommend(data)["d"]
+    # Treatment helps everyone. The group's edge is estimated, so a thin rim may be misplaced.
+    assert given[never].mean() < 0.05 and given[~never].mean() > 0.85
+
+
+def test_a_fixed_dose_is_judged_on_the_population_asked_about():
+    data = covariates(2000).assign(d=lambda x: x.a + x.u * np.where(x.b > 1, 0.1, 1))
+    fit, others = once(data).fit(), covariates(6000)
+    assert fit.response(0).supported.all()
+    assert fit.response(0, population=others[others.b < 0.8]).supported.all()
+    with pytest.warns(sk.SupportWarning):
+        fit.response(0, population=others[others.b > 1.2])
