@@ -291,7 +291,7 @@ def test_faulty_tables(model, change, message):
 def test_faulty_roles_and_doubtful_labels(model):
     with pytest.raises(sk.DataError, match="'age' is given twice"):
         build(model, table(N), between=["age"])
-    with pytest.raises(sk.DataError, match="'raise' or 'drop'"):
+    with pytest.raises(sk.DataError, match='"raise" or "drop"'):
         build(model, table(N), missing="impute")
     with pytest.raises(TypeError, match=r"'weight'.*'weights'"):
         build(model, table(N), weight="w")
@@ -398,7 +398,7 @@ def test_published_panels_fit_as_they_are(shared_data, file, names, method):
         ({"rank": limits.RANK + 1}, "5,000"),
         ({"rank": 5, "method": "paper"}, "takes no `rank`"),
         ({"seed": -1}, "`seed`"),
-        ({"progress": "yes"}, "True, False or None"),
+        ({"progress": "yes"}, "True or False"),
         ({"kernels": {"d": "rbf"}}, "sk.kernels"),
         ({"kernels": {"dose": sk.kernels.Linear()}}, "regressors are 'age'"),
         ({"kernels": {("d", "m"): sk.kernels.Linear()}}, "cannot span"),

@@ -11,13 +11,13 @@ from seqkernel.tuning import regression
 
 
 def test_the_columns_that_a_step_searches_do_not_grow_with_the_history(monkeypatch):
-    searched, learn = [], regression.learn_relevance
+    searched, learn = [], regression.learn_lengthscales
 
     def noted(rows, targets, encoder, trend, factors, n, guess, *rest):
         searched.append(len(encoder) if guess is None else np.count_nonzero(guess))
         return learn(rows, targets, encoder, trend, factors, n, guess, *rest)
 
-    monkeypatch.setattr(regression, "learn_relevance", noted)
+    monkeypatch.setattr(regression, "learn_lengthscales", noted)
     process = Feedback(20)
     fit = sk.GFormula(process.sample(400, 0), **process.roles).fit()
     assert searched[0] == 40 and np.median(searched) <= 8  # three periods have six columns

@@ -34,7 +34,8 @@ def is_list(value: Any) -> bool:
 def one_of(value: Any, name: str, allowed: Collection[str]) -> str:
     """Check an option that is one of a few words."""
     if not isinstance(value, str) or value not in allowed:
-        raise DataError(f"`{name}` must be {' or '.join(map(repr, allowed))}, not {value!r}.")
+        *first, last = (f'"{word}"' for word in allowed)
+        raise DataError(f"`{name}` must be {', '.join(first)} or {last}, not {value!r}.")
     return value
 
 
