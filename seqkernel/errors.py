@@ -15,7 +15,7 @@ from contextvars import ContextVar
 
 # %% ../nbs/api/9_basics/900_errors.ipynb #2a4b5a19
 class DataError(ValueError):
-    """The table cannot be used as it is. The message names the column, the cause and the remedy."""
+    """The table or the call cannot be used as it is. The message names the cause and remedy."""
 
 
 class SupportWarning(UserWarning):
@@ -59,7 +59,7 @@ FEATURES = {
     "over_time": "outcome over time",
     "untreated": "period without treatment",
     "lagged_gap": "missed visit after a mediator or a lagged outcome",
-    "continuous": "continuous treatment or held mediator",
+    "continuous": "continuous treatment, or continuous held mediator",
     "dask": "Dask frame",
     "clusters": "cluster=",
     "periods": "second period",
@@ -78,10 +78,11 @@ FEATURES = {
     "by": "by=",
     "exposed": "exposed=",
     "population": "population=",
+    "sample": 'target="sample"',
     "transitions": "transitions=True",
     "split_policy": "policy whose effect is split",
     "mediator_first": "mediator_first=True",
-    "moved": "policy that reads the natural dose, but for sk.Natural()",
+    "moved": "policy that reads the natural dose, except sk.Natural()",
     "natural": "policy that reads the natural dose",
     "natural_abroad": "policy that reads the natural dose in another population",
     "natural_later": "policy that reads a natural dose after the second",
@@ -97,7 +98,7 @@ FEATURES = {
 
 # %% ../nbs/api/9_basics/900_errors.ipynb #d1343624
 _AUTO, _FIT, _COMPUTE = 'Use method="auto".', "Use fit().", "Call .compute() first."
-_STRONGER = "Leave it out; history=1 makes a stronger assumption of the same kind."
+_STRONGER = "Leave out `markov`; history=1 makes a stronger assumption of the same kind."
 _FINAL = "An event's risks are the distribution of its time. Else make one period's outcome final."
 REFUSED = {
     **{("paper", other): _AUTO for other in ("over_time", "history", "untreated", "lagged_gap")},
@@ -127,9 +128,13 @@ REFUSED = {
     ("learn_policy", "dask"): "Use data.compute(), or a sample.",
     ("save", "dask"): "A file holds the rows. Keep results with to_frame(), or fit data.compute().",
     **{(call, "over_time"): _FINAL for call in ("thresholds", "distribution")},
-    ("transitions", "over_time"): "Earlier outcomes are among those. Pass the frame alone.",
-    ("exposed", "population"): "Give one. The population may be a frame of its exposed alone.",
-    **{("quantile", other): "Use below= for those." for other in ("derivative", "odds")},
+    (
+        "transitions",
+        "over_time",
+    ): "Its earlier outcomes would be transitions too. Pass the frame alone.",
+    ("sample", "population"): "It is about the study's own units. Use only one.",
+    ("exposed", "population"): "Use only one. The population may hold its exposed alone.",
+    **{("quantile", other): "Use below= instead." for other in ("derivative", "odds")},
     **{("derivative", scale): 'Use scale="difference".' for scale in ("ratio", "odds")},
     ("restricted_mean", "odds"): 'It is a time. Use scale="ratio".',
     ("mediator_first", "split_policy"): "Leave it out: a policy's effect has one split.",

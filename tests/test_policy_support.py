@@ -221,3 +221,43 @@ def test_a_fixed_dose_is_judged_on_the_population_asked_about():
     assert fit.response(0, population=others[others.b < 0.8]).supported.all()
     with pytest.warns(sk.SupportWarning):
         fit.response(0, population=others[others.b > 1.2])
+
+
+def test_a_reference_policy_does_not_change_the_verdict_on_a_population():
+    data = covariates(1200).eval("d = a + 0.5 * u")
+    fit, low, high = once(data).fit(), data[data.a < -0.3], data[data.a.between(0.3, 1.2)]
+    for dose in 0.7, lambda h: 0 * h.a + 0.7:
+        with pytest.warns(sk.SupportWarning, match="rules? out"):
+            fit.contrast(dose, sk.Natural(), population=low)
+        assert fit.contrast(dose, sk.Natural(), population=high).supported.all()
+
+
+def test_a_small_group_counts_when_it_stands_for_many():
+    data = covariates(1000).eval("d = 1 * (u > 0) * (b < 1.5)\ny = d + a + e")
+    roles = {"outcome": "y", "treatments": ["d"], "covariates": ["a", "b"]}
+    weighted = sk.GFormula(data.eval("w = 1 + 9 * (b >= 1.5)"), **roles, weights="w").fit()
+    fit = sk.GFormula(data, **roles).fit()
+    assert fit.response(1).supported.all()
+    for each, among in (weighted, {}), (fit, {"population": data[data.b > 1.3]}):
+        with pytest.warns(sk.SupportWarning, match="never had"):
+            each.response(1, **among)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_policy_learned_from_a_cluster_trial_moves_whole_clusters(binary):
+    site = np.arange(1000) // 25
+    data = covariates(40).iloc[site].reset_index(names="site").assign(e=covariates(1000).e)
+    data["d"] = 1 * (data.u > 0) if binary else data.u.rank(pct=True)
+    roles = {"outcome": "y", "treatments": ["d"], "covariates": ["a", "b"], "cluster": "site"}
+    policy = sk.GFormula(data.eval("y = 3 * d + a + e"), **roles).learn_policy(maximize=True)
+    assert (policy.recommend(data)["d"] > 0.75).mean() > 0.9  # more is better for everyone
+
+
+def test_a_treatment_that_few_start_bars_no_group_by_chance():
+    for rng in map(np.random.default_rng, range(8)):
+        data = pd.DataFrame(rng.normal(size=(1000, 6)), columns=[*"abcfgy"])
+        data["d1"] = rng.integers(2, size=1000)
+        data["d2"] = data.d1 ^ (rng.random(1000) < 0.07)
+        roles = {"treatments": ["d1", "d2"], "covariates": [[*"abc"], [*"fg"]]}
+        fit = sk.GFormula(data, outcome="y", **roles).fit(rank=10)
+        assert fit.response([0, 1], [1, 0]).supported.all()

@@ -160,7 +160,8 @@ class Auto:
             solution, moment = self._solved(scope, paths, tick)
             found = Totals(moment.average.value)
             if debias is not False:
-                found = add_up(moment.average, moment.terms, combination, sides)
+                average = replace(moment.average, fixed=scope.sample)
+                found = add_up(average, moment.terms, combination, sides)
                 enough = enough_rows(solution.chain.sources[-1], moment.average.local)
                 found = with_remainder(found, combination, sides)
                 found = steadied(found, enough, means, combination, sides)

@@ -94,7 +94,9 @@ def _among(scope: Scope) -> tuple[str, dict[str, str | None]]:
     facts = {"population": population, "units": "a subgroup" if scope.subgroup else "everyone"}
     name = scope.subgroup_name
     subgroup = "the subgroup " + Phrase.of(name) if name else "a subgroup"
+    facts["target"] = "the sample" if scope.sample else "the population"
     parts = [subgroup] * scope.subgroup + [population] * (scope.other is not None)
+    parts += ["this sample"] * scope.sample
     within = "in " * bool(parts) + Phrase.joined(" of ", parts)
     facts["exposure"] = scope.exposed or "any dose"
     phrase = Phrase.joined(" ", [within, "where " + scope.exposed if scope.exposed else ""])

@@ -67,7 +67,7 @@ class Recent:
 # %% ../../nbs/api/7_asking/745_interface.ipynb #5a271442
 @dataclass(frozen=True)
 class PolicyFacts:
-    """What is known of the policy behind a `AssignedDose`, apart from its doses."""
+    """What is known of the policy behind an `AssignedDose`, apart from its doses."""
 
     label: str
     column: int  # the treatment that it sets
@@ -97,6 +97,7 @@ class Scope:
     exposed: str | None = None
     groups: Groups | None = None
     penalty: Penalty | None = None
+    sample: bool = False  # whether errors are about these very units
     solved: Recent = field(default_factory=lambda: Recent(1), init=False)
 
     @cached_property
@@ -111,7 +112,7 @@ class Scope:
         marks = (contents(rows, attached) for rows in (self.study, self.other))
         groups = self.groups and digest((self.groups.column, self.groups.values))
         alone = frozenset((key, p.column, p.leaves_alone) for key, p in self.policies.items())
-        return *self.whom, *marks, groups, alone, self.penalty
+        return *self.whom, *marks, groups, alone, self.penalty, self.sample
 
     @property
     def natural_course(self) -> set[AssignedDose]:

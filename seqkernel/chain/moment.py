@@ -66,7 +66,7 @@ def _chunk_sums(
         if combination is None:
             continue
         a, e = values.weights, term.honest(block, values)
-        influence += _influence(term, chunk, a, e)
+        influence += _influence(term, chunk, a, e) * (not term.fixed)
         if s >= 0:
             sums[s, "scales"] = term.scale_sums(scales[s], block, a, e)
             sums[s, "sides"] = _products(a, term.weight[sides])

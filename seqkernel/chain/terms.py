@@ -76,6 +76,7 @@ class Term:
     # If paths are about different groups: how far each row of a chunk belongs to each path's, from
     # 0 to 1. Each path then has its own column of residuals and, at a step, of weights.
     local: Callable[[Block], Array] | None = None
+    fixed: bool = False  # whether its units are the target, so that their sampling is no error
     width: int | None = None  # the most features that `read` makes for a row, if that is known
 
     def __getstate__(self) -> dict[str, object]:

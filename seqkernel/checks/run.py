@@ -16,12 +16,17 @@ from ..calls.arguments import MANY_PERIODS
 from ..calls.labels import label_question
 from ..calls.measures import read_horizons
 from ..calls.question import Question
-from .balance import balance, balance_table, calibration
+from seqkernel.checks.balance import (
+    balance,
+    balance_table,
+    calibration,
+    mediator_overlap,
+    population_overlap,
+)
 from .case import Case
 from .dependence import history, markov
 from .follow_up import at_risk, by_period, natural_course
 from .no_effect import no_effect
-from .overlap import mediator_overlap, population_overlap
 from .positivity import censoring, positivity
 from ..data.names import listing
 from ..questions.inquiry import Inquiry
@@ -160,7 +165,7 @@ def _open_case(inquiry: Inquiry, question: Question, among: Among) -> Case:
     found = inquiry.totals(question, scope, intervals=False)
     small = replace(study, source=replace(study.source, rows=Rows((study.source.sample,))))
     own = among._replace(population=None)
-    sample = resolve_scope(inquiry.schema, Support(small), question.policies, *own).study
+    sample = resolve_scope(inquiry.schema, Support(small), question.policies, own).study
     terms = inquiry.estimator.terms(scope, question.paths)
     terms = terms[: len(terms) - len(inquiry.schema.plan.steps) + question.paths[0].length]
     return Case(inquiry, question, *among[:2], scope, found, terms, sample.block)

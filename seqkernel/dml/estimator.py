@@ -100,6 +100,7 @@ class CrossFitted:
         """Return the mean of the moment or, if `debias` is False, of the held-out readings."""
         (combination, sides, debias), splits = wanted, []
         for average, *terms in self._splits(scope, paths):
+            average = replace(average, fixed=scope.sample)
             found = add_up(average, terms, combination, sides, inflate=True)
             splits.append(replace(found, estimate=average.value) if debias is False else found)
         reason = "a propensity that was trimmed for over 5% of the units that need it"

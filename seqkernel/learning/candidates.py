@@ -225,7 +225,7 @@ def _kept(expected: Expected, levels: Sequence[int], rows: Block) -> Expected:
 
 def _kept_limits(model: DoseModel, doses: Array) -> GroupLimits:
     """Round the limits of a dose's groups, so that they bar the same `doses`."""
-    found, levels = model.all_groups(), model.setup.plan.levels
+    found, levels = model.all_groups, model.setup.plan.levels
     table, scores = found.table, {t: _kept(s, levels, model.rows) for t, s in found.scores.items()}
     tops, own = table[:, [10]], tracks(doses, found.labels).T[table[:, 9].astype(int)]
     allowed = np.max(own, axis=1, where=own <= tops + TOLERANCE, initial=-np.inf)

@@ -56,7 +56,8 @@ class Answers(KnownKeywords):
     `by` gives the result among the units with each value of a pre-treatment column, in a first
     column `by`. It is a name, for its labels or a grid inside the data, or `{name: values}`. One
     band holds over doses and values. `exposed` gives the result among the units whose first dose
-    has a label, is in a list of them, or passes a function of that column.
+    has a label, is in a list of them, or passes a function of that column. `target="sample"` gives
+    the same estimate, with an error about the study's own units, given their pre-treatment columns.
 
     `quantile` (shares) asks for quantiles in place of the mean, and `below` (values of the outcome)
     for the chance of being at or below each. The table has a column of that name. The first such
@@ -154,6 +155,7 @@ class Answers(KnownKeywords):
         population: Any = None,
         exposed: Any = None,
         by: Any = None,
+        target: str = "population",
         at: Any = None,
         measure: str | None = None,
         quantile: Any = None,
@@ -179,6 +181,7 @@ class Answers(KnownKeywords):
         population: Any = None,
         exposed: Any = None,
         by: Any = None,
+        target: str = "population",
         at: Any = None,
         measure: str | None = None,
         quantile: Any = None,
@@ -208,6 +211,7 @@ class Answers(KnownKeywords):
         population: Any = None,
         exposed: Any = None,
         by: Any = None,
+        target: str = "population",
         at: Any = None,
         measure: str | None = None,
         quantile: Any = None,
@@ -234,6 +238,7 @@ class Answers(KnownKeywords):
         population: Any = None,
         exposed: Any = None,
         by: Any = None,
+        target: str = "population",
         at: Any = None,
         measure: str | None = None,
         quantile: Any = None,
@@ -264,6 +269,7 @@ class Answers(KnownKeywords):
         population: Any = None,
         exposed: Any = None,
         by: Any = None,
+        target: str = "population",
         at: Any = None,
         measure: str | None = None,
     ) -> Estimates:
@@ -290,6 +296,7 @@ class Answers(KnownKeywords):
         population: Any = None,
         exposed: Any = None,
         by: Any = None,
+        target: str = "population",
         at: Any = None,
         measure: str | None = None,
         quantile: Any = None,

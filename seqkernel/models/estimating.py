@@ -43,7 +43,7 @@ class Keywords(NamedTuple):
     @classmethod
     def of(cls, local: Mapping[str, Any]) -> Self:
         """Pick them from a call's `locals()`."""
-        among = Among(*map(local.get, Among._fields))
+        among = Among(**{name: local[name] for name in Among._fields if name in local})
         return cls(among, **{name: local[name] for name in cls._fields if name in local})
 
 

@@ -183,7 +183,8 @@ class Inquiry:
 
     def scope(self, policies: Mapping[str, tuple[int, Any]], *among: Any) -> Scope:
         """Prepare the rows for a call, given the fields of its `Among`."""
-        scope, plan = resolve_scope(self.schema, self.support, policies, *among), self.schema.plan
+        scope = resolve_scope(self.schema, self.support, policies, Among(*among))
+        plan = self.schema.plan
         # The published weights need only the first natural dose, and get it from any transitions.
         abroad = plan.treatments[: None if self.estimator.cross_fitted else not scope.transitions]
         moving = [each for each in scope.policies.values() if not each.leaves_alone]

@@ -19,7 +19,7 @@ from ..chain.interface import PolicyFacts, Scope
 from ..chain.paths import AssignedDose, choices
 from ..chain.plan import Plan
 from ..chain.study import Penalty, Setup, Study, read_penalty
-from ..data.names import listing
+from ..data.names import listing, one_of
 from ..data.schema import Schema
 from ..errors import DataError, refuse, warn
 from ..kernels import Indicator
@@ -48,6 +48,7 @@ class Among(NamedTuple):
     population: Any = None
     exposed: Any = None
     by: Any = None
+    target: Any = "population"
 
 
 def _members(subgroup: Any, schema: Schema, block: Block, probe: bool = False) -> Array:
@@ -214,15 +215,12 @@ def _needed_of_other(plan: Plan, transitions: bool) -> tuple[Units, int]:
 
 
 def resolve_scope(
-    schema: Schema,
-    support: Support,
-    policies: Mapping[str, tuple[int, Any]],
-    subgroup: Any,
-    population: Any,
-    exposed: Any = None,
-    by: Any = None,
+    schema: Schema, support: Support, policies: Mapping[str, tuple[int, Any]], among: Among
 ) -> Scope:
     """Check the policies of a call and whom it is about, and attach them to the rows."""
+    subgroup, population, exposed, by, target = among
+    own = one_of(target, "target", ("population", "sample")) == "sample"
+    refuse(exposed=exposed is not None, population=population is not None, sample=own)
     plan, sample = schema.plan, support.study.source.sample
     for dose, policy in policies.values():
         check_policy(policy, schema, dose, sample)
@@ -248,15 +246,14 @@ def resolve_scope(
         known[key] = PolicyFacts(policy._label(), j, isinstance(policy, Natural), natural, outside)
     name = getattr(subgroup, "__name__", "<lambda>")
     named = None if name == "<lambda>" else str(name)
-    scope = Scope(study, subgroup=members is not None, policies=known, subgroup_name=named)
-    refuse(exposed=exposed is not None, population=population is not None)
+    scope = Scope(study, subgroup=bool(members), policies=known, subgroup_name=named, sample=own)
     if exposed is not None:
         scope = _among_exposed(schema, scope, exposed, sample)
     if population is not None:
         rows, transitions, penalty = _read_other(schema, support, population, scope.natural)
         if not transitions:  # only the first step is read there, unless it needs the natural dose
-            read = set(plan.steps[0].doses) - scope.natural
-            rules = {key: rule for key, rule in rules.items() if known[key].column in read}
+            first = (k for k, p in known.items() if p.column in plan.steps[0].doses)
+            rules = {key: rules[key] for key in first if not known[key].reads_natural()}
         other = _attach(rows, rules, members, sample, False)
         if members:
             _check_members(other, *_needed_of_other(plan, transitions), "the population")

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from operator import attrgetter
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -87,19 +87,21 @@ def _rare_switches(study: Study, block: Block, column: int, given: Array) -> Arr
 
 
 def _marks(
-    study: Study, model: DoseModel, block: Block, column: int, doses: Iterable[float | AssignedDose]
+    study: Study, model: DoseModel, block: Block, column: int, doses: Iterable[Any], ruled: bool
 ) -> Iterator[list[Array]]:
     """Yield for each dose the units' chances to be moved: at all, and with each fault."""
-    tops = model.large_groups(block)
+    heavy = np.sort(block.weight)[-len(block) // 10 :].sum() > MOST_BARRED * block.weight.sum()
+    small = column == study.setup.plan.treatments[0] and (heavy or np.isnan(block.x[0, column]))
+    tops = (groups := model.all_groups.abrupt() if small else model.large_groups)(block)
     if model.continuous:
         low, high = model.range(block, _MOVED)[:, :, None]
         bound = model.range.deterministic(block)[:, None]
     else:
         ruled_out = model.ruled_out(_LEAST_CHANCE)(block)
     for dose in doses:
-        (given, chances), ruled = choices(block, dose), isinstance(dose, AssignedDose)
-        barred = model.large_groups.bars(tops, z := study.setup.scaled(column, given))
-        if model.continuous:  # a fixed dose is left to `_beyond_range`
+        given, chances = choices(block, dose)
+        barred = groups.bars(tops, z := study.setup.scaled(column, given))
+        if model.continuous:  # a path of fixed doses is left to `_beyond_range`
             out, impossible = ruled & (bound | (z < low) | (z > high)), ruled & bound
         else:
             out = _rare_switches(study, block, column, given)
@@ -130,11 +132,11 @@ class Conditional:
     def _members(self) -> Block:
         return self._some(self.scope.study, "members")
 
-    def _units(self, column: int, step: Step, fixed: bool) -> Block:
+    def _units(self, column: int, step: Step, abroad: bool) -> Block:
         """Return some units on which a step's doses of one treatment are judged."""
         scope, study, plan = self.scope, self.support.study, self.support.study.setup.plan
         units = plan.having(column) if step == plan.step_of(column) else step.read_on
-        if step == plan.steps[0] and scope.other and fixed:
+        if step == plan.steps[0] and scope.other and abroad:
             block = self._some(scope.other, "members")
             unknown = np.arange(block.x.shape[1]) == column  # so that every unit is moved
             return replace(block, x=np.where(unknown, np.nan, block.x))
@@ -158,28 +160,42 @@ class Conditional:
             shares[:, paths] = (weight @ marks)[:, place[paths]] / max(weight.sum(), 1e-300)
         return shares
 
-    def _judge(self, column: int, step: Step, doses: Doses) -> Array:
+    def _judge(self, column: int, step: Step, doses: Doses, ruled: bool, abroad: bool) -> Array:
         """Mark the paths whose doses of a treatment are out of range or impossible, and barred."""
         study, own = self.support.study, doses[column]
         plan, z = study.setup.plan, study.setup.scaled(column, fixed_doses(own))
         # A policy that is split by mediators must be possible given those too.
-        step = plan.step_of(column) if (fixed := not np.isnan(z).any()) else step
-        if not len(block := self._units(column, step, fixed)):
+        step = step if np.isnan(z).any() else plan.step_of(column)
+        if not len(block := self._units(column, step, abroad)):
             return np.zeros((2, len(own)), bool)
         model, (place, first) = self.support.model(column, step), _alike(own, z)
         before = plan.earlier_doses(column) or plan.treatments[: plan.treatments.index(column)][-1:]
         slopes, leading = _along_history(model, sorted(j for j in before if not plan.levels[j]))
         earlier = {j: doses[j] for j in before if plan.levels[j] or j in leading}
-        marks = np.stack([*_marks(study, model, block, column, (own[g] for g in first))], axis=-1)
-        followed = (
-            earlier if marks[1:].any() else {}
-        )  # with no fault, it does not matter who counts
-        moved, out, impossible, barred = self._shares(block, followed, marks, place)
-        if model.continuous and not np.isnan(z).all():
+        marks = np.stack([*_marks(study, model, block, column, (own[g] for g in first), ruled)], -1)
+        counted = earlier if marks[1:].any() else {}  # with no fault, anyone may count
+        moved, out, impossible, barred = self._shares(block, counted, marks, place)
+        if model.continuous and not ruled:
             beyond, place = _beyond_range(model, block, column, doses, slopes)
             out += self._shares(block, earlier, 1.0 * beyond[None], place)[0]
         weak = out > (MOST_UNSUPPORTED if model.continuous else MOST_OUTSIDE)
         return np.array([weak | (impossible > MOST_IMPOSSIBLE * moved), barred > MOST_BARRED])
+
+    def _by_kind(self, column: int, step: Step, doses: Doses) -> Array:
+        """Judge each kind of path apart, so that no path's verdict depends on the others."""
+        own, scope, found = doses[column], self.scope, np.zeros((2, len(self.paths)), bool)
+        policy = {j: np.isnan(fixed_doses(each)) for j, each in doses.items()}
+        home = {
+            AssignedDose(k) for k, p in scope.policies.items() if scope.other and p.reads_natural()
+        }
+        kinds = np.array(
+            [policy[column], np.any([*policy.values()], 0), [d not in home for d in own]]
+        )
+        for kind in np.unique(kinds, axis=1).T:
+            chosen = (kind == kinds.T).all(axis=1)
+            like = [own[g] for g in np.where(chosen, np.arange(len(own)), chosen.argmax())]
+            found |= self._judge(column, step, {**doses, column: like}, *kind[1:]) & chosen
+        return found
 
     def _no_slope(self, column: int) -> Array:
         """Mark the paths for too many of whose units a dose has no room to move alone."""
@@ -208,7 +224,7 @@ class Conditional:
             for k, j in enumerate(step.doses):
                 before, doses[j] = doses.get(j), [path.settings[s][k] for path in paths]
                 if j in support.judged and doses[j] != before and {*doses[j]} - alone:
-                    weak, in_group = self._judge(j, step, doses) & reaching(paths, s)
+                    weak, in_group = self._by_kind(j, step, doses) & reaching(paths, s)
                     fixed |= weak & ~(policy := np.isnan(fixed_doses(doses[j])))
                     ruled |= weak & policy
                     barred |= in_group

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..arrays.rows import Block
+from ..arrays.rows import Block, unit_numbers
 from ..chain.study import Setup
 from ..runtime import Array
 from seqkernel.support.expected import (
@@ -53,10 +53,19 @@ class DoseModel:
         return self.fit(self.dose)
 
     @cached_property
+    def effect(self) -> float:
+        """The design effect: how many rows are worth one dose, if clusters get theirs together."""
+        if self.rows.cluster is None:
+            return 1.0
+        left = self.dose[:FITTED_ROWS] - self.expected.held_out
+        sums = np.bincount(unit_numbers(self.rows)[:FITTED_ROWS], left)
+        return max(1.0, float(sums @ sums / (left @ left or 1)))
+
+    @cached_property
     def range(self) -> ConditionalRange:
         """The continuous doses that units with a given history have."""
         first = slice(FITTED_ROWS)
-        return fit_range(self.expected, self.rows.take(first), self.dose[first])
+        return fit_range(self.expected, self.rows.take(first), self.dose[first], self.effect)
 
     @cached_property
     def propensities(self) -> list[Fitted]:
@@ -71,17 +80,15 @@ class DoseModel:
         """Return what marks the labels whose propensity is under `least`."""
         had = (self.dose[:FITTED_ROWS] == label for label in self.labels)
         models, held = zip(*self.propensities, strict=True)
-        return RuledOut(models, np.array([*map(partial(rare_up_to, least=least), held, had)]))
+        limit = partial(rare_up_to, least=least, effect=self.effect)
+        return RuledOut(models, np.array([*map(limit, held, had)]))
 
     @cached_property
     def large_groups(self) -> GroupLimits:
         """The large groups that never had some dose."""
         rows, count = self.rows.take(slice(SEARCHED_ROWS)), len(self.labels)
-        values, table, scores = (
-            tracks(self.dose[:SEARCHED_ROWS], self.labels),
-            [],
-            dict[int, Expected](),
-        )
+        values = tracks(self.dose[:SEARCHED_ROWS], self.labels)
+        table, scores = [], dict[int, Expected]()
         searches = [([k], each) for k, each in enumerate(self.propensities)]
         if self.continuous:
             searches.append(([count, count + 1], self.expected))
@@ -90,14 +97,15 @@ class DoseModel:
         for own, fitted in searches:
             scored = replace(rows, x=with_score(rows.x, fitted.honest(rows)))
             levels, chosen = self.setup.plan.levels, {t: values[:, t] for t in own}
-            table += (found := [*large_groups(scored, self.columns, levels, chosen)])
+            table += (found := [*large_groups(scored, self.columns, levels, chosen, self.effect)])
             scores |= {int(box[9]): fitted.model for box in found if -1 in box[:9:3]}
         return GroupLimits(np.reshape(table, (-1, 12)), self.labels, scores)
 
+    @cached_property
     def all_groups(self) -> GroupLimits:
-        """Return the small groups too."""
+        """The small groups too."""
         values = tracks(self.dose, self.labels)[:, : None if self.continuous else -2]
-        small = small_groups(self.rows.x, self.columns, self.setup.plan.levels, values)
+        small = small_groups(self.rows.x, self.columns, self.setup.plan.levels, values, self.effect)
         return replace(self.large_groups, table=np.vstack([self.large_groups.table, *small]))
 
 

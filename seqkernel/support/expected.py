@@ -143,17 +143,17 @@ class ConditionalRange:
         return np.asarray(np.ptp(self.residuals[:, [5, -6]], axis=1)[self.leaf(block)] < 2 * TIGHT)
 
 
-def fit_range(fitted: Fitted, rows: Block, dose: Array) -> ConditionalRange:
+def fit_range(fitted: Fitted, rows: Block, dose: Array, effect: float = 1) -> ConditionalRange:
     """Measure the spread of a dose on the rows that its model was fitted on."""
     from sklearn.tree import DecisionTreeRegressor
 
     (model, held), values = fitted, np.unique(dose)
     if len(values) <= _FEW_DOSES and np.mean(dose == _nearest(values, held)) >= _NEARLY_ALL:
         model, held = replace(model, values=values), _nearest(values, held)
-    z, size = model.history(rows.x), np.log(abs(dose - held) + TIGHT)
+    z, size, least = model.history(rows.x), np.log(abs(dose - held) + TIGHT), int(100 * effect)
     nodes, leaves = np.array([[-1.0, 0, 0, 0, 0]]), np.zeros(len(rows), int)
     if patterns(z, size[:, None] - size.mean()).any():
-        own: Any = DecisionTreeRegressor(max_depth=2, min_samples_leaf=100, random_state=0)
+        own: Any = DecisionTreeRegressor(max_depth=2, min_samples_leaf=least, random_state=0)
         tree, leaves = own.fit(z, size).tree_, own.apply(z)
         links = tree.children_left, tree.children_right, range(tree.node_count)
         nodes = np.column_stack([tree.feature, tree.threshold, *links])
@@ -178,11 +178,12 @@ class RuledOut:
         return np.asarray(np.column_stack([model(block) for model in self.models]) <= self.most)
 
 
-def rare_up_to(chance: Array, had: Array, least: float) -> float:
+def rare_up_to(chance: Array, had: Array, least: float, effect: float = 1) -> float:
     """Return the propensity up to which under a share `least` of units `had` a label."""
     order, rare = np.argsort(chance := chance.round(9), kind="stable"), min(least, had.mean() / 10)
     counts, sizes = np.cumsum(had[order]), np.arange(1, len(had) + 1)
-    margin = np.where(counts + _PRIOR_UNITS < rare * sizes, 4 * rare * sizes - counts, -np.inf)
+    enough = counts + _PRIOR_UNITS * effect < rare * sizes
+    margin = np.where(enough, 4 * rare * sizes - counts, -np.inf)
     if margin.max() <= 0:
         return -np.inf
     last = chance[order][margin.argmax()]

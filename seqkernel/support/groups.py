@@ -15,7 +15,7 @@ from itertools import combinations
 import numpy as np
 import scipy
 
-from ..arrays.rows import Block, unit_numbers
+from ..arrays.rows import Block
 from ..limits import MIN_GROUP
 from ..runtime import Array
 from ..smooth.lengthscales import patterns
@@ -100,6 +100,14 @@ def _spare(sizes: Array, counts: Array, units: float, total: float, allowed: flo
     return np.asarray(sizes * (total - counts) / np.maximum(units - sizes, 1) - allowed * counts)
 
 
+def _by_chance(marks: Array, had: Array, effect: float) -> bool:
+    """Tell whether a box is only the luckiest part of a wider one, in which a dose is uncommon."""
+    box, rings = marks.all(axis=1), ~marks & (marks.sum(axis=1) == marks.shape[1] - 1)[:, None]
+    sizes, counts = rings.sum(axis=0), rings[had].sum(axis=0)
+    expected = box.sum() * counts / np.maximum(sizes, 1)
+    return bool(((counts > 0.02 * (sizes + box.sum())) & (expected < _MISSING * effect / 3)).any())
+
+
 def _empty_boxes(marks: Array, sizes: Array, had: Array, effect: float) -> Iterator[list[int]]:
     """Yield the sides of each box that never `had` a dose."""
     counts, total, left = box_sizes(marks[had]), float(had.sum()), np.ones(len(had), bool)
@@ -115,7 +123,8 @@ def _empty_boxes(marks: Array, sizes: Array, had: Array, effect: float) -> Itera
                 box = left & marks[:, chosen[-2:]].all(axis=1)
                 found = spare(marks[box].sum(0), marks[box & had].sum(0), allowed=allowed)
                 chosen = [*chosen[-2:], int(found.argmax())]
-        if found.max() < _MISSING * effect:
+        own = marks[np.ix_(left, np.unique(chosen))]
+        if found.max() < _MISSING * effect or _by_chance(own, had[left], effect):
             return
         yield chosen
         box = left & marks[:, chosen].all(axis=1)
@@ -149,7 +158,11 @@ _COLUMNS, _CUTS, _SHARES, _SLACK = 6, 19, [0.3, 0.5, 0.7, 0.8, 0.9], 0.25
 
 
 def large_groups(
-    rows: Block, columns: Sequence[int], levels: Sequence[int], values: Mapping[int, Array]
+    rows: Block,
+    columns: Sequence[int],
+    levels: Sequence[int],
+    values: Mapping[int, Array],
+    effect: float = 1,
 ) -> Iterator[list[float]]:
     """Yield rows for `GroupLimits`. The last column of x predicts the last track in `values`."""
     x, dose = rows.x, [*values.values()][-1]
@@ -159,9 +172,7 @@ def large_groups(
     telling = patterns(x[:, columns], centred - centred.mean(axis=0), 0).round(9)
     chosen = np.take(columns, np.argsort(-telling, kind="stable")[:_COLUMNS])
     table = sides(x, [*chosen, -1], (*levels, 0), _CUTS)
-    sizes, left = box_sizes(marks := within(table, x)), dose - x[:, -1]
-    sums = np.bincount(unit_numbers(rows), left)
-    effect = max(1.0, float(sums @ sums / (left @ left or 1)))
+    sizes = box_sizes(marks := within(table, x))
     for t, track in values.items():
         cuts = np.quantile(track, _SHARES, method="lower").clip(track[track > track.min()].min())
         for cut in np.unique(cuts):
@@ -225,13 +236,15 @@ def _with_bands(table: Array) -> Array:
     return table
 
 
-def _surprising(table: Array, sizes: Array, counts: Array, chance: float) -> Array:
+def _surprising(table: Array, sizes: Array, counts: Array, chance: float, effect: float) -> Array:
     """List the pairs of sides in whose box too few pass, the most surprising first."""
     few = (counts <= _EXCEPTIONS) & (sizes >= np.maximum(_RARE * counts, MIN_GROUP))
     a, b = np.nonzero(few & (table[:, :1] < table[:, 0]))
     k, r = sizes[a, b], counts[a, b]
     rest = ((counts[i, i] - r) / (sizes[i, i] - k + 1.0) for i in (a, b))
-    tail = scipy.special.bdtr(r.astype(int), k.astype(int), np.minimum(*rest))
+    tail = scipy.special.bdtr(
+        r.astype(int), np.maximum(k / effect, r).astype(int), np.minimum(*rest)
+    )
     order = np.argsort(tail, kind="stable")[: (tail < chance).sum()]
     return np.column_stack([a, b])[order]
 
@@ -243,6 +256,7 @@ def _pairs(
     values: Array,
     thresholds: Array,
     chance: float,
+    effect: float,
 ) -> Iterator[tuple[float, ...]]:
     """Yield the sides and the limit of each box in which one track's `values` stay low."""
     if len(columns) > 2 * (most := _PAIR_SIDES // 4):  # keep the baseline and the latest
@@ -256,7 +270,7 @@ def _pairs(
     for threshold in thresholds:
         counts = counts - box_sizes(marks[(values > last) & (values <= threshold)])
         passing, last = values > threshold, threshold
-        for pair in _surprising(table, sizes, counts, 2 * chance / len(table) ** 2):
+        for pair in _surprising(table, sizes, counts, 2 * chance / len(table) ** 2, effect):
             box = marks[:, pair[0]] & marks[:, pair[1]]
             if (box & ~covered).sum() < max(box.sum() / 4, MIN_GROUP):
                 continue
@@ -266,7 +280,7 @@ def _pairs(
 
 # %% ../../nbs/api/6_support/602_groups.ipynb #993a0cc5
 def small_groups(
-    x: Array, columns: Sequence[int], levels: Sequence[int], tracks: Array
+    x: Array, columns: Sequence[int], levels: Sequence[int], tracks: Array, effect: float = 1
 ) -> list[tuple[float, ...]]:
     """Return rows for `GroupLimits`: the groups in which a column of `tracks` stays low."""
     cuts = enumerate(np.quantile(tracks, [0, *_DECILES], axis=0, method="lower").T)
@@ -278,7 +292,7 @@ def small_groups(
     passing, r = tracks[:, track] > threshold, np.arange(_EXCEPTIONS + 1)[:, None]
     chance = _CHANCE / (len(pairs) * sum(levels[j] or 2 for j in columns))
     needed = scipy.stats.nbinom.isf(chance, r + 1, passing.mean(axis=0)) + r + 1
-    needed = np.maximum(needed, np.maximum(_RARE * r, MIN_GROUP))
+    needed = np.maximum(needed * effect, np.maximum(_RARE * r, MIN_GROUP))
     for j in columns:
         order, (at, sizes) = np.argsort(x[:, j]), np.unique(x[:, j], return_counts=True)
         given, ends = (sizes, passing[order], needed), np.r_[0, sizes.cumsum()]
@@ -289,5 +303,5 @@ def small_groups(
             found.add((*side * 3, track[k], doses[doses <= threshold[k]].max(), abrupt))
     for t in np.unique(track):
         some = x[:_PAIR_ROWS], columns, levels, tracks[:_PAIR_ROWS, t], threshold[track == t]
-        found |= {(*box, t, top, True) for *box, top in _pairs(*some, _CHANCE / len(pairs))}
+        found |= {(*b, t, top, True) for *b, top in _pairs(*some, _CHANCE / len(pairs), effect)}
     return sorted(found)
