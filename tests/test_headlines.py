@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.runs import published
-from benchmarks.studies.cases import CASES
+from benchmarks.studies.cases import RANDOM
 
 README = " ".join((Path(__file__).parents[1] / "README.md").read_text("utf-8").split())
 
@@ -18,11 +18,11 @@ def row(name, *cells):
 
 
 def test_coverage():
-    totals = [row(f"studies_{case.n}", "all") for case in CASES]
+    totals = [row(f"studies_{case.n}", "all") for case in RANDOM]
     shares = [number(each[asked]) for each in totals for asked in ("Means", "Effects")]
     counts = [int(each["Studies"]) for each in totals]  # a seed is one design at every size
     assert f"On {sum(counts)} samples from {max(counts)} designs" in README
-    sizes = f"n = {CASES[0].n:,} to {CASES[-1].n:,}"
+    sizes = f"n = {RANDOM[0].n:,} to {RANDOM[-1].n:,}"
     assert f"{min(shares):.0f} to {max(shares):.0f}% of the time, at {sizes}" in README
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.coverage.cases import TABLES
 from benchmarks.runs import publish_figure, published
-from benchmarks.studies.cases import CASES
+from benchmarks.studies.cases import RANDOM
 from seqkernel.report.plots.marks import COLOURS, INK, canvas
 
 FAMILIES = {
@@ -42,7 +42,7 @@ def points() -> dict[str, list[Point]]:
     """Return each family's rows. The random studies have one for each size."""
     random = [
         Point(f"n = {case.n:,}", _percent(row["All rows"]), int(row["Studies"]))
-        for case in CASES
+        for case in RANDOM
         for row in published(f"studies_{case.n}")[:1]
     ]
     return {"Studies drawn at random": random} | {

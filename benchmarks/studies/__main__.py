@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from benchmarks import runs
 from benchmarks.runs import Case, Record
 from benchmarks.studies.cases import CASES, UNTAGGED, folder, measure
-from benchmarks.studies.tables import LEGEND, by_size, comparison, summary
+from benchmarks.studies.tables import LEGEND, by_case, comparison, summary
 
 
 def _tag(text: str) -> str:
@@ -21,12 +21,12 @@ def _tag(text: str) -> str:
     return text
 
 
-def _stored(tag: str, cases: Sequence[Case]) -> dict[int, list[Record]]:
-    return {case.n: records for case in cases if (records := runs.stored(folder(tag), case))}
+def _stored(tag: str, cases: Sequence[Case]) -> dict[Case, list[Record]]:
+    return {case: records for case in cases if (records := runs.stored(folder(tag), case))}
 
 
-def _report(found: dict[int, list[Record]]) -> tuple[str, ...]:
-    tables = by_size({n: summary(records) for n, records in found.items()})
+def _report(found: dict[Case, list[Record]]) -> tuple[str, ...]:
+    tables = by_case({case: summary(records) for case, records in found.items()})
     return tables, LEGEND, runs.provenance("studies", (r for rs in found.values() for r in rs))
 
 
@@ -47,12 +47,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if options.offset or options.tag != UNTAGGED:
         print(*(paragraph.strip() for paragraph in _report(found)), sep="\n\n", end="\n\n")
     else:
-        for n, records in _stored(UNTAGGED, [case for case in CASES if case.n in found]).items():
-            tables, _, source = _report({n: records})
-            lacking = runs.unfinished(folder(UNTAGGED), [case for case in CASES if case.n == n])
-            runs.publish(f"studies_{n}", tables, source, lacking=lacking)
+        labels = {case.label for case in found}
+        for case, records in _stored(UNTAGGED, [c for c in CASES if c.label in labels]).items():
+            tables, _, source = _report({case: records})
+            name = f"studies_{case.name}_{case.n}".replace("_random", "")
+            runs.publish(name, tables, source, lacking=runs.unfinished(folder(UNTAGGED), [case]))
     if others:
-        ratios = by_size({n: comparison(found[n], others.get(n, [])) for n in found})
+        ratios = by_case({c: comparison(found[c], others.get(c, [])) for c in found})
         print(f"## Standard errors of {options.tag} over {options.against}, study by study\n")
         print(ratios or "The two have no study in common.")
 

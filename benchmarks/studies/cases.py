@@ -7,8 +7,12 @@ import pandas as pd
 from benchmarks.designs import Study
 from benchmarks.generator import random_study
 from benchmarks.runs import Case, Record
+from benchmarks.studies.events import event_study
+from benchmarks.studies.real import real_study
 
-CASES = [Case("random", 1000, 300), Case("random", 10_000, 150), Case("random", 100_000, 40)]
+FAMILIES = {"random": random_study, "real": real_study, "events": event_study}
+RANDOM = [Case("random", 1000, 300), Case("random", 10_000, 150), Case("random", 100_000, 40)]
+CASES = [*RANDOM, Case("real", 1000, 200), Case("real", 10_000, 50), Case("events", 1000, 150)]
 UNTAGGED = "current"
 
 
@@ -17,9 +21,9 @@ def folder(tag: str) -> str:
     return f"studies/{tag}"
 
 
-def kept(study: Study, tables: dict[str, pd.DataFrame]) -> Record:
-    """Return what is stored of a study and of its questions' tables."""
-    answers = {
+def scored(tables: dict[str, pd.DataFrame]) -> Record:
+    """Return what is stored of each question's table."""
+    return {
         question: {
             "error": (table["estimate"] - table["truth"]).tolist(),
             "std_error": table["std_error"].tolist(),
@@ -28,13 +32,17 @@ def kept(study: Study, tables: dict[str, pd.DataFrame]) -> Record:
         }
         for question, table in tables.items()
     }
+
+
+def kept(study: Study, tables: dict[str, pd.DataFrame]) -> Record:
+    """Return what is stored of a study and of its questions' tables."""
     spread = float(study.data["y"].std())
-    return {"kinds": study.kinds, "spread": spread, "answers": answers, "warnings": []}
+    return {"kinds": study.kinds, "spread": spread, "answers": scored(tables), "warnings": []}
 
 
 def measure(name: str, n: int, seed: int) -> Record:
     """Fit one random study, and compare every row of every answer with its truth."""
-    study = random_study(n, seed)
+    study = FAMILIES[name](n, seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         fit = study.build().fit(progress=False)

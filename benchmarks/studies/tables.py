@@ -9,9 +9,11 @@ from math import isclose
 
 import numpy as np
 
-from benchmarks.runs import Record, markdown
+from benchmarks.runs import Case, Record, markdown
 
-GROUPS = ("curve", "dose", "model", "outcome", "clustered")
+GROUPS: tuple[str, ...] = ("surface", "table", "curve", "dose", "model", "outcome", "clustered")
+GROUPS += ("policy", "periods", "hazard", "competing")
+TITLES = {"random": "", "real": "Real covariates, ", "events": "Events, "}
 LEGEND = (
     "Warned is the share of studies with a `SupportWarning`. Means and Effects give the coverage "
     "of 95% intervals on the rows that are `supported`, and All rows on every row. Each is the "
@@ -51,7 +53,7 @@ def _warned(record: Record) -> bool:
 
 def _groups(records: Sequence[Record]) -> Iterator[tuple[str, Sequence[Record]]]:
     yield "all", records
-    for group in GROUPS:
+    for group in (group for group in GROUPS if group in records[0]["kinds"]):
         for kind in sorted({record["kinds"][group] for record in records}):
             yield f"{group}: {kind}", [r for r in records if r["kinds"][group] == kind]
 
@@ -114,6 +116,7 @@ def moves(records: Sequence[Record], others: Sequence[Record]) -> list[float]:
     ]
 
 
-def by_size(tables: Mapping[int, Sequence[Record]]) -> str:
-    """Return a headed Markdown table for each sample size that has rows, or "" if none has."""
-    return "\n".join(f"**n = {n:,}**\n\n{markdown(rows)}" for n, rows in tables.items() if rows)
+def by_case(tables: Mapping[Case, Sequence[Record]]) -> str:
+    """Return a headed Markdown table for each case that has rows, or "" if none has."""
+    titles = {case: f"{TITLES[case.name]}n = {case.n:,}" for case, rows in tables.items() if rows}
+    return "\n".join(f"**{title}**\n\n{markdown(tables[case])}" for case, title in titles.items())

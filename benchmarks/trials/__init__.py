@@ -1,1 +1,1 @@
-"""The level and power of tests, and steadiness. Run `python -m benchmarks.trials`."""
+"""The level and power of tests. Run `python -m benchmarks.trials`."""

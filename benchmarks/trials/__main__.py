@@ -1,4 +1,4 @@
-"""Measure how often tests reject, and how often a fit stays put when it should.
+"""Measure how often tests reject, and how often `best` holds the best dose.
 
 The aims are printed, and not published. With --offset nothing is.
 """

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,11 +10,7 @@ import pandas as pd
 
 import seqkernel as sk
 from benchmarks.designs import modifiers
-from benchmarks.designs.study import Study
-from benchmarks.generator import random_study
 from benchmarks.runs import Case, Record
-
-STEADY = 0.15  # in standard errors
 
 
 def _model(**columns: np.typing.ArrayLike) -> sk.GFormula:
@@ -58,21 +54,6 @@ def _best_is_held(bend: float, n: int, seed: int) -> bool:
     doses = np.linspace(-1.5, 1.5, 13)
     best = np.argmax(0.25 * doses - bend * doses**2)
     return bool(_curve(bend, n, seed).best(maximize=True)["plausible"][best])
-
-
-def _answers(study: Study, seed: int = 0) -> pd.DataFrame:
-    fit = study.build().fit(seed=seed, progress=False)
-    return pd.concat([question.answer(fit) for question in study.questions], ignore_index=True)
-
-
-def _is_steady(single: bool, n: int, seed: int) -> bool:
-    """Fit a random study again, in single precision or with another seed."""
-    study = random_study(n, seed)
-    narrow = study.data.astype(dict.fromkeys(study.data.select_dtypes("float"), "float32"))
-    first = _answers(study)
-    second = _answers(replace(study, data=narrow)) if single else _answers(study, seed=1)
-    moved = (second["estimate"] - first["estimate"]).abs()
-    return bool((moved <= STEADY * first["std_error"]).all())
 
 
 @dataclass(frozen=True)
@@ -129,18 +110,6 @@ TRIALS = {
             partial(_best_is_held, 0.15),
             "`best` holds the best of 13 doses on a gentle hump",
             "at least 93%",
-        ),
-        Trial(
-            Case("another_seed", 1000, 40),
-            partial(_is_steady, False),
-            f"Another seed moves no estimate of a random study by {STEADY} s.e.",
-            "at least 90%",
-        ),
-        Trial(
-            Case("single_precision", 1000, 40),
-            partial(_is_steady, True),
-            f"Single precision moves no estimate of a random study by {STEADY} s.e.",
-            "at least 90%",
         ),
     )
 }

@@ -15,10 +15,9 @@ import numpy as np
 from ..arrays.rows import EVERYONE, Block, Rows, chunk_size, chunks
 from .outcome_weights import outcome_features, outcome_weights, weighted_outcomes
 from .recursion import Chain, Solution
-from .remainder import enough_rows, steadied, with_remainder
 from .windows import Grouped, rebalanced
 from ..chain.interface import Recent, Scope, Wanted
-from ..chain.moment import Totals, add_up
+from ..chain.moment import Totals, add_up, enough_rows, steadied, with_remainder
 from ..chain.paths import Path
 from ..chain.plan import Plan, Step
 from ..chain.sampling import Source

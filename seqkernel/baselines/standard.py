@@ -16,8 +16,7 @@ import numpy as np
 
 from .baseline import Baseline, BaselineFit
 from ..chain.plan import Plan
-from ..data.names import whole_number
-from ..errors import DataError
+from ..errors import DataError, whole_number
 from ..kernels import Gaussian
 from ..runtime import Array
 

@@ -16,9 +16,9 @@ import pandas as pd
 
 from .. import limits
 from ..arrays.rows import Block
-from ..data.names import listing, true_or_false
+from ..data.names import listing
 from ..data.schema import Schema
-from ..errors import DataError
+from ..errors import DataError, true_or_false
 from ..policies.policies import Always, as_policy, is_policy
 from ..runtime import Array
 
@@ -189,9 +189,8 @@ def typical_doses(schema: Schema, sample: Block, middle: bool = False) -> list[A
     """Return, for each period, equally many doses well inside the data; or its middle dose."""
     plan = schema.plan
     count = 1 if middle else max(2, *(plan.levels[j] for j in plan.treatments))
-    codes = {
-        j: _typical(_seen(schema, sample, [j]), plan.levels[j], count) for j in plan.treatments
-    }
+    seen = {j: _seen(schema, sample, [j]) for j in plan.treatments}
+    codes = {j: _typical(doses, plan.levels[j], count) for j, doses in seen.items()}
     return [schema.decode(j, each) for j, each in codes.items()]
 
 # %% ../../nbs/api/7_calls/720_arguments.ipynb #7e54bcd4

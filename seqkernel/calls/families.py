@@ -28,9 +28,8 @@ from seqkernel.calls.arguments import (
 from .question import Form, block_forms, effect_forms
 from ..chain.plan import Plan
 from ..chain.rewards import period_steps
-from ..data.names import true_or_false
 from ..data.schema import Schema
-from ..errors import refuse
+from ..errors import refuse, true_or_false
 from ..policies.policies import Always, Natural, is_policy
 from ..report.estimates import Estimates
 
@@ -72,9 +71,8 @@ class Family(ABC):
         """Encode the doses of one mean, given a sequence of them for each regime."""
         plan, doses = self.schema.plan, [dose for each in regimes for dose in each]
         places = zip(self.keys, product(plan.regimes, plan.treatments), doses, strict=True)
-        return [
-            encode(self.schema, prefix + key, j, d, prefix + name) for key, (name, j), d in places
-        ]
+        named = ((prefix + key, j, d, prefix + name) for key, (name, j), d in places)
+        return [encode(self.schema, *each) for each in named]
 
     def typical(self, sample: Block, count: int = 2) -> tuple[Any, Any, Any]:
         """Return regimes of typical doses: all of them, the lowest, and the others."""

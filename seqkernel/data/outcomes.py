@@ -16,8 +16,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import limits
-from .names import items_of, listing, name_list, one_name, true_or_false
-from ..errors import DataError
+from .names import items_of, listing, name_list, one_name
+from ..errors import DataError, true_or_false
 
 # %% ../../nbs/api/9_columns/919_outcomes.ipynb #08659e1b
 @dataclass(frozen=True)

@@ -13,19 +13,9 @@ from typing import Any
 
 from .. import limits
 from ..chain.plan import Timeline
-from seqkernel.data.names import (
-    is_list,
-    items_of,
-    listing,
-    name_list,
-    one_name,
-    one_of,
-    optional_name,
-    true_or_false,
-    whole_number,
-)
+from .names import is_list, items_of, listing, name_list, one_name, optional_name
 from .outcomes import Course, read_course
-from ..errors import DataError, refuse
+from ..errors import DataError, one_of, refuse, true_or_false, whole_number
 
 # %% ../../nbs/api/9_columns/920_roles.ipynb #fe6c1665
 @dataclass(frozen=True)
@@ -294,6 +284,5 @@ def gformula_roles(outcome: Any, treatments: Any, covariates: Any, **design: Any
     if history is not None:
         history = whole_number(history, "history", 0)
     true_or_false(markov, "markov")
-    return _assemble(
-        outcome, treatments, (), covariates, markov=bool(markov), history=history, **design
-    )
+    design |= {"markov": bool(markov), "history": history}
+    return _assemble(outcome, treatments, (), covariates, **design)

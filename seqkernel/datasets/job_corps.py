@@ -15,8 +15,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ..data.names import one_of
 from .dataset import Dataset
+from ..errors import one_of
 
 # %% ../../nbs/api/9_datasets/957_job_corps.ipynb #b8f172e0
 _URL = (

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ..data.names import whole_number
 from ..data.outcomes import Event
 from .dataset import Dataset
+from ..errors import whole_number
 from ..policies.policies import Always, Clip, Natural, Scale, Shift, is_policy
 from ..runtime import Array
 

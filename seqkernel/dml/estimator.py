@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays.rows import Block
-from ..auto.remainder import widened
 from ..chain.groups import groups_of
 from ..chain.interface import Scope, Wanted
-from ..chain.moment import Totals, add_up
+from ..chain.moment import Totals, add_up, widened
 from ..chain.paths import Path
 from ..chain.plan import Plan
 from ..chain.study import Recode, Study, prepare

@@ -171,9 +171,8 @@ def idle_rules(plan: Plan, paths: Sequence[Path], block: Block) -> frozenset[Ass
     asked = {(s, dose) for path in paths for s, doses in enumerate(path.settings) for dose in doses}
     rules = [(plan.steps[s], dose) for s, dose in asked if isinstance(dose, AssignedDose)]
     own = ((block.among(s.read_on), s.doses[0], r) for s, r in rules if r.key in block.assigned)
-    return frozenset(
-        rule for rows, j, rule in own if (_chance_of_observed(rows, j, rule) == 1).all()
-    )
+    idle = (rule for rows, j, rule in own if (_chance_of_observed(rows, j, rule) == 1).all())
+    return frozenset(idle)
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #97a08e94
 def exposed_labels(plan: Plan, block: Block) -> tuple[int, ...]:

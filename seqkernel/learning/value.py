@@ -16,8 +16,7 @@ import scipy
 
 from ..arrays.rows import Block, Rows, by_chunks, cluster_sums
 from ..auto.recursion import Chain, Weights, forward
-from ..auto.remainder import with_remainder
-from ..chain.moment import Totals, add_up
+from ..chain.moment import Totals, add_up, with_remainder
 from ..chain.paths import AssignedDose, Path
 from ..chain.sampling import Source
 from ..chain.study import tuning_source

@@ -20,9 +20,8 @@ from ..calls.measures import read_horizons
 from ..calls.question import Form, ask
 from ..chain.interface import Estimator
 from ..checks.run import run_checks
-from ..data.names import true_or_false
 from ..data.schema import Schema
-from ..errors import DataError, SupportWarning, holding
+from ..errors import DataError, SupportWarning, holding, true_or_false
 from .estimating import Keywords, compared, estimate
 from .options import KnownKeywords
 from .overview import summarise

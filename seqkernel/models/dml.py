@@ -20,11 +20,10 @@ from ..calls.families import family_of
 from ..calls.question import ask
 from ..chain.paths import Path
 from ..chain.study import Options, prepare
-from ..data.names import whole_number
 from ..data.schema import Schema
 from ..dml.estimator import CrossFitted, Splitting, cross_fit
 from ..dml.held_out import Fold
-from ..errors import DataError, refuse
+from ..errors import DataError, refuse, whole_number
 from .answers import Answers
 from .options import METHODS
 from ..runtime import Array

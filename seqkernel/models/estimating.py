@@ -20,7 +20,7 @@ from ..calls.question import Form, ask
 from ..chain.plan import OUTCOME
 from ..chain.rewards import DURATION
 from ..checks.strength import Refit, TotalEffects, rests_on_less
-from ..data.names import one_of
+from ..errors import one_of
 from ..questions.inquiry import Inquiry
 from ..questions.scope import Among
 from ..report.estimates import Estimates, reported

@@ -15,9 +15,8 @@ from .. import limits
 from ..chain.plan import Plan, Timeline
 from ..chain.rewards import period_steps
 from ..chain.study import prepare
-from ..data.names import whole_number
 from ..data.roles import gformula_roles
-from ..errors import refuse
+from ..errors import refuse, whole_number
 from ..learning.policy import learned_from, read_aim, read_task
 from .learned import LearnedPolicy
 from .model import Model, keywords_of

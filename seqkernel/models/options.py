@@ -18,10 +18,10 @@ from ..auto.estimator import fit_auto, restore_auto
 from ..chain.interface import Smoothing
 from ..chain.plan import Plan
 from ..chain.study import Options, Study, read_penalty
-from ..data.names import listing, one_of, true_or_false, whole_number
+from ..data.names import listing
 from ..data.schema import Schema
 from ..dml.nuisances import AutoNuisances, Nuisances, PaperNuisances
-from ..errors import DataError, refuse
+from ..errors import DataError, one_of, refuse, true_or_false, whole_number
 from ..kernels import Kernel
 from ..paper.closed_form import check_size
 from ..paper.estimator import fit_paper, restore_paper

@@ -15,10 +15,10 @@ import pandas as pd
 
 from .. import limits
 from ..data.columns import factorize, filled, plain, read_cells
-from ..data.names import listing, name_list, one_name, one_of, optional_name, true_or_false
+from ..data.names import listing, name_list, one_name, optional_name
 from ..data.outcomes import Course, Event, read_course
 from ..data.roles import MISSING, check_distinct, check_periods, cluster_use, one_treatment
-from ..errors import DataError, refuse
+from ..errors import DataError, one_of, refuse, true_or_false
 from .times import read_times, since_entry, starts_of
 from ..runtime import Array
 

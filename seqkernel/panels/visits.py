@@ -15,11 +15,11 @@ import pandas as pd
 from .. import limits
 from ..data.columns import filled, read_cells
 from ..data.marks import as_marks
-from ..data.names import listing, one_name, optional_name, whole_number
+from ..data.names import listing, one_name, optional_name
 from ..data.outcomes import CENSORED_CODE, EVENT_CODE, read_codes
 from ..data.roles import check_distinct
 from ..data.text import whole_months
-from ..errors import DataError
+from ..errors import DataError, whole_number
 from .exits import Visits, read_exits, sorted_visits
 from .panel import placed_rows
 from ..reading.exact_times import CENSORED

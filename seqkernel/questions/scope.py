@@ -19,9 +19,9 @@ from ..chain.interface import PolicyFacts, Scope
 from ..chain.paths import AssignedDose, choices
 from ..chain.plan import Plan
 from ..chain.study import Penalty, Setup, Study, read_penalty
-from ..data.names import listing, one_of
+from ..data.names import listing
 from ..data.schema import Schema
-from ..errors import DataError, refuse, warn
+from ..errors import DataError, one_of, refuse, warn
 from ..kernels import Indicator
 from ..paper.estimator import asked_kernels
 from ..policies.assignment import assign, check_policy, reads

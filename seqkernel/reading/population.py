@@ -16,11 +16,11 @@ import pandas as pd
 from .. import limits
 from ..arrays.rows import Block, Rows
 from ..data.columns import Tally
-from ..data.names import listing, optional_name, true_or_false
+from ..data.names import listing, optional_name
 from ..data.roles import check_distinct, cluster_use
 from ..data.schema import Label, Schema, find_label
 from ..data.validation import require_numbers
-from ..errors import DataError, SupportWarning, warn
+from ..errors import DataError, SupportWarning, true_or_false, warn
 from .history import summarised
 from seqkernel.reading.late_loss import (
     asking_for_marks,

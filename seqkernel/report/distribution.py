@@ -17,8 +17,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ..arrays.ties import first_largest
-from ..data.names import whole_number
-from ..errors import warn
+from ..errors import warn, whole_number
 from ..kernels import Kernel
 from ..limits import HERDED_POINTS
 from .plots.marks import COLOURS, canvas, plain

@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.ties import first_largest
-from ..data.names import one_of
-from ..errors import SupportWarning, warn
+from ..errors import SupportWarning, one_of, warn
 from seqkernel.report.inference.comparisons import (
     JointTest,
     comparable,

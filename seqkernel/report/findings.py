@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.ties import descending
-from ..data.names import one_of
+from ..errors import one_of
 from .plots.marks import COLOURS, INK, canvas, legend, plain, time_axis, time_ticks
 from .summary import Displayed, Summary
 from ..runtime import Array

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.names import whole_number
+from ..errors import whole_number
 from .inference.intervals import Labels
 from .summary import Phrase, Summary, key_columns, key_texts, renamed, steady
 from ..runtime import Array

@@ -185,12 +185,10 @@ class Conditional:
         """Judge each kind of path apart, so that no path's verdict depends on the others."""
         own, scope, found = doses[column], self.scope, np.zeros((2, len(self.paths)), bool)
         policy = {j: np.isnan(fixed_doses(each)) for j, each in doses.items()}
-        home = {
-            AssignedDose(k) for k, p in scope.policies.items() if scope.other and p.reads_natural()
-        }
-        kinds = np.array(
-            [policy[column], np.any([*policy.values()], 0), [d not in home for d in own]]
-        )
+        others = scope.policies if scope.other else {}
+        home = {AssignedDose(key) for key, each in others.items() if each.reads_natural()}
+        ruled, abroad = np.any([*policy.values()], axis=0), [dose not in home for dose in own]
+        kinds = np.array([policy[column], ruled, abroad])
         for kind in np.unique(kinds, axis=1).T:
             chosen = (kind == kinds.T).all(axis=1)
             like = [own[g] for g in np.where(chosen, np.arange(len(own)), chosen.argmax())]

@@ -242,9 +242,8 @@ def _surprising(table: Array, sizes: Array, counts: Array, chance: float, effect
     a, b = np.nonzero(few & (table[:, :1] < table[:, 0]))
     k, r = sizes[a, b], counts[a, b]
     rest = ((counts[i, i] - r) / (sizes[i, i] - k + 1.0) for i in (a, b))
-    tail = scipy.special.bdtr(
-        r.astype(int), np.maximum(k / effect, r).astype(int), np.minimum(*rest)
-    )
+    independent = np.maximum(k / effect, r).astype(int)
+    tail = scipy.special.bdtr(r.astype(int), independent, np.minimum(*rest))
     order = np.argsort(tail, kind="stable")[: (tail < chance).sum()]
     return np.column_stack([a, b])[order]
 

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ...auto.remainder import beyond_chance
-from ...data.names import true_or_false
+from ...chain.moment import beyond_chance
+from ...errors import true_or_false
 from .intervals import DRAWS, Joint, Labels, quantile
 from ..summary import Displayed, Phrase, Summary
 from ...runtime import Array, one_thread

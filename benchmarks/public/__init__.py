@@ -1,0 +1,1 @@
+"""Accuracy on other people's benchmarks. Run `python -m benchmarks.public`."""

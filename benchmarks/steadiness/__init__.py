@@ -1,0 +1,1 @@
+"""How far small changes move an answer. Run `python -m benchmarks.steadiness`."""
