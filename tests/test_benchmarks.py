@@ -1,14 +1,21 @@
 """The benchmarks' peers answer the same question as the package, and studies resume."""
 
+import inspect
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 from benchmarks import runs
+from benchmarks.ablation.__main__ import worth
+from benchmarks.ablation.switches import SWITCHES
 from benchmarks.designs import DESIGNS
+from benchmarks.designs.over_time import draw_long
 from benchmarks.positivity import cases as positivity
 from benchmarks.speed import peers, targets
 from benchmarks.speed.cases import CASES, PARTS
+from benchmarks.steadiness import cases as steadiness
+from benchmarks.studies import events, real
 
 
 @pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
@@ -84,3 +91,57 @@ def test_a_result_is_replaced_only_from_all_its_runs(tmp_path, monkeypatch, caps
 def test_the_positivity_study_tells_sound_questions_from_unsupported_ones():
     sound, *capped = positivity.measure("a cap", 1000, 0)["questions"]
     assert sound == [True, False, False] and capped == [[False, True, True]] * 2
+
+
+def test_every_switch_can_be_turned_off_and_comes_back():
+    for switch in SWITCHES.values():
+        usual = (function := inspect.unwrap(switch.function)).__code__
+        with switch.off():
+            assert function.__code__ != usual and function.__code__.co_name == usual.co_name
+        assert function.__code__ is usual
+
+
+@pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
+def test_a_switch_and_other_landmarks_reach_the_fit():
+    study = DESIGNS["wiggly"](400, 0)
+
+    def table():
+        return study.questions[1].answer(study.build().fit(rank=20))
+
+    usual = table()
+    with SWITCHES["The allowance for bias"].off():
+        bare = table()
+    with steadiness.landmarks(1):
+        assert (table()["estimate"] != usual["estimate"]).all()
+    assert bare["estimate"].equals(usual["estimate"]) and table().equals(usual)
+    assert (bare["std_error"] < usual["std_error"]).all()
+
+
+def test_a_switchs_worth_compares_each_study_with_itself():
+    def fit(error, std_error):
+        rows = {"error": [error], "std_error": [std_error], "covered": [abs(error) < 2 * std_error]}
+        return {"answers": {"effects": rows}, "seconds": std_error}
+
+    records = [{"usual": fit(1, 1), "off": fit(7, 2)}, {"usual": fit(10, 10), "off": fit(10, 10)}]
+    row = worth(records, "off")
+    assert (row["Acts on"], row["Width"], row["Time"]) == ("1 of 2", "1.41", "1.09")
+    assert row["Error"].startswith("5.00") and row["Coverage"] == "−50.0 ± 50.0"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_events_truth_is_the_risk_of_units_drawn_under_the_policy(seed):
+    process, rng = events.Process.draw(np.random.default_rng([seed, 5])), np.random.default_rng(0)
+    ends, n = [end for end in process.ends if end != "lost"], 40_000
+    long = draw_long(process.run(n, rng, events.POLICIES[process.policy][2]), rng, *ends)
+    truth = events.event_study(50, seed).questions[0].truth[1]
+    drawn = long.groupby("t")["y"].sum().cumsum() / n
+    assert (abs(drawn - truth) < 4 * np.sqrt(truth / n)).all()  # four binomial errors
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_truths_on_real_covariates_are_those_of_a_trial(seed, monkeypatch):
+    means = (study := real.real_study(100, seed)).questions[0]
+    doses = means.call()[1][0]
+    monkeypatch.setattr(real.Dose, "__call__", lambda _, score, noise: doses[-1] + 0 * score)
+    y = real.real_study(40_000, seed).data["y"]
+    assert abs(y.mean() - means.truth[-1]) < 4 * y.sem() and study.data["d"].nunique() > 1

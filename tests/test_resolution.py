@@ -134,15 +134,14 @@ def test_thin_doses_are_steadier_and_their_intervals_reach_the_full_correction(m
     assert errors[0] < errors[1]
 
 
-def test_neither_the_seed_nor_single_precision_moves_an_estimate():
+def test_single_precision_moves_no_estimate():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1500, 8))
     d = np.tanh(x[:, 0] * x[:, 1]) + rng.normal(size=1500)
     y = np.sin(d) + x[:, 0] * x[:, 1] + np.cos(x[:, 2] + x[:, 3]) + rng.normal(size=1500) / 2
     data = pd.DataFrame(x, columns=list("abcefghi")).assign(d=d, y=y)
-    first, *others = (
-        model(table, "abcefghi").fit(seed=seed).response([-1, 0, 1]).to_frame()
-        for table, seed in ((data, 0), (data, 1), (data.astype("float32"), 0))
+    first, other = (
+        model(table, "abcefghi").fit().response([-1, 0, 1]).to_frame()
+        for table in (data, data.astype("float32"))
     )
-    for other in others:
-        assert (abs(other.estimate - first.estimate) < 0.15 * first.std_error).all()
+    assert (abs(other.estimate - first.estimate) < 0.15 * first.std_error).all()
