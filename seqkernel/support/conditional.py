@@ -93,16 +93,16 @@ def _marks(
     heavy = np.sort(block.weight)[-len(block) // 10 :].sum() > MOST_BARRED * block.weight.sum()
     small = column == study.setup.plan.treatments[0] and (heavy or np.isnan(block.x[0, column]))
     tops = (groups := model.all_groups.abrupt() if small else model.large_groups)(block)
-    if model.continuous:
+    if not model.continuous:
+        ruled_out = model.ruled_out(_LEAST_CHANCE)(block)
+    elif ruled:
         low, high = model.range(block, _MOVED)[:, :, None]
         bound = model.range.deterministic(block)[:, None]
-    else:
-        ruled_out = model.ruled_out(_LEAST_CHANCE)(block)
     for dose in doses:
         given, chances = choices(block, dose)
         barred = groups.bars(tops, z := study.setup.scaled(column, given))
         if model.continuous:  # a path of fixed doses is left to `_beyond_range`
-            out, impossible = ruled & (bound | (z < low) | (z > high)), ruled & bound
+            out, impossible = (bound | (z < low) | (z > high), bound) if ruled else (False, False)
         else:
             out = _rare_switches(study, block, column, given)
             impossible = np.take_along_axis(ruled_out, given.astype(int), axis=1)

@@ -123,7 +123,9 @@ def _empty_boxes(marks: Array, sizes: Array, had: Array, effect: float) -> Itera
                 box = left & marks[:, chosen[-2:]].all(axis=1)
                 found = spare(marks[box].sum(0), marks[box & had].sum(0), allowed=allowed)
                 chosen = [*chosen[-2:], int(found.argmax())]
-        own = marks[np.ix_(left, np.unique(chosen))]
+                if found.max() < _MISSING / 2:  # and fewer exceptions can only lower it
+                    break
+        own = marks[:, np.unique(chosen)][left]
         if found.max() < _MISSING * effect or _by_chance(own, had[left], effect):
             return
         yield chosen
