@@ -67,10 +67,10 @@ def _beyond_range(
 ) -> tuple[Array, Array]:
     """Mark by unit the distinct fixed doses that are out of range; also give each path's place."""
     setup, limits = model.setup, model.range(block, _FIXED)
-    v = setup.scaled(column, fixed_doses(doses[column]))
-    for j, b in slopes.items():
-        if not np.isnan(p := setup.scaled(j, fixed_doses(doses[j]))).any():
-            v, limits = v - b * p, limits - b * setup.scaled(j, block.x[:, j])
+    earlier, b = setup.encoder.select(slopes), np.array([*slopes.values()])
+    x = np.zeros((len(doses[column]), block.x.shape[1]))
+    x[:, [*doses]] = np.transpose([fixed_doses(each) for each in doses.values()])
+    v, limits = setup.scaled(column, x[:, column]) - earlier(x) @ b, limits - earlier(block.x) @ b
     place, first = _alike(doses[column], v)
     return (v[first] < limits[0, :, None]) | (v[first] > limits[1, :, None]), place
 
