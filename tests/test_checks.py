@@ -292,7 +292,7 @@ def test_awkward_names_survive_every_form() -> None:
         np.ravel(checks.plot(kind))[0].figure.canvas.draw()
         ax = plt.subplots()[1]
         assert checks.plot(kind, ax=ax) is ax
-    with pytest.raises(ValueError, match="kind must be"):
+    with pytest.raises(ValueError, match="`kind` must be"):
         checks.plot("love")
 
 
