@@ -182,7 +182,7 @@ def test_a_named_folder_is_checked_and_never_replaced_by_a_download(server, tmp_
 
 
 def test_unknown_choices_are_refused(server):
-    with pytest.raises(ValueError, match="'dose', 'quit'"):
+    with pytest.raises(ValueError, match='"dose" or "quit"'):
         datasets.load_nhefs("qsmk")
     with pytest.raises(ValueError, match='`sample` must be "main"'):
         datasets.load_job_corps(sample="full")

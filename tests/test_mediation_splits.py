@@ -214,7 +214,7 @@ def test_what_a_method_cannot_do_is_named():
     for fitted in small.fit("paper"), small.dml("paper", folds=2):
         with pytest.raises(sk.DataError, match="takes no policy whose effect is split"):
             fitted.effects(sk.Natural(), lambda history: 1 * (history["age"] > 0))
-    with pytest.raises(sk.DataError, match="no controlled effects"):
+    with pytest.raises(sk.DataError, match="takes no controlled"):
         small.fit("paper").controlled(0, 1, {"m2": 0})
 
 
