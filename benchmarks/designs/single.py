@@ -82,6 +82,12 @@ def interacting_confounders(n: int, seed: int) -> Study:
     return _confounded(rng, x, x[:, 0] * x[:, 1])
 
 
+def product_of_three(n: int, seed: int) -> Study:
+    """Draw five covariates, of which three confound only through the sign of their product."""
+    x = (rng := np.random.default_rng(seed)).standard_normal((n, 5))
+    return _confounded(rng, x, np.sign(x[:, :3].prod(axis=1)))
+
+
 def miscoded_column(n: int, seed: int) -> Study:
     """Draw a confounder that is recorded as 99999 in one row."""
     x = _uniform(rng := np.random.default_rng(seed), n)

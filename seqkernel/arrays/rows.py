@@ -39,7 +39,7 @@ class Block:
     position: Array | None = None
     # By the key of a `AssignedDose`, the doses that it may give each unit and their chances.
     assigned: dict[str, Array] = field(default_factory=dict)
-    # Values that are kept only to save time, such as some `Trees`' predictions, by their key.
+    # Values that are kept only to save time, such as a step's target, by name.
     expected: dict[str, Array] = field(default_factory=dict)
     # (n,) whose first dose counts as exposed, in a call about the exposed.
     exposed: Array | None = None

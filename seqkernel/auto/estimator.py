@@ -17,7 +17,7 @@ from .outcome_weights import outcome_features, outcome_weights, weighted_outcome
 from .recursion import Chain, Solution
 from .windows import Grouped, rebalanced
 from ..chain.interface import Recent, Scope, Wanted
-from ..chain.moment import Totals, add_up, enough_rows, steadied, with_remainder
+from ..chain.moment import Totals, add_up
 from ..chain.paths import Path
 from ..chain.plan import Plan, Step
 from ..chain.sampling import Source
@@ -26,10 +26,9 @@ from ..chain.terms import Term
 from ..kernels import Kernel
 from ..runtime import Array, one_thread, progress_bar
 from ..smooth.smoother import Target
-from ..tuning.backward import tune_steps, with_expected_doses
-from ..tuning.shapes import JUMP, at_jumps
+from ..tuning.backward import tune_steps
 from ..tuning.targets import far_target
-from ..tuning.tuning import TunedStep, tune_step
+from ..tuning.tuning import JUMP, TunedStep, at_jumps, tune_step
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #0ee100aa
 def _with_transitions(
@@ -63,10 +62,10 @@ class Tuning:
 def _chain(study: Study, tuned: tuple[TunedStep, ...], scope: Scope, other: Source | None) -> Chain:
     """Join steps and the rows of a scope. `other` is a population that has transitions."""
     plan, average = study.setup.plan, scope.other
-    own = with_expected_doses(replace(study.source, rows=scope.study), tuned[-1 if other else 0 :])
+    own = replace(study.source, rows=scope.study)
     sources = (own,) * len(tuned)
     if other and average:
-        other = with_expected_doses(replace(other, rows=average), tuned[:-1])
+        other = replace(other, rows=average)
         sources, average = (*[other] * (len(tuned) - 1), own), other.rows
     markov = any(each.transition for each in tuned) and scope.natural <= {plan.treatments[0]}
     return Chain(plan, tuned, sources, average or own.rows, markov)
@@ -84,8 +83,14 @@ def _retuned(
     elif scope.other and not scope.natural.isdisjoint(setup.plan.steps[0].doses):
         tuned = (_before_dose(study, tuned, tuning.target), *tuned)
     if scope.subgroup:
-        tuned = rebalanced(setup, _chain(study, tuned, scope, other)).tuned
+        tuned = rebalanced(_chain(study, tuned, scope, other)).tuned
     return tuned, other
+
+
+def _for_slopes(tuned: TunedStep) -> TunedStep:
+    if not (tuned.balance and tuned.unbroken):
+        return tuned
+    return replace(tuned, balance=replace(tuned.balance, prior=tuned.unbroken))
 
 
 def adapt(
@@ -97,6 +102,8 @@ def adapt(
         tuned, other = tuning.recent.get(scope.whom, partial(_retuned, study, tuning, scope))
     if len(tuned) > len(tuning.steps):
         paths = [path.behind() for path in paths]
+    if any(path.slope for path in paths) and any(each.unbroken for each in tuned):
+        return rebalanced(_chain(study, tuple(map(_for_slopes, tuned)), scope, other)), paths
     return _chain(study, tuned, scope, other), paths
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #c1940be2
@@ -144,11 +151,10 @@ class Auto:
         """Solve the chain once for a call, and split it by any groups."""
         solution = scope.solved.get((self, *paths), partial(self.solve, scope, paths, tick))
         groups = scope.groups
-        return solution, Grouped(self.study.setup, solution, groups) if groups else solution
+        return solution, Grouped(solution, groups) if groups else solution
 
     def _jumps(self, chain: Chain, scope: Scope, paths: Sequence[Path]) -> Array:
-        shapes = [each.shapes for each in chain.tuned[-len(self.tuned) :]]
-        return at_jumps(self.study.setup, scope.study, shapes, paths)
+        return at_jumps(chain.tuned[-len(self.tuned) :], scope.study, paths)
 
     def totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Return the debiased estimates or, if `debias` is False, the plug-in's."""
@@ -161,9 +167,6 @@ class Auto:
             if debias is not False:
                 average = replace(moment.average, fixed=scope.sample)
                 found = add_up(average, moment.terms, combination, sides)
-                enough = enough_rows(solution.chain.sources[-1], moment.average.local)
-                found = with_remainder(found, combination, sides)
-                found = steadied(found, enough, means, combination, sides)
         levels = solution.scale[0] * means
         jump = self._jumps(solution.chain, scope, paths)
         return replace(found, estimate=found.estimate + levels).flagged(JUMP, jump)
@@ -172,16 +175,9 @@ class Auto:
         """Return the terms, with one more in front if `adapt` adds a step."""
         return self._solved(scope, paths)[1].terms
 
-    @cached_property
-    def _unit_level(self) -> "Auto":
-        options = replace(self.study.setup.options, unit_level=True)
-        setup = replace(self.study.setup, options=options)
-        tuned = tune_steps(setup, self.study.source, setup.outcome, balanced=False)
-        return Auto(replace(self.study, setup=setup), tuned)
-
     def readings(self, scope: Scope, paths: Sequence[Path]) -> Array:
-        """Read, on the population's rows, regressions that are tuned for that on first use."""
-        solution = self._unit_level.solve(scope, paths)
+        """Read the first regression on the population's rows."""
+        solution = self.solve(scope, paths)
         (mean, spread), first = solution.scale, solution.solved[0]
         pieces = chunks(solution.chain.average.block, chunk_size(len(paths)))
         return np.vstack([mean + spread * first.read(piece)[:, first.index] for piece in pieces])
@@ -205,6 +201,10 @@ class Auto:
         """Tune again with some covariates left out."""
         return fit_auto(*self.study.without(columns, plan, recode))
 
+    def jumps(self, column: int) -> list[Array]:
+        """Return where each step's target seems to jump in a column."""
+        return [each.jumps[column] for each in self.tuned if column in each.jumps]
+
     def notes(self) -> list[str]:
         """Return the penalties, and how they were chosen."""
         return [self.study.setup.options.penalty_note(self.penalties)]
@@ -225,7 +225,13 @@ def restore_auto(study: Study, tuned: tuple[TunedStep, ...]) -> Auto:
     """Join a study and the steps that were tuned on it."""
     if tuple(each.step for each in tuned) != study.setup.plan.steps:
         raise ValueError("its parts do not belong together")
-    return Auto(replace(study, source=with_expected_doses(study.source, tuned)), tuned)
+    if not all(each.balance for each in tuned):  # an upgraded file has only its regressions
+        setup = replace(study.setup, options=replace(study.setup.options, penalty="likelihood"))
+        pairs = zip(tuned, tune_steps(setup, study.source, setup.outcome), strict=True)
+        tuned = tuple(
+            replace(new, regression=old.regression, transition=old.transition) for old, new in pairs
+        )
+    return Auto(study, tuned)
 
 
 @one_thread()

@@ -19,7 +19,7 @@ from ..chain.paths import Key, Path, distinct, reaching
 from ..chain.plan import Plan, Step
 from ..chain.rewards import TargetParts, parts_of, target_of
 from ..chain.sampling import Source
-from ..chain.terms import AVERAGE, Goal, Term, Values, normalised
+from ..chain.terms import AVERAGE, Term, Values, normalised
 from ..runtime import Array
 from ..smooth.features import Basis
 from ..smooth.readings import Reading
@@ -134,15 +134,27 @@ def _timed_step(
 class Weights:
     """One step's balancing weights for many paths; path g uses column `index[g]`."""
 
-    def __init__(self, basis: Basis, beta: Array, wanted: Array, index: Array) -> None:
-        self.basis, self.beta, self.wanted, self.index = basis, beta, wanted, index
+    def __init__(
+        self, basis: Basis, beta: Array, wanted: Array, slack: Array, index: Array
+    ) -> None:
+        self.basis, self.beta, self.wanted, self.slack, self.index = (
+            basis,
+            beta,
+            wanted,
+            slack,
+            index,
+        )
 
     def until(self, reached: Array) -> "Weights":
         """Return the same, but with weights of zero for the paths that are not `reached`."""
         if reached.all():
             return self
-        beta, wanted = (np.pad(v, ((0, 0), (0, 1))) for v in (self.beta, self.wanted))
-        return Weights(self.basis, beta, wanted, np.where(reached, self.index, self.beta.shape[1]))
+        beta, wanted, slack = (
+            np.pad(v, ((0, 0), (0, 1))) for v in (self.beta, self.wanted, self.slack)
+        )
+        return Weights(
+            self.basis, beta, wanted, slack, np.where(reached, self.index, self.beta.shape[1])
+        )
 
     def __call__(self, block: Block, features: Array | None = None) -> Array:
         """Return the weights of rows on which the step is fitted."""
@@ -183,7 +195,9 @@ def forward(
             beta = (found[-1].beta + tuned.balance.solve(lost))[:, parent[first]]
         else:
             beta = tuned.balance.solve(wanted)
-        found.append(weights := Weights(tuned.balance.basis, beta, wanted, index))
+        found.append(
+            weights := Weights(tuned.balance.basis, beta, wanted, tuned.balance.slack(beta), index)
+        )
         earlier, rows, parent = weights, source.rows, index
         tick()
     return found
@@ -198,9 +212,11 @@ def _step_values(
     solved: Solved, target: Target, weights: Weights, scale: tuple[float, float], block: Block
 ) -> Values:
     (mean, spread), features = scale, weights.basis(block)
-    own = solved.smoother.basis(block) if isinstance(solved, SolvedStep) else None
+    own = None
+    if isinstance(solved, SolvedStep):
+        own = features if solved.smoother.basis is weights.basis else solved.smoother.basis(block)
     fitted = solved.fitted(block) if own is None else own @ solved.beta
-    residuals, balanced = spread * (target(block) - fitted), features[:, weights.basis.watched]
+    residuals, balanced = spread * (target(block) - fitted), features[:, weights.basis.free[1:]]
     return Values(weights(block, features), residuals, mean + spread * fitted, balanced, own)
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #9571c37d
@@ -254,7 +270,6 @@ class Solution:
         """Return the term of step s, with its own weights unless others are given."""
         reached, source = reaching(self.paths, s), self.chain.sources[s]
         solved, weights = self.solved[s], (weights or self.weights[s]).until(reached)
-        lines = weights.basis.watched
         return Term(
             self.chain.tuned[s].step,
             source.rows,
@@ -263,7 +278,8 @@ class Solution:
             residual=solved.parent,
             shared=solved.parent,
             held_out=solved.smoother.held_out,
-            goal=Goal(weights.wanted[lines], weights.basis.penalised[lines]),
+            goal=weights.wanted[weights.basis.free[1:]],
+            slack=weights.slack,
             distinct=source.distinct,
             reached=reached,
             width=self.chain.width,

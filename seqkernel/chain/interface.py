@@ -159,6 +159,9 @@ class Estimator(Protocol):
     ) -> "Estimator":
         """Fit again with some covariates left out, and perhaps with other steps."""
 
+    def jumps(self, column: int) -> list[Array]:
+        """Return (jumps, 2) arrays of values between which a regression jumps in a column."""
+
     def notes(self) -> list[str]:
         """Return the lines of a summary that are particular to this estimator."""
 

@@ -21,8 +21,7 @@ from .case import ALARM, Case, family_p, p_text
 from ..report.findings import Finding
 from ..runtime import Array
 from ..smooth.smoother import Target
-from ..tuning.regression import regression
-from ..tuning.tuning import balancing
+from ..tuning.tuning import tune_step
 
 # %% ../../nbs/api/6_checks/630_dependence.ipynb #5320be0d
 _PRODUCTS = 200
@@ -46,8 +45,9 @@ def covariances(
     own_options = Options(seed=case.inquiry.setup.options.seed)
     setup = replace(case.inquiry.setup, factors=(), options=own_options)
     source = Source(Rows((block,)), block, len(block), case.inquiry.estimator.study.source.distinct)
-    fit, beta = regression(setup, source, step, target)
-    richer = balancing(setup, fit.basis, source, step, fit)
+    tuned, beta = tune_step(setup, source, step, target)
+    fit, richer = tuned.regression, tuned.balance
+    assert richer is not None
     features, w = fit.basis(block), block.weight[:, None] / block.weight.sum()
     weighted, both = features.T * block.weight, (target(block), probes)
     e, g = (richer.held_out(block, v - features @ richer.solve(weighted @ v)) for v in both)

@@ -25,7 +25,7 @@ from ..report.summary import text
 from ..runtime import Array
 from ..support.dose_model import SEARCHED_ROWS, DoseModel
 from ..support.support import LEAST_ESS, nearness
-from ..tuning.shapes import JUMP
+from ..tuning.tuning import JUMP
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #078cc6eb
 _EXPECTED = 10

@@ -165,7 +165,9 @@ def _open_case(inquiry: Inquiry, question: Question, among: Among) -> Case:
     found = inquiry.totals(question, scope, intervals=False)
     small = replace(study, source=replace(study.source, rows=Rows((study.source.sample,))))
     own = among._replace(population=None)
-    sample = resolve_scope(inquiry.schema, Support(small), question.policies, own).study
+    sample = resolve_scope(
+        inquiry.schema, Support(small), question.policies, own, inquiry.estimator.jumps
+    ).study
     terms = inquiry.estimator.terms(scope, question.paths)
     terms = terms[: len(terms) - len(inquiry.schema.plan.steps) + question.paths[0].length]
     return Case(inquiry, question, *among[:2], scope, found, terms, sample.block)

@@ -140,6 +140,10 @@ class CrossFitted:
         how = self.splitting if plan is None else replace(self.splitting, usual=[])
         return cross_fit(prepare(*self.study.without(columns, plan, recode)), how, self.assigned)
 
+    def jumps(self, column: int) -> list[Array]:
+        """Return those of the first fold's regressions."""
+        return self.folds[0].nuisances.jumps(column)
+
     def notes(self) -> list[str]:
         """Return how the rows were split, and how many were trimmed."""
         how, n = self.splitting, self.study.source.size

@@ -29,6 +29,7 @@ from ..paper.closed_form import ClosedForm
 from ..paper.embeddings import PaperSettings
 from ..paper.estimator import closed_form_of
 from ..runtime import Array
+from ..smooth import constants
 from ..tuning.backward import tune_steps
 from ..tuning.tuning import TunedStep
 
@@ -52,6 +53,9 @@ class Nuisances(Protocol):
 
     def inverse_lengthscale(self, study: Study, step: int) -> Array:
         """Return how much a step's regression depends on each encoded regressor."""
+
+    def jumps(self, column: int) -> list[Array]:
+        """Return where the regressions seem to jump in a column."""
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
         """Fit one propensity on a table, given its subsample."""
@@ -91,7 +95,11 @@ class AutoNuisances:
         inverse_lengthscale[reads] = tuned.regression.basis.kernel.inverse_lengthscale[
             : reads.sum()
         ]  # not of level means
-        return inverse_lengthscale
+        return inverse_lengthscale / constants.SHARPNESS
+
+    def jumps(self, column: int) -> list[Array]:
+        """Return where the regressions seem to jump in a column."""
+        return [each.jumps[column] for each in self.tuned if column in each.jumps]
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
         """Fit a logistic model on the subsample, or take the shares of a handful of units."""
@@ -159,6 +167,10 @@ class PaperNuisances:
     def inverse_lengthscale(self, study: Study, step: int) -> Array:
         """Return zeros, as no lengthscale is learned."""
         return np.zeros(len(study.setup.encoder))
+
+    def jumps(self, column: int) -> list[Array]:
+        """Return none, as its kernels are smooth."""
+        return []
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
         """Fit a kernel ridge regression on all the rows."""

@@ -186,7 +186,7 @@ def learn(
         if len(run) > 1 and len(rows := source.sample.among(steps[0].fitted_on)) >= MIN_ROWS:
             after = later.step if later else None
             whole = run_target(setup, rows, steps, after, ahead or setup.outcome)
-            shared = tune_step(setup, source, steps[0], whole, "loocv", balanced, later)[0]
+            shared = tune_step(setup, source, steps[0], whole, balanced=balanced, later=later)[0]
         for s, step in zip(run[::-1], steps[::-1], strict=True):
             target = task.target(s, ahead)
             if step.fitted_on.mask(source.sample).sum() < MIN_ROWS:
@@ -195,7 +195,7 @@ def learn(
             elif shared:
                 tuned, beta = tuned_like(setup, source, s, shared, target)
             else:
-                tuned, beta = tune_step(setup, source, step, target, "loocv", balanced, later)
+                tuned, beta = tune_step(setup, source, step, target, balanced=balanced, later=later)
             basis = tuned.regression.basis
             choice = _choice(task, source, step, basis, beta) if step.doses else None
             stages.insert(0, Stage(tuned, choice))

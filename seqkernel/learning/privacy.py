@@ -94,7 +94,7 @@ def without_units(
     new = basis.with_kernel(encoder=encoder, inverse_lengthscale=inverse_lengthscale)
     used = np.isin(range(len(levels)), encoder.source[inverse_lengthscale > 0])
     new = with_landmarks(new, drawn * used, rank, 0)
-    width, ones = len(new.penalised), np.ones(count)
+    width, ones = new.width, np.ones(count)
 
     def sums(block: Block) -> list[Array]:
         features, values = new(block, without), basis(block, without) @ coefficients

@@ -16,7 +16,7 @@ import scipy
 
 from ..arrays.rows import Block, Rows, by_chunks, cluster_sums
 from ..auto.recursion import Chain, Weights, forward
-from ..chain.moment import Totals, add_up, with_remainder
+from ..chain.moment import Totals, add_up
 from ..chain.paths import AssignedDose, Path
 from ..chain.sampling import Source
 from ..chain.study import tuning_source
@@ -27,7 +27,6 @@ from ..runtime import Array
 from ..smooth.readings import Reading
 from ..smooth.smoother import Target
 from ..support.support import MOST_UNSUPPORTED
-from ..tuning.backward import with_expected_doses
 from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/5_learning/575_value.ipynb #635baf1a
@@ -158,8 +157,11 @@ def _at_the_peak(tuned: TunedStep, block: Block, given: Array, weights: Array) -
 
 def _weights(
     task: Task, source: Source, tuned: Sequence[TunedStep], folds: Sequence[_Fold]
-) -> Iterator[Array]:
-    """Yield each step's weights, with a column for the three policies of each fold in turn."""
+) -> Iterator[tuple[Array, Array]]:
+    """Yield each step's weights, with a column for the three policies of each fold in turn.
+
+    With them comes each policy's slack, as the mean over the folds.
+    """
     block, tables, paths = source.rows.block.numbered(), dict[str, Array](), []
     for k, fold in enumerate(folds):
         tables |= {f"{k} {c.candidates.column}": by_chunks(c, block) for c in fold.choices}
@@ -169,7 +171,7 @@ def _weights(
             paths.append(Path(tuple(tuple(doses[j] for j in step.doses) for step in task.steps)))
     tables |= {f"own {j}": block.x[:, [j]] for j in task.candidates}
     certain = {key: np.stack([doses, np.ones_like(doses)], axis=2) for key, doses in tables.items()}
-    source = with_expected_doses(replace(source, rows=Rows((block.assign(**certain),))), tuned)
+    source = replace(source, rows=Rows((block.assign(**certain),)))
     chain = Chain(task.setup.plan, tuple(tuned), (source,) * len(tuned), source.rows)
     for each, weights in zip(tuned, forward(chain, paths), strict=True):
         a = by_chunks(weights, block)[:, weights.index] * each.step.fitted_on.mask(block)[:, None]
@@ -179,7 +181,8 @@ def _weights(
             )
             given = [np.broadcast_to(v, (len(block), 1)) for three in own for v in three]
             a = _at_the_peak(each, block, np.hstack(given), a)
-        yield a
+        slack = weights.slack[:, weights.index].reshape(-1, len(folds), len(POLICIES))
+        yield a, slack.mean(axis=1)
 
 # %% ../../nbs/api/5_learning/575_value.ipynb #4049eb2c
 def _with_instability(
@@ -218,7 +221,7 @@ def cross_fitted(
     first = Values(np.tile(block.weight[:, None], len(own)), parts[0], parts[0])
     terms, under_each = [], np.zeros((len(block), count, len(own)))
     values, shares = first, []
-    for step, weights, e, out in zip(
+    for step, (weights, slack), e, out in zip(
         task.steps, _weights(task, source, tuned, folds), parts[1:], strays, strict=True
     ):
         arriving = values.weights * step.read_on.mask(block)[:, None]
@@ -227,10 +230,10 @@ def cross_fitted(
         under_each += a * e[:, None]
         values = Values(a[np.arange(len(block)), assigned], e, e)
         term = tabulated(step, rows, values, own * (step is not task.steps[-1]))
-        terms.append(replace(term, distinct=source.distinct))
+        terms.append(replace(term, distinct=source.distinct, slack=slack))
     combination = scipy.sparse.csr_array(np.vstack([np.eye(len(own)), GAINS]))
     average = normalised(tabulated(AVERAGE, rows, first, own))
     found = add_up(average, terms, combination, inflate=True)
     found = _with_instability(found, under_each, block.cluster, combination)
-    found = with_remainder(replace(found, estimate=found.estimate + mean), combination, None)
+    found = replace(found, estimate=found.estimate + mean)
     return found, np.array([list(fold.fixed.values()) for fold in folds]), np.clip(shares, 0, 1)

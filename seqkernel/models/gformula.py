@@ -7,7 +7,6 @@ __all__ = ['gformula_plan', 'GFormula']
 
 # %% ../../nbs/api/1_estimands/130_gformula.ipynb #93e57d71
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -184,8 +183,8 @@ class GFormula(Model):
         schema, sign = self._table.schema, direction(maximize)
         refuse(learn_policy=True, dask=schema.lazy)
         folds, when = whole_number(folds, "folds", 2, limits.FOLDS), read_aim(schema, at, measure)
-        options = read_options(schema, "auto", None, "loocv", None, seed, None)
+        options = read_options(schema, "auto", None, None, None, seed, None)
         with one_thread():
-            study = prepare(schema.plan, self._table.rows, replace(options, unit_level=True))
+            study = prepare(schema.plan, self._table.rows, options)
             task = read_task(schema, study, sign, when, doses, cost, inputs)
             return LearnedPolicy(learned_from(schema, study, task, when, folds))

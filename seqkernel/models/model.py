@@ -45,7 +45,7 @@ class Model(KnownKeywords):
         method: str = "auto",
         *,
         kernels: Mapping[Any, Kernel] | str | None = None,
-        penalty: str | float | Sequence[float] = "loocv",
+        penalty: str | float | Sequence[float] | None = None,
         rank: int | None = None,
         seed: int = 0,
         progress: bool | None = None,
@@ -64,9 +64,10 @@ class Model(KnownKeywords):
             of the authors' program, a Gaussian kernel even for discrete covariates and mediators.
             "text" is the rule in the paper's text: the indicator kernel for a column of labels or
             of two values, and for each other a Gaussian kernel with a median of its own.
-        penalty : {"loocv", "gcv"}, float or list of float
+        penalty : {"loocv", "gcv"}, float or list of float, optional
             How to choose λ, or λ itself: one for all steps, or one for each in time order, the
-            outcome's last. The ridge is n·λ.
+            outcome's last. The ridge is n·λ. By default "auto" maximises the marginal likelihood,
+            and "paper" uses "loocv".
         rank : int, optional
             The most landmarks in a regression under "auto". By default it grows up to 1,200.
         seed : int
@@ -86,7 +87,7 @@ class Model(KnownKeywords):
         repeats: int = 1,
         trim: float = 0.01,
         kernels: Mapping[Any, Kernel] | str | None = None,
-        penalty: str | float | Sequence[float] = "loocv",
+        penalty: str | float | Sequence[float] | None = None,
         rank: int | None = None,
         seed: int = 0,
         progress: bool | None = None,

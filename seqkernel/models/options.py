@@ -17,7 +17,7 @@ from ..arrays.rows import Rows
 from ..auto.estimator import fit_auto, restore_auto
 from ..chain.interface import Smoothing
 from ..chain.plan import Plan
-from ..chain.study import Options, Study, read_penalty
+from ..chain.study import USUAL_PENALTY, Options, Study, read_penalty
 from ..data.names import listing
 from ..data.schema import Schema
 from ..dml.nuisances import AutoNuisances, Nuisances, PaperNuisances
@@ -86,7 +86,9 @@ def read_options(
     return Options(
         method,
         _kernels(schema, {} if kernels is None or as_written else kernels),
-        read_penalty(penalty, len(schema.plan.steps), bool(schema.clusters)),
+        USUAL_PENALTY[method]
+        if penalty is None
+        else read_penalty(penalty, len(schema.plan.steps), bool(schema.clusters)),
         None if rank is None else whole_number(rank, "rank", 1, limits.RANK),
         whole_number(seed, "seed", 0, 2**63 - 1),
         progress,

@@ -121,6 +121,10 @@ class Paper:
         """Fit again with some covariates left out."""
         return fit_paper(*self.study.without(columns, plan, recode), self.lender)
 
+    def jumps(self, column: int) -> list[Array]:
+        """Return none, as its kernels are smooth."""
+        return []
+
     def notes(self) -> list[str]:
         """Return the penalties, and how they were chosen."""
         return [self.study.setup.options.penalty_note(self.penalties)]

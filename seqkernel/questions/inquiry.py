@@ -48,6 +48,8 @@ def dose_faults(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[s
     if scope.groups:
         reason = "a value of the modifier that few units have or pass"
         faults[reason] = ~scope.groups.inside[groups_of(paths)]
+        reason = "a value of the modifier at which the answer seems to step"
+        faults[reason] = scope.groups.at_step[groups_of(paths)]
     for dose, factor in support.confined.items():
         s, alone = plan.steps.index(plan.step_of(dose)), scope.natural_course
         reason = (
@@ -115,9 +117,7 @@ def _settled(question: Question, found: Totals, ranges: Array) -> Totals:
     if found.covariance is None:
         return found
     varies = question.means @ free > 0
-    allowance = None if found.allowance is None else found.allowance * varies
-    covariance = found.covariance * np.outer(varies, varies)
-    return replace(found, covariance=covariance, allowance=allowance)
+    return replace(found, covariance=found.covariance * np.outer(varies, varies))
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,9 @@ class Inquiry:
 
     def scope(self, policies: Mapping[str, tuple[int, Any]], *among: Any) -> Scope:
         """Prepare the rows for a call, given the fields of its `Among`."""
-        scope = resolve_scope(self.schema, self.support, policies, Among(*among))
+        scope = resolve_scope(
+            self.schema, self.support, policies, Among(*among), self.estimator.jumps
+        )
         plan = self.schema.plan
         # The published weights need only the first natural dose, and get it from any transitions.
         abroad = plan.treatments[: None if self.estimator.cross_fitted else not scope.transitions]
@@ -255,7 +257,7 @@ class Inquiry:
         rows = question.worst(ess), flag_support(self.schema, question, faults), df
         estimate = question.combination @ found.estimate
         scales = question.scales(plan, found)
-        joint = Joint(estimate, found.covariance, *rows, scales, allowance=found.allowance)
+        joint = Joint(estimate, found.covariance, *rows, scales)
         if whole:
             firm = ~np.any(list(faults.values()), axis=0)
             estimate = whole.estimates(found, firm).ravel()[whole.place]

@@ -83,6 +83,31 @@ def _knots(values: Array, count: int) -> Array:
     return np.unique(np.quantile(values, np.linspace(_TAIL, 1 - _TAIL, count), method="nearest"))
 
 
+def _windows(atoms: Array, values: Array, count: int, cuts: Array) -> Windows:
+    """Spread about `count` knots over some values, with two or more on each side of each cut."""
+    if not len(cuts):
+        return Windows(atoms, _knots(values, count) if len(values) else values)
+    ends = np.r_[(outer := _knots(values, 2))[0], cuts.ravel(), outer[-1]].reshape(-1, 2)
+    sides = (np.r_[low, values[(low < values) & (values < high)], high] for low, high in ends)
+    shares = (
+        (side, np.linspace(0, 1, max(round(count * len(side) / len(values)), 2))) for side in sides
+    )
+    return Windows(
+        atoms, np.unique(np.hstack([np.quantile(*each, method="nearest") for each in shares])), cuts
+    )
+
+
+def _cuts(jumps: list[Array], values: Array) -> Array:
+    """Merge some ramps that overlap, and keep those with a twentieth of the values on each side."""
+    cuts: list[list[float]] = []
+    for low, high in sorted(ends for each in jumps for ends in each.tolist()):
+        if cuts and np.mean((cuts[-1][1] < values) & (values < low)) < 0.05:
+            cuts[-1][1] = max(cuts[-1][1], high)
+        elif len(values) and min(np.mean(values < low), np.mean(values > high)) > 0.05:
+            cuts.append([low, high])
+    return np.reshape([ends for ends in cuts if np.mean(values > ends[1]) > 0.05], (-1, 2))
+
+
 def _grid(values: Array) -> Array:
     """Return up to eleven round values across the middle 80%."""
     low, high = np.quantile(values, [0.1, 0.9])
@@ -156,7 +181,12 @@ def _values(rows: Rows, summary: Profile) -> Array:
 
 
 def _smoothed(
-    schema: Schema, summary: Profile, column: int, asked: Array | None, needs: list[Need]
+    schema: Schema,
+    summary: Profile,
+    column: int,
+    asked: Array | None,
+    needs: list[Need],
+    jumps: list[Array],
 ) -> Groups:
     study, rows = needs[0][0], needs[-1][0]
     atoms = _piled(seen := _values(study, summary))
@@ -169,8 +199,10 @@ def _smoothed(
     share = np.mean(~np.isin(seen, atoms))
     size = min(share * table.sum(lambda b: b.averaged.sum()) for table in (study, rows))
     count = int(np.clip(round(0.8 * size**0.25), *_KNOTS))
-    knots = (_knots(rest, k) if len(rest) else rest for k in (count, 2 * count - 1))
-    coarse, fine = (Windows(atoms, each) for each in knots)
+    cuts = _cuts(jumps, rest)
+    if len(cuts) and not _large(_windows(atoms, rest, count, cuts), needs)[len(atoms) :].all():
+        cuts = cuts[:0]
+    coarse, fine = (_windows(atoms, rest, k, cuts) for k in (count, 2 * count - 1))
     if len(coarse.knots) < 2 or not _large(coarse, needs)[len(atoms) :].all():
         raise DataError(
             f"`by` has too few units to follow {schema.roles.names[column]!r} across its range: "
@@ -185,14 +217,22 @@ def _smoothed(
 
 
 def read_groups(
-    schema: Schema, summary: Profile, column: int, asked: Array | None, needs: list[Need]
+    schema: Schema,
+    summary: Profile,
+    column: int,
+    asked: Array | None,
+    needs: list[Need],
+    jumps: list[Array],
 ) -> Groups:
-    """Choose the groups and their windows. `needs` has the study first, and the averaged last."""
+    """Choose the groups and their windows. `needs` has the study first, and the averaged last.
+
+    `jumps` are where the regressions step in the modifier.
+    """
     labels = schema.labels[column]
     most = _FEW_VALUES if labels is None else len(labels)
     found = [_distinct(rows, most) for rows, _, _ in needs]
     if max(map(len, found)) > most:
-        return _smoothed(schema, summary, column, asked, needs)
+        return _smoothed(schema, summary, column, asked, needs, jumps)
     atoms = found[-1] if asked is None else _rounded(asked, found[-1])
     required = atoms if labels and asked is not None else np.setdiff1d(atoms, found[-1])
     atoms = _kept(schema, column, pd.unique(atoms), required, needs)

@@ -34,17 +34,10 @@ from ..learning.privacy import Tally
 from ..paper.embeddings import PaperSettings
 from ..report.inference.intervals import Joint
 from ..runtime import Array
-from seqkernel.smooth.features import (
-    Basis,
-    Curve,
-    ExpectedDoses,
-    Landmarks,
-    Lines,
-    Products,
-    RiskScores,
-)
-from ..smooth.scores import RiskScore, Trees
+from ..smooth.curves import Curve
+from ..smooth.features import Basis, Landmarks, Lines, Products
 from ..smooth.smoother import Smoother
+from ..smooth.variances import Prior
 from seqkernel.storage.archive import (
     Record,
     from_json,
@@ -57,7 +50,7 @@ from seqkernel.storage.archive import (
 from .upgrades import VERSION, since_corrected, upgrade
 from ..support.expected import ConditionalRange, Expected, RuledOut
 from ..support.groups import GroupLimits
-from ..tuning.resolution import Shape
+from ..support.trees import Trees
 from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/9_files/951_saved_fits.ipynb #5125f027
@@ -110,17 +103,17 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "profile": (Profile, "having low high mean spread heavy centre ranks seed"),
     "encoder": (Encoder, "source level centre spread warps means fine"),
     "warp": (Warp, "knots scores"),
-    "tuned_step": (TunedStep, "step regression balance transition probes shapes carries"),
-    "shape": (Shape, "knots corners jumps noise"),
-    "smoother": (Smoother, "basis root penalty df"),
+    "tuned_step": (
+        TunedStep,
+        "step regression balance transition probes carries noise unbroken jumps",
+    ),
+    "prior": (Prior, "variances directions"),
+    "smoother": (Smoother, "basis root penalty prior scale"),
     "basis": (Basis, "features"),
     "lines": (Lines, "free"),
-    "curve": (Curve, "slot:regressor knots corners"),
-    "products": (Products, "pairs"),
-    "expected_doses": (ExpectedDoses, "trees"),
-    "risk_scores": (RiskScores, "scores"),
+    "curve": (Curve, "slot:regressor knots pieces"),
+    "products": (Products, "factors"),
     "landmarks": (Landmarks, "encoder relevance:inverse_lengthscale factors rows whitener"),
-    "risk_score": (RiskScore, "encoder slopes offset slot:regressor"),
     "trees": (Trees, "encoder nodes roots offset"),
     "learned": (
         Learned,

@@ -15,6 +15,8 @@ import pandas as pd
 
 from ..data.text import as_dates
 from ..panels.times import period_spans, read_times, starts_of, storable
+from ..runtime import Array
+from ..smooth.curves import Curve
 from .archive import Record, map_records
 
 # %% ../../nbs/api/9_files/952_upgrades.ipynb #d1c697a8
@@ -101,13 +103,24 @@ def _spans_of_2(roles: dict[str, Any]) -> tuple[tuple[float, ...], str]:
     return period_spans(starts, roles["length"], panel and panel["time"])
 
 
+def _curve_of_2(regressor: int, knots: Array, corners: Array) -> Record:
+    """Write as pieces a natural spline's truncated powers, and a hinge at each corner."""
+    at = np.union1d(knots, corners)
+    past, beyond = np.maximum(at[:, None] - knots, 0), at[:, None] - corners
+    parts = ((v[:, :-1] - v[:, -1:]) / (knots[-1] - knots[:-1]) for v in (past**3, 3 * past**2))
+    values, slopes = (c[:, :-1] - c[:, -1:] for c in parts)
+    sides = np.array([np.hstack([slopes, side]) for side in (beyond > 0, beyond >= 0)])
+    curve = Curve.through(regressor, at, np.hstack([values, np.maximum(beyond, 0)]), sides)
+    return Record("curve", {"slot": regressor, "knots": at, "pieces": curve.pieces})
+
+
 def _features_of_2(basis: dict[str, Any]) -> Iterator[Record]:
+    """Yield a regression's features. Trees and risk scores were only in the weights'."""
     yield Record("lines", {"free": basis["free"]})
     for regressor, knots in basis["splines"].items():
-        corners = basis["corners"].get(regressor, knots[:0])
-        yield Record("curve", {"slot": regressor, "knots": knots, "corners": corners})
-    for name, key in ("products", "pairs"), ("expected_doses", "trees"), ("risk_scores", "scores"):
-        yield from [Record(name, {key: basis[key]})] * bool(basis[key])
+        yield _curve_of_2(regressor, knots, basis["corners"].get(regressor, knots[:0]))
+    if basis["pairs"]:
+        yield Record("products", {"factors": 1 + np.array(basis["pairs"])})
     kernel = {key: basis[key] for key in ("encoder", "relevance", "factors", "whitener")}
     yield Record("landmarks", kernel | {"rows": basis["landmarks"]})
 
@@ -128,6 +141,13 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
         fields["fences"].fields["labels"] = np.arange(len(fields["ruled_out"].fields["models"]))
     elif name == "basis":
         fields = {"features": tuple(_features_of_2(fields))}
+    elif name == "smoother":
+        del fields["df"]
+        unknown = Record("prior", {"variances": np.empty(0), "directions": np.empty((0, 0))})
+        fields |= {"prior": unknown, "scale": 0.0}
+    elif name == "tuned_step":
+        del fields["shapes"]
+        fields |= {"balance": None, "noise": 0.0, "unbroken": None, "jumps": {}}
     elif name == "reach":
         del fields["ruler"]
     elif name == "expected":

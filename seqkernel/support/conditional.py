@@ -23,7 +23,6 @@ from ..chain.plan import Step
 from ..chain.sampling import some_rows
 from ..chain.study import Study
 from ..runtime import Array
-from ..smooth.lengthscales import patterns
 from .dose_model import FITTED_ROWS, DoseModel
 from .expected import TIGHT
 from seqkernel.support.support import (
@@ -35,6 +34,7 @@ from seqkernel.support.support import (
     Support,
     nearness,
 )
+from .trees import patterns
 
 # %% ../../nbs/api/6_support/606_conditional.ipynb #101102f3
 _FIXED, _MOVED, _LEAST_CHANCE = 0.99, 0.95, 0.01

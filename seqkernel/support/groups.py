@@ -18,8 +18,8 @@ import scipy
 from ..arrays.rows import Block
 from ..limits import MIN_GROUP
 from ..runtime import Array
-from ..smooth.lengthscales import patterns
 from .expected import Expected, with_score
+from .trees import patterns
 
 # %% ../../nbs/api/6_support/602_groups.ipynb #ba874393
 def sides(x: Array, columns: Sequence[int], levels: Sequence[int], cuts: int) -> Array:

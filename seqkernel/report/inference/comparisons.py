@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ...chain.moment import beyond_chance
 from ...errors import true_or_false
 from .intervals import DRAWS, Joint, Labels, quantile
 from ..summary import Displayed, Phrase, Summary
@@ -37,8 +36,6 @@ def departures(joint: Joint, strata: Sequence[Array], along: Array | None) -> Jo
         blocks.append(np.eye(len(rows)) - x @ np.linalg.pinv(x * root[:, None]) * root)
     residual = scipy.sparse.block_diag([*map(scipy.sparse.csr_array, blocks)], format="csr")
     covariance = residual @ (residual @ joint.covariance[np.ix_(order, order)]).T
-    if joint.allowance is not None:
-        covariance = beyond_chance(covariance, residual @ joint.allowance[order])
     kept = covariance.diagonal() > 1e-10 * (residual.multiply(residual) @ variance[order])
     rest = joint.ess[order][kept], joint.supported[order][kept], float(np.min(joint.df))
     return Joint((residual @ joint.estimate[order])[kept], covariance[np.ix_(kept, kept)], *rest)

@@ -73,8 +73,6 @@ class Joint:
     # For comparisons of the means of a 0/1 outcome, or of restricted means.
     pairs: Pairs | None = None
     curves: Curves | None = None  # for the risks of an event
-    # (k,) a possible bias, whose outer product is part of `covariance`.
-    allowance: Array | None = None
 
     @property
     def std_error(self) -> Array:
@@ -264,14 +262,12 @@ def linearise(joint: Joint, kind: Kind) -> Joint:
         estimate, bottom = np.where(b != 0, a * top + 0.0, np.nan), a * top**2
     else:
         return denoise(joint)
-    sides = None if joint.allowance is None else np.split(joint.allowance, 2)
     return Joint(
         estimate,
         None if joint.covariance is None else _combine(joint.covariance, top, bottom),
         np.minimum(*np.split(joint.ess, 2)),
         np.logical_and(*np.split(joint.supported, 2)),
         np.minimum(*np.split(np.broadcast_to(joint.df, len(joint.estimate)), 2)),
-        allowance=None if sides is None else top * sides[0] - bottom * sides[1],
     )
 
 # %% ../../../nbs/api/8_results/800_intervals.ipynb #3c1cd7d7
