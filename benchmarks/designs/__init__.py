@@ -71,6 +71,7 @@ DESIGNS: dict[str, Design] = {
     "survival_mediation": over_time.survival_mediation,
     "by_label": modifiers.by_label,
     "by_number": modifiers.by_number,
+    "by_step": modifiers.by_step,
     "by_two_periods": modifiers.by_two_periods,
     "two_blocks": splits.two_blocks,
     "affected_confounder": splits.affected_confounder,

@@ -58,6 +58,19 @@ def by_number(n: int, seed: int, modified: float = 1.0) -> Study:
     return Study("GFormula", data, roles, _questions({"age": AGES}, (DOSES,), truth))
 
 
+def by_step(n: int, seed: int) -> Study:
+    """Let a 0/1 treatment's effect rise by the noise's size at an age that differs by seed."""
+    rng = np.random.default_rng(seed)
+    age, (u, e), start = rng.uniform(25, 75, n), rng.standard_normal((2, n)), rng.uniform(38, 62)
+    x = (age - 50) / 30 + u
+    d = rng.binomial(1, expit(0.6 * x))
+    data = pd.DataFrame({"age": age, "x": x, "d": d, "y": x + d * (0.3 + (age > start)) + e})
+    ages, doses = start + np.array([-10.0, -5, -2, 2, 5, 10]), np.arange(2)
+    truth = (ages[:, None] - 50) / 30 + doses * (0.3 + (ages[:, None] > start))
+    roles = {"outcome": "y", "treatments": ["d"], "covariates": ["age", "x"]}
+    return Study("GFormula", data, roles, _questions({"age": ages}, (doses,), truth))
+
+
 def by_two_periods(n: int, seed: int) -> Study:
     """Let age modify the first dose's effect on the next confounder, and the second's on y."""
     rng = np.random.default_rng(seed)

@@ -87,12 +87,6 @@ def _retuned(
     return tuned, other
 
 
-def _for_slopes(tuned: TunedStep) -> TunedStep:
-    if not (tuned.balance and tuned.unbroken):
-        return tuned
-    return replace(tuned, balance=replace(tuned.balance, prior=tuned.unbroken))
-
-
 def adapt(
     study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path]
 ) -> tuple[Chain, Sequence[Path]]:
@@ -102,8 +96,6 @@ def adapt(
         tuned, other = tuning.recent.get(scope.whom, partial(_retuned, study, tuning, scope))
     if len(tuned) > len(tuning.steps):
         paths = [path.behind() for path in paths]
-    if any(path.slope for path in paths) and any(each.unbroken for each in tuned):
-        return rebalanced(_chain(study, tuple(map(_for_slopes, tuned)), scope, other)), paths
     return _chain(study, tuned, scope, other), paths
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #c1940be2

@@ -190,14 +190,17 @@ def forward(
         reading = Reading(tuned.balance.basis, tuned.step.doses, [keys[g] for g in first])
         moments = partial(_moments, reading, earlier, parent[first])
         wanted = rows.sum(moments, tuned.step.read_on, chunk_size(len(paths), chain.width))
+        # Whoever asks for a derivative assumes that the curve has no break.
+        broken = np.array([not ((slope := paths[g].slope) and slope[0] <= s) for g in first])
         if tuned.carries and rows is source.rows:
             lost = rows.sum(partial(_lost_moments, tuned.step, found[-1]), tuned.step.read_on)
             beta = (found[-1].beta + tuned.balance.solve(lost))[:, parent[first]]
+            slack = found[-1].slack[:, parent[first]] + tuned.balance.slack(
+                lost[:, parent[first]], broken
+            )
         else:
-            beta = tuned.balance.solve(wanted)
-        found.append(
-            weights := Weights(tuned.balance.basis, beta, wanted, tuned.balance.slack(beta), index)
-        )
+            beta, slack = tuned.balance.solve(wanted), tuned.balance.slack(wanted, broken)
+        found.append(weights := Weights(tuned.balance.basis, beta, wanted, slack, index))
         earlier, rows, parent = weights, source.rows, index
         tick()
     return found

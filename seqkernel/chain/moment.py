@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays.rows import EVERYONE, Block, cluster_sums
+from . import constants
 from .confounding import Scales
 from .groups import NEAR
 from .terms import Term, Values
 from ..runtime import Array
-from ..smooth import constants
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #0bd017c3
 def _influence(term: Term, chunk: Block, a: Array, e: Array) -> Array:
@@ -82,17 +82,14 @@ def _chunk_sums(
 
 # %% ../../nbs/api/3_auto/370_moment.ipynb #02255598
 def _noise_sums(term: Term, block: Block, a: Array, e: Array) -> list[Array]:
-    w, a2, e2 = (
-        block.subgroup_weight,
-        (a * a / block.weight[:, None])[:, term.weight],
-        (e * e)[:, term.residual],
-    )
-    return [w @ e2, w.sum(), np.einsum("ij,ij->j", a2, e2), a2.sum(axis=0)]
+    a2, e2 = (a * a / block.weight[:, None])[:, term.weight], (e * e)[:, term.residual]
+    w = block.subgroup_weight[:, None] * (term.local(block) if term.local else 1)
+    return [(w * e2).sum(axis=0), w.sum(axis=0), np.einsum("ij,ij->j", a2, e2), a2.sum(axis=0)]
 
 
 def _bias(slack: Array, columns: Array, sums: list[Array]) -> Array:
     """Return a row for each path, whose inner products are the covariances of the biases."""
-    noise = (sums[0] / max(sums[1], 1e-300) + sums[2] / np.maximum(sums[3], 1e-300)) / 2
+    noise = (sums[0] / np.maximum(sums[1], 1e-300) + sums[2] / np.maximum(sums[3], 1e-300)) / 2
     if slack.shape[0] > slack.shape[1]:
         slack = np.asarray(np.linalg.qr(slack, "r"))
     return np.asarray(slack.T[columns] * np.sqrt(constants.ALLOWANCE * noise)[:, None])

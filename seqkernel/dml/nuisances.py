@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays.rows import Block, chunks
 from ..auto.estimator import Auto, Tuning, solve_below, tune_distribution
+from ..chain import constants
 from ..chain.interface import Scope
 from ..chain.paths import AssignedDose, Path
 from ..chain.study import Study
@@ -29,7 +30,6 @@ from ..paper.closed_form import ClosedForm
 from ..paper.embeddings import PaperSettings
 from ..paper.estimator import closed_form_of
 from ..runtime import Array
-from ..smooth import constants
 from ..tuning.backward import tune_steps
 from ..tuning.tuning import TunedStep
 

@@ -158,6 +158,10 @@ class Basis:
     def __len__(self) -> int:
         return self.width + len(self.kernel.rows)
 
+    def feature_at(self, position: int) -> Feature:
+        """Return the feature that holds a term of the trend."""
+        return next(each for each, span in self._spans if position < span.stop)
+
     def reading(self, columns: Collection[int]) -> Array:
         """Mark the trend's terms that read any of `columns`."""
         marked = np.append(False, reads := self.encoder.reads(columns))

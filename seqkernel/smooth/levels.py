@@ -12,12 +12,12 @@ from functools import partial
 import numpy as np
 
 from ..arrays.rows import Block
+from ..chain import constants
 from ..chain.plan import Step
 from ..chain.sampling import Source
 from ..chain.scales import Encoder
 from ..chain.study import Setup
 from ..runtime import Array
-from . import constants
 
 # %% ../../nbs/api/3_chains/391_levels.ipynb #1eea5067
 def is_fine(levels: int, n: float) -> bool:

@@ -7,7 +7,7 @@ __all__ = ['Target', 'Smoother', 'Sums', 'summed', 'smoother_of', 'penalised', '
 
 # %% ../../nbs/api/3_auto/345_smoother.ipynb #ab653a08
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
@@ -33,6 +33,8 @@ class Smoother:
     penalty: float
     prior: Prior
     scale: float
+    # From the sums that weights should reach to what they miss of each break, times its root.
+    misses: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     def solve(self, moments: Array) -> Array:
         """Turn weighted sums of features times targets into coefficients."""
@@ -47,15 +49,16 @@ class Smoother:
         coefficients = self.regress(rows, units, target)
         return lambda block: self.basis(block) @ coefficients
 
-    def slack(self, gamma: Array) -> Array:
-        """Return what the weights with coefficients `gamma` miss, times the prior's root."""
-        width, white = self.basis.width, gamma / (self.scale or 1)
-        white[width:] = np.linalg.solve(self.basis.kernel.whitener.T, white[width:])
-        slack = self.prior.standardised(white)
-        slack[self.basis.free] = (
-            0  # a miss of these is a fault of support, not a bias of known size
-        )
-        return slack
+    def slack(self, wanted: Array, broken: Array | bool = True) -> Array:
+        """Return what the weights for `wanted` miss of each feature, times the prior's root.
+
+        `broken` marks the columns for which the truth may have a corner or a jump.
+        """
+        width, gamma = self.basis.width, self.solve(wanted) / (self.scale or 1)
+        gamma[width:] = np.linalg.solve(self.basis.kernel.whitener.T, gamma[width:])
+        slack = self.prior.standardised(gamma)
+        slack[self.basis.free] = 0  # a miss of these is a fault of support, and has no known size
+        return np.vstack([slack, self.misses.reshape(-1, len(wanted)) @ wanted * broken])
 
     def held_out(self, block: Block, residuals: Array, features: Array | None = None) -> Array:
         """Turn a chunk's residuals into those of fits without each row, or without its cluster."""
@@ -112,16 +115,21 @@ def summed(basis: Basis, source: Source, units: Units, target: Target | None = N
 
 def _penalty(basis: Basis, sums: Sums, prior: Prior) -> float:
     sizes = prior.variances * spread_of(bordered(sums.gram, prior.directions))
-    return float(1 / (np.delete(sizes, basis.free).sum() + 1e-12))
+    return float(1 / (sizes[basis.lines.width :].sum() + 1e-12))
 
 
 def smoother_of(basis: Basis, sums: Sums, prior: Prior) -> Smoother:
     """Solve the ridge regression that has some sums and variances."""
+    at = np.flatnonzero(prior.breaks)
+    misses = 1.0 * (at[:, None] == np.arange(len(basis)))
     if not sums.scale:  # no unit got this far
-        return Smoother(basis, np.zeros((len(basis), 1)), 0.0, prior, 0.0)
-    root = prior.root(sums.gram) * np.sqrt(sums.scale)
+        return Smoother(basis, np.zeros((len(basis), 1)), 0.0, prior, 0.0, 0 * misses)
+    root = prior.root(sums.gram)
+    reached = sums.gram[at] @ root
     root[basis.width :] = basis.kernel.whitener.T @ root[basis.width :]
-    return Smoother(basis, root, _penalty(basis, sums, prior), prior, sums.scale)
+    misses = (misses - reached @ root.T) * np.sqrt(prior.breaks[at, None])
+    penalty = _penalty(basis, sums, prior)
+    return Smoother(basis, root * np.sqrt(sums.scale), penalty, prior, sums.scale, misses)
 
 # %% ../../nbs/api/3_auto/345_smoother.ipynb #804d9b03
 def _loss(fit: Smoother, source: Source, units: Units, target: Target, criterion: str) -> float:
@@ -149,8 +157,11 @@ def penalised(
     )
 
     def at(value: float) -> Smoother:
-        variances = np.minimum(prior.variances * (own / value), 1e8 / size)
-        variances[basis.free] = prior.variances[basis.free]
+        variances, lines = (
+            np.minimum(prior.variances * (own / value), 1e8 / size),
+            basis.lines.width,
+        )
+        variances[:lines] = prior.variances[:lines] + max(1 - own / value, 0) / lines
         return replace(smoother_of(basis, sums, replace(prior, variances=variances)), penalty=value)
 
     if penalty in ("loocv", "gcv"):

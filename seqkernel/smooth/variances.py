@@ -8,16 +8,16 @@ __all__ = ['Group', 'spread_of', 'Mixture', 'factorised', 'Variances', 'learn_va
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #7a2f75f4
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
 from scipy.linalg import lapack
 
+from ..chain import constants
 from ..chain.paths import distinct
 from ..runtime import Array, checked
-from . import constants
 from .lengthscales import invert_triangle
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #f134661b
@@ -152,6 +152,8 @@ class Prior:
 
     variances: Array
     directions: Array
+    # Further variances of the first features, which count for the bias alone.
+    breaks: Array = field(default_factory=lambda: np.empty(0))
 
     def root(self, gram: Array) -> Array:
         """Return R, with a row for each feature."""

@@ -105,10 +105,10 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "warp": (Warp, "knots scores"),
     "tuned_step": (
         TunedStep,
-        "step regression balance transition probes carries noise unbroken jumps",
+        "step regression balance transition probes carries noise jumps",
     ),
-    "prior": (Prior, "variances directions"),
-    "smoother": (Smoother, "basis root penalty prior scale"),
+    "prior": (Prior, "variances directions breaks"),
+    "smoother": (Smoother, "basis root penalty prior scale misses"),
     "basis": (Basis, "features"),
     "lines": (Lines, "free"),
     "curve": (Curve, "slot:regressor knots pieces"),

@@ -143,11 +143,11 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
         fields = {"features": tuple(_features_of_2(fields))}
     elif name == "smoother":
         del fields["df"]
-        unknown = Record("prior", {"variances": np.empty(0), "directions": np.empty((0, 0))})
-        fields |= {"prior": unknown, "scale": 0.0}
+        unknown = Record("prior", dict.fromkeys(("variances", "directions", "breaks"), np.empty(0)))
+        fields |= {"prior": unknown, "scale": 0.0, "misses": np.empty(0)}
     elif name == "tuned_step":
         del fields["shapes"]
-        fields |= {"balance": None, "noise": 0.0, "unbroken": None, "jumps": {}}
+        fields |= {"balance": None, "noise": 0.0, "jumps": {}}
     elif name == "reach":
         del fields["ruler"]
     elif name == "expected":

@@ -13,12 +13,12 @@ from functools import partial
 import numpy as np
 
 from ..arrays.rows import Block
+from ..chain import constants
 from ..chain.plan import Step
 from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..limits import MIN_ROWS
 from ..runtime import Array, one_thread
-from ..smooth import constants
 from ..smooth.smoother import Target, penalised, smoother_of, summed
 from ..smooth.variances import Group, Mixture, learn_variances
 from .regression import regression, step_sample

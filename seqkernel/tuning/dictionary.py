@@ -13,10 +13,10 @@ from itertools import chain, product
 import numpy as np
 
 from ..arrays.rows import Block
+from ..chain import constants
 from ..chain.plan import Plan, Step
 from ..chain.study import Setup
 from ..runtime import Array
-from ..smooth import constants
 from ..smooth.curves import Curve, hinges, place_knots, ramps, waves
 from ..smooth.features import Basis, Products
 from ..smooth.variances import Group
@@ -42,6 +42,10 @@ class Dictionary:
         """Put the same terms into several groups."""
         self.groups += [Group(name, at, each) for name, each in shares.items()]
 
+    def named(self, name: str) -> list[Array]:
+        """Return the positions of a group, and of any that refines it."""
+        return [g.at for g in self.groups if g.name in (name, f"{name}, finer")]
+
     def low(self, column: int, count: int = 0) -> Array:
         """Return the positions of a column's indicators, or of its line and `count` slow waves."""
         encoder, slow = self.basis.encoder, self.waves.get(column, np.zeros(0, int))
@@ -60,6 +64,17 @@ class Dictionary:
 # %% ../../nbs/api/3_auto/350_dictionary.ipynb #ee747d80
 def _count(rule: tuple[float, int], n: float) -> int:
     return int(min(rule[0] * n**0.3, rule[1]))
+
+
+def _reach(knots: Array, z: Array, values: Array) -> Array:
+    """Return each ramp's ends as `values`: a little wider, or at a value that many units share."""
+    values, first, counts = np.unique(values, return_index=True, return_counts=True)
+    h, z = np.diff(knots)[:, None], z[first]
+    ends = np.column_stack([knots[:-1], knots[1:]])
+    found = np.interp(ends + h * [-0.25, 0.25], z, values)
+    for k in np.flatnonzero((counts >= max(len(first) / 100, 5)) | (len(values) == len(knots))):
+        found[abs(ends - z[k]) < h / 4] = values[k]
+    return found
 
 
 def _add_curves(
@@ -81,8 +96,7 @@ def _add_curves(
         own.share(at, {f"very smooth {j}": f**-8, f"smooth {j}": f**-4})
         for name, kind in (f"jump {j}", ramps), (f"corner {j}", hinges):
             own.groups.append(Group(name, own.add(kind(k, knots)), charge=constants.CHARGE))
-        ends = np.interp(knots, np.sort(z[:, k]), np.sort(rows.x[:, j]))
-        own.ramps[f"jump {j}"] = j, np.column_stack([ends[:-1], ends[1:]])
+        own.ramps[f"jump {j}"] = j, _reach(knots, z[:, k], rows.x[:, j])
 
 # %% ../../nbs/api/3_auto/350_dictionary.ipynb #a600f5e0
 def _add_modifiers(own: Dictionary, plan: Plan, step: Step, few: bool, n: float) -> None:

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..chain import constants
 from ..chain.plan import Plan, Step
 from ..chain.scales import Encoder
 from ..chain.study import Setup
 from ..runtime import Array
-from ..smooth import constants
 from ..smooth.features import Basis
 
 # %% ../../nbs/api/3_chains/393_long_chains.ipynb #40017d6a

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays.rows import Block, Rows, cluster_sums, unit_numbers
+from ..chain import constants
 from ..chain.plan import Plan, Step
 from ..chain.sampling import Source, ranked
 from ..chain.study import Setup
 from ..runtime import Array, one_thread
-from ..smooth import constants
 from ..smooth.features import Basis, Landmarks, Lines, with_landmarks
 from ..smooth.lengthscales import learn_lengthscales, tuning_rows
 from ..smooth.levels import step_encoder
@@ -32,7 +32,7 @@ from seqkernel.smooth.smoother import (
 from ..smooth.variances import Group, Mixture, Prior, Variances, learn_variances, spread_of
 from .dictionary import Dictionary, dictionary
 from .long_chains import Pooled, guessed
-from .screening import add_products, add_steps
+from .screening import add_corners, add_products, add_steps
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #2bb06ec6
 def step_sample(setup: Setup, source: Source, step: Step) -> Block:
@@ -113,6 +113,12 @@ class Fitting(NamedTuple):
     prior: Prior
 
     @property
+    def used(self) -> Array:
+        """Each coefficient's mean square over its variance."""
+        squares = (self.found.beta**2).mean(axis=1) / self.found.noise
+        return np.asarray(squares / self.prior.variances)
+
+    @property
     def tau(self) -> dict[tuple[str, int], float]:
         """The variances by name."""
         return dict(zip(self.model.names, self.found.tau.tolist(), strict=True))
@@ -145,8 +151,9 @@ def _first_fit(
     fit = _fit(plan, own, summed(own.basis, some, step.fitted_on, target), None, np.ones(1))
     features, gram = own.basis(rows), fit.sums.gram
     e = (target(rows) - features @ fit.found.beta).mean(axis=1)
-    clear = add_products(own, features, e, rows.weight)
-    add_steps(own, step, rows, features, e)
+    clear = add_products(own, features, e, rows.weight, source.distinct)
+    add_steps(own, step, rows, features, e, source.distinct)
+    add_corners(own, fit.used)
     sizes = fit.model.variances(np.maximum(fit.found.tau, fit.model.first(gram)), gram)
     small = sizes * spread_of(gram) * np.sqrt(source.units / gram[0, 0]) < constants.NEGLIGIBLE
     own.keep(~np.pad(small & (spread_of(gram) > 1e-6), (0, own.basis.width - len(small))))
@@ -186,7 +193,7 @@ def tuned_model(
     own.basis = own.basis.with_kernel(inverse_lengthscale=constants.SHARPNESS * found)
     usual = constants.RANK * min((n / 1750) ** 0.4, 0.5 if neighbour or pooled else 1)
     rank = setup.options.rank or int(usual)
-    most = setup.options.rank or min(constants.MOST_RANK, len(sample) // 2)
+    most = setup.options.rank or min(constants.MOST_RANK, int(n) // 2)
     while True:
         own.basis = with_landmarks(own.basis, sample.x[: max(constants.POOL, 2 * rank)], rank)
         fit = _fit(setup.plan, own, summed(own.basis, source, step.fitted_on, target), fit, effect)

@@ -13,13 +13,13 @@ from functools import partial
 import numpy as np
 
 from ..arrays.rows import Block, Units
+from ..chain import constants
 from ..chain.plan import Step
 from ..chain.rewards import COMPETING, EVENT, TargetParts, collected, target_of
 from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..limits import MIN_ROWS
 from ..runtime import Array
-from ..smooth import constants
 from ..smooth.smoother import Target
 from .long_chains import Pooled, is_long
 from .regression import lengthscales

@@ -13,12 +13,12 @@ from functools import partial
 import numpy as np
 
 from ..arrays.rows import Block, Rows
+from ..chain import constants
 from ..chain.paths import AssignedDose, Path, choices, fixed_doses, reaching
 from ..chain.plan import Step
 from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..runtime import Array, one_thread
-from ..smooth import constants
 from ..smooth.features import Basis, Landmarks, Lines
 from ..smooth.readings import Reading
 from ..smooth.smoother import Smoother, Target, for_step, penalised, smoother_of, summed
@@ -39,7 +39,6 @@ class TunedStep:
     probes: Array
     carries: bool = False  # whether its weights are those of the step before, mended for loss
     noise: float = 0.0  # the variance of its own noise, and of that which its weights hand on to
-    unbroken: Prior | None = None  # of the weights for a derivative, if that differs
     # By column, the (jumps, 2) values between which the target seems to jump.
     jumps: dict[int, Array] = field(default_factory=dict)
 
@@ -61,18 +60,18 @@ def _probes(source: Source, step: Step) -> Array:
     return np.asarray(probes)
 
 # %% ../../nbs/api/3_auto/353_tuning.ipynb #9744f453
-def _balance(own: Dictionary, fit: Fitting, noise: float) -> tuple[Smoother, Prior | None]:
-    """Return the smoother for the weights, and the prior for those of a derivative."""
+def _balance(own: Dictionary, fit: Fitting, noise: float) -> Smoother:
+    """Return the smoother for the weights, given the noise that they multiply."""
     basis, (gram, moments, squares, _) = own.basis, fit.sums.with_(fit.prior.directions)
     if fine := basis.encoder.fine:
         basis = Basis((Lines(basis.lines.free | basis.encoder.reads(fine)), *basis.features[1:]))
     model = replace(fit.model, free=np.isin(range(len(gram)), basis.free))
     tau, whole = fit.found.tau * fit.found.noise / noise, squares / moments.shape[1] / gram[0, 0]
     smooth = model.variances(guarded(model, gram, tau, max(whole / noise, 1)), gram)
-    families = [g.at for g in own.groups if g.name.startswith(("jump", "corner"))]
-    broken = smooth + breaks(gram, moments, noise, model.variances(tau, gram), families)
-    balance = smoother_of(basis, fit.sums, replace(fit.prior, variances=broken))
-    return balance, replace(fit.prior, variances=smooth) if families else None
+    names = (f"{kind} {j}" for kind in ("jump", "corner") for j in basis.kernel.columns)
+    families = [np.hstack(at) for name in names if (at := own.named(name))]
+    broken = breaks(gram, moments, noise, model.variances(tau, gram), families)
+    return smoother_of(basis, fit.sums, replace(fit.prior, variances=smooth, breaks=broken))
 
 
 def balancing(balance: Smoother, source: Source, step: Step) -> Smoother:
@@ -100,8 +99,8 @@ def _jumps(own: Dictionary, fit: Smoother) -> dict[int, Array]:
 
 
 def within(ends: Array, values: Array) -> Array:
-    """Mark the values inside any of some ramps, by more than the rounding of their ends."""
-    margin, values = np.ptp(ends, axis=1) / 12, values[..., None]
+    """Mark the values inside any of some ramps, by more than rounding error."""
+    margin, values = 1e-4 * np.ptp(ends, axis=1), values[..., None]
     return np.asarray(
         ((ends[:, 0] + margin < values) & (values < ends[:, 1] - margin)).any(axis=-1)
     )
@@ -149,9 +148,9 @@ def tune_step(
     )
     noise = fit.found.noise + (later.noise if later and not step.rewards else 0)
     noise, probes = max(noise, constants.LEAST_NOISE), _probes(source, step)
-    balance, unbroken = _balance(own, fit, noise) if balanced else (None, None)
+    balance = _balance(own, fit, noise) if balanced else None
     jumps = _jumps(own, smoother)
-    return TunedStep(step, smoother, balance, None, probes, False, noise, unbroken, jumps), beta
+    return TunedStep(step, smoother, balance, None, probes, False, noise, jumps), beta
 
 
 def flat_step(setup: Setup, source: Source, step: Step) -> TunedStep:
