@@ -1,7 +1,5 @@
 """The benchmarks' peers answer the same question as the package, and studies resume."""
 
-import inspect
-
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -16,6 +14,7 @@ from benchmarks.speed import peers, targets
 from benchmarks.speed.cases import CASES, PARTS
 from benchmarks.steadiness import cases as steadiness
 from benchmarks.studies import events, real
+from seqkernel.chain import constants
 
 
 @pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
@@ -93,12 +92,12 @@ def test_the_positivity_study_tells_sound_questions_from_unsupported_ones():
     assert sound == [True, False, False] and capped == [[False, True, True]] * 2
 
 
-def test_every_switch_can_be_turned_off_and_comes_back():
+def test_every_switch_changes_the_constants_and_puts_them_back():
+    usual = dict(vars(constants))
     for switch in SWITCHES.values():
-        usual = (function := inspect.unwrap(switch.function)).__code__
         with switch.off():
-            assert function.__code__ != usual and function.__code__.co_name == usual.co_name
-        assert function.__code__ is usual
+            assert vars(constants) != usual
+        assert vars(constants) == usual
 
 
 @pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")

@@ -205,7 +205,7 @@ def test_a_policy_on_a_cluster(client):
 @pytest.mark.slow
 def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatch):
     split(DATA, 4).to_parquet(tmp_path)
-    expected, tune, killed = answers("Mediation", in_memory("Mediation")), regression.tune, []
+    expected, tune, killed = answers("Mediation", in_memory("Mediation")), regression.summed, []
 
     def kill_then_tune(*args):
         if not killed:
@@ -220,7 +220,7 @@ def test_two_workers_of_which_one_is_killed_mid_fit(client, tmp_path, monkeypatc
     with client.as_current(), dask.config.set(scheduler="distributed"):
         model = build("Mediation", dd.read_parquet(tmp_path), **DESIGN)
         assert_close(answers("Mediation", model.fit()), expected, 0.01)
-        monkeypatch.setattr(regression, "tune", kill_then_tune)
+        monkeypatch.setattr(regression, "summed", kill_then_tune)
         fit = model.fit()
         assert_close(answers("Mediation", fit), expected, 0.01)
         assert killed and killed[0] not in client.run(os.getpid).values()

@@ -32,7 +32,7 @@ def rescale(model):
 
 
 @pytest.mark.parametrize("change", [rename, reshape, rescale])
-def test_trees_stored_in_another_way_stop_the_fit(monkeypatch, change):
+def test_trees_stored_in_another_way_stop_the_call(monkeypatch, change):
     predict = HistGradientBoostingRegressor.predict
 
     def then_change(model, x):
@@ -43,7 +43,7 @@ def test_trees_stored_in_another_way_stop_the_fit(monkeypatch, change):
 
     monkeypatch.setattr(HistGradientBoostingRegressor, "predict", then_change)
     with pytest.raises(RuntimeError, match=f"scikit-learn {version('scikit-learn')} .* or install"):
-        stepped().fit()
+        stepped().fit().response(0)
 
 
 @pytest.mark.parametrize(

@@ -393,7 +393,7 @@ def test_published_panels_fit_as_they_are(shared_data, file, names, method):
     ("keywords", "message"),
     [
         ({"method": "Auto"}, '"auto" or "paper"'),
-        *(({"penalty": p}, '"loocv", "gcv"') for p in ("cv", 0, np.nan, [1] * 9, [[1], 2], None)),
+        *(({"penalty": p}, '"loocv", "gcv"') for p in ("cv", 0, np.nan, [1] * 9, [[1], 2])),
         *(({"penalty": p}, "limits 1e-50") for p in (1e-300, 10**400)),
         ({"rank": limits.RANK + 1}, "5,000"),
         ({"rank": 5, "method": "paper"}, "takes no `rank`"),

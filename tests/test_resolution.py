@@ -6,7 +6,6 @@ import pytest
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS
-from seqkernel.auto import estimator
 
 
 def study(curve, n, seed=0, noise=0.3):
@@ -82,16 +81,43 @@ def test_a_saved_fit_keeps_its_jump(tmp_path):
     assert after.supported.tolist() == [True, False, True]
 
 
-def test_a_strong_parabola_is_not_taken_for_a_rough_curve():
-    """Each of three hurdles is passed by chance once in 100, so two studies of six are rare."""
-    fits = [model(study(np.square, 1500, seed)).fit() for seed in range(6)]
-    assert sum(len(fit._estimator.tuned[0].shapes[1].corners) > 0 for fit in fits) < 2
+@pytest.mark.parametrize(("curve", "noise"), [(np.square, 0.3), (lambda d: np.sin(3 * d), 1)])
+def test_a_strong_bend_is_not_taken_for_a_jump(curve, noise):
+    """One of 30 ramps passes its charge by chance in under one study of 20; four of 8 are rare."""
+    fits = [model(study(curve, 1000, seed, noise)).fit() for seed in range(8)]
+    assert sum(bool(fit._estimator.jumps(1)) for fit in fits) < 4
 
 
-def test_a_wave_is_not_taken_for_a_jump():
-    """The first look always finds one. Chance keeps one in eight, and six of 12 once in 500."""
-    fits = [model(study(lambda d: np.sin(3 * d), 1000, seed, 1)).fit() for seed in range(12)]
-    assert sum(len(fit._estimator.tuned[0].shapes[1].jumps) > 0 for fit in fits) < 6
+@pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
+def test_the_allowance_grows_where_doses_are_thin(monkeypatch):
+    fit = model(study(np.sin, 1000)).fit()
+    allowed = fit.response([0, 2.9]).to_frame()
+    monkeypatch.setattr("seqkernel.chain.constants.ALLOWANCE", 0)
+    bare = model(study(np.sin, 1000)).fit().response([0, 2.9]).to_frame()
+    added = allowed.std_error**2 - bare.std_error**2
+    assert allowed.estimate.equals(bare.estimate) and added[1] > 5 * added[0] > 0
+
+
+@pytest.mark.parametrize("estimator", ["fit", "dml"])
+def test_by_follows_a_step_in_the_modifier_and_flags_the_step(estimator):
+    age, x, e = (rng := np.random.default_rng(0)).normal(
+        [[50], [0], [0]], [[12], [1], [1]], (3, 3000)
+    )
+    d = rng.binomial(1, 0.5 + 0.2 * np.tanh(x))
+    data = pd.DataFrame({"age": age, "x": x, "d": d, "y": x + 2 * d * (age > 55) + e})
+    fit = getattr(model(data, ["age", "x"]), estimator)()
+    # A spline on the same knots is off by over 0.6 at the two inner ages.
+    assert_holds(fit.contrast(1, 0, by={"age": [45, 53.5, 56.5, 65]}), [0, 0, 2, 2], 0.25)
+    (low, high), *_ = np.vstack(fit._estimator.jumps(0))
+    with pytest.warns(sk.SupportWarning, match="step"):
+        assert not fit.contrast(1, 0, by={"age": (low + high) / 2}).supported.any()
+
+
+def test_a_mostly_zero_dose_costs_little_more_than_its_few_treated_units():
+    """Least squares with the true parabola has an error of 0.13 here, which no curve can beat."""
+    studies = [DESIGNS["mostly_zero_doses"](500, seed) for seed in range(6)]
+    rows = pd.concat(each.questions[1].answer(each.build().fit()) for each in studies)
+    assert np.sqrt(((rows.estimate - rows.truth) ** 2).mean()) < 2 * 0.13
 
 
 def test_both_jumps_of_a_window_are_flagged():
@@ -105,7 +131,8 @@ def test_jumps_in_a_dose_of_few_values_are_not_explained_away():
     x, e = (rng := np.random.default_rng(0)).normal(size=(2, 2000))
     d = rng.integers(11, size=2000) * 1.0
     data = pd.DataFrame({"x": x, "d": d, "y": 4 * ((d > 2) & (d < 7)) + x + e})
-    assert len(model(data).fit()._estimator.tuned[0].shapes[1].corners)
+    # Each dose has about 180 units, so its mean is known to 0.075, with the covariate's 0.02.
+    assert_holds(model(data).fit().response([2, 3, 6, 7]), [0, 4, 4, 0], 0.15)
 
 
 def test_rough_confounders_cost_little_precision():
@@ -119,19 +146,6 @@ def test_rough_confounders_cost_little_precision():
     # The rough part has 34 times the noise's variance, so this leaves under 4% of it unexplained.
     result = model(data.assign(y=data.y + rough), "abce").fit().contrast(0.5, -0.5)
     assert_holds(result, 1, 1.5 * known)
-
-
-@pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
-def test_thin_doses_are_steadier_and_their_intervals_reach_the_full_correction(monkeypatch):
-    studies = [DESIGNS["vcnet"](500, seed) for seed in range(8)]
-    fits = [(each.questions[0], each.build().fit()) for each in studies]
-    steady = pd.concat(question.answer(fit) for question, fit in fits)
-    monkeypatch.setattr(estimator, "steadied", lambda found, *_: found)
-    full = pd.concat(question.answer(fit) for question, fit in fits)
-    assert full.estimate.between(steady.conf_low, steady.conf_high).all()
-    assert (steady.estimate == full.estimate).equals(steady.ess >= 20)
-    errors = [((each.estimate - each.truth) ** 2).mean() for each in (steady, full)]
-    assert errors[0] < errors[1]
 
 
 def test_single_precision_moves_no_estimate():

@@ -195,9 +195,10 @@ def forward(
         if tuned.carries and rows is source.rows:
             lost = rows.sum(partial(_lost_moments, tuned.step, found[-1]), tuned.step.read_on)
             beta = (found[-1].beta + tuned.balance.solve(lost))[:, parent[first]]
-            slack = found[-1].slack[:, parent[first]] + tuned.balance.slack(
-                lost[:, parent[first]], broken
-            )
+            before = found[-1].wanted[0, parent[first]]
+            staying = np.where(broken, wanted[0] / np.maximum(before, 1e-9), 1).clip(0, 1)
+            slack = found[-1].slack[:, parent[first]] * np.sqrt(staying)
+            slack += tuned.balance.slack(lost[:, parent[first]], broken)
         else:
             beta, slack = tuned.balance.solve(wanted), tuned.balance.slack(wanted, broken)
         found.append(weights := Weights(tuned.balance.basis, beta, wanted, slack, index))

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['SHARPNESS', 'RANK', 'MOST_RANK', 'FULL', 'POOL', 'DOSE_KNOTS', 'DOSE_WAVES', 'WAVES', 'BUDGET', 'FEW_COLUMNS',
-           'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'CANDIDATES', 'PARENTS',
-           'NEGLIGIBLE', 'MOST_EFFECT', 'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE',
-           'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
+           'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE',
+           'CANDIDATES', 'PARENTS', 'NEGLIGIBLE', 'MOST_EFFECT', 'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER',
+           'LEAST_NOISE', 'ALLOWANCE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
 
 # %% ../../nbs/api/3_auto/300_choices.ipynb #69ffecad
 # The Gaussian kernel.
@@ -27,6 +27,7 @@ MOST_LABELS = 10  # regressors of doses whose expected values are features
 FIRST_ROWS = 10_000  # of the first fit
 ROUNDS = 4, 6  # of updates: in the first fit, and in the second
 CHARGE = 10.0  # the squared t statistic from which a corner or a jump has a variance
+LEAST_CHARGE = 1.5  # the same for every other group
 CANDIDATES, PARENTS = 30, 100  # the most products that join; pairs that are tried with a third
 NEGLIGIBLE = 0.06  # the degrees of freedom under which a feature is left out of the second fit
 MOST_EFFECT = 1e6  # the largest design effect that counts

@@ -6,7 +6,7 @@
 __all__ = ['Need', 'read_modifier', 'count_units', 'read_groups', 'with_modifier', 'exposure', 'exposure_name']
 
 # %% ../../nbs/api/7_calls/728_modifiers.ipynb #5cedd2a5
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -97,7 +97,7 @@ def _windows(atoms: Array, values: Array, count: int, cuts: Array) -> Windows:
     )
 
 
-def _cuts(jumps: list[Array], values: Array) -> Array:
+def _cuts(jumps: Sequence[Array], values: Array) -> Array:
     """Merge some ramps that overlap, and keep those with a twentieth of the values on each side."""
     cuts: list[list[float]] = []
     for low, high in sorted(ends for each in jumps for ends in each.tolist()):
@@ -186,7 +186,7 @@ def _smoothed(
     column: int,
     asked: Array | None,
     needs: list[Need],
-    jumps: list[Array],
+    jumps: Sequence[Array],
 ) -> Groups:
     study, rows = needs[0][0], needs[-1][0]
     atoms = _piled(seen := _values(study, summary))
@@ -222,7 +222,7 @@ def read_groups(
     column: int,
     asked: Array | None,
     needs: list[Need],
-    jumps: list[Array],
+    jumps: Sequence[Array] = (),
 ) -> Groups:
     """Choose the groups and their windows. `needs` has the study first, and the averaged last.
 

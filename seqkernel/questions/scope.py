@@ -222,7 +222,7 @@ def resolve_scope(
     support: Support,
     policies: Mapping[str, tuple[int, Any]],
     among: Among,
-    jumps: Jumps,
+    jumps: Jumps = lambda _: [],
 ) -> Scope:
     """Check the policies of a call and whom it is about, and attach them to the rows."""
     subgroup, population, exposed, by, target = among

@@ -143,7 +143,7 @@ def _loss(fit: Smoother, source: Source, units: Units, target: Target, criterion
         return [(w @ e**2).sum(), (w @ (features @ fit.root) ** 2).sum()]
 
     squares, df = rows.sum(sums)
-    left = max(1 - df / len(rows.block) / source.distinct, 1e-10) if criterion == "gcv" else 1
+    left = max(1 - df / len(rows.block), 1e-10) if criterion == "gcv" else 1
     return float(squares / left**2)
 
 

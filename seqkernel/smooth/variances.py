@@ -107,7 +107,11 @@ def learn_variances(
         if done < rounds:
             seen, expected = ((beta / v[:, None]) ** 2).sum(axis=1) / noise, np.zeros(len(v))
             expected[on] = np.maximum(1 - np.einsum("ij,ij->i", R, R) / v[on], 1e-12) / v[on]
-            ratio = (S @ seen + 1e-300) / (S @ (effect * expected) + 1e-300) / model.charges
+            ratio = (
+                (S @ seen + 1e-300)
+                / (S @ (effect * expected) + 1e-300)
+                / np.maximum(model.charges, constants.LEAST_CHARGE)
+            )
             tau = tau * ratio.clip(1 / 30, 30)
     return Variances(tau, beta, noise / moments.shape[1])
 
@@ -130,7 +134,7 @@ def breaks(
     found, at = np.zeros(len(gram)), np.concatenate([np.zeros(0, int), *families])
     if not len(at):
         return found
-    R = factorised(gram, variances, on := np.setdiff1d(_felt(gram, variances), at)).T
+    R = factorised(gram, variances, on := _felt(gram, variances)).T
     along, s, t2 = gram[at][:, on] @ R, found.copy(), found.copy()
     s[at] = np.maximum(gram[at, at] - (along**2).sum(axis=1), 0) + 1e-4 * gram[at, at] + 1e-9
     t2[at] = ((moments[at] - along @ (R.T @ moments[on])) ** 2).mean(axis=1) / s[at] / noise

@@ -147,12 +147,12 @@ def _first_fit(
     plan: Plan, own: Dictionary, source: StepSource, step: Step, rows: Block, target: Target
 ) -> tuple[Fitting, Array, Array]:
     """Revise a dictionary. Return its fit, the design effects and how clear each regressor is."""
-    some = Source(Rows((rows,)), rows, len(rows), source.distinct)
+    some = Source(Rows((rows,)), rows, len(rows), 1.0)
     fit = _fit(plan, own, summed(own.basis, some, step.fitted_on, target), None, np.ones(1))
     features, gram = own.basis(rows), fit.sums.gram
     e = (target(rows) - features @ fit.found.beta).mean(axis=1)
-    clear = add_products(own, features, e, rows.weight, source.distinct)
-    add_steps(own, step, rows, features, e, source.distinct)
+    clear = add_products(own, features, e, rows.weight)
+    add_steps(own, step, rows, features, e)
     add_corners(own, fit.used)
     sizes = fit.model.variances(np.maximum(fit.found.tau, fit.model.first(gram)), gram)
     small = sizes * spread_of(gram) * np.sqrt(source.units / gram[0, 0]) < constants.NEGLIGIBLE

@@ -22,9 +22,7 @@ from ..smooth.variances import Group
 from .dictionary import Dictionary
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #eaf0d8db
-def add_products(
-    own: Dictionary, features: Array, e: Array, weight: Array, distinct: float
-) -> Array:
+def add_products(own: Dictionary, features: Array, e: Array, weight: Array) -> Array:
     """Add the best products. Return, from 0 to 1, how clearly each regressor is in one."""
     encoder, share = own.basis.encoder, weight / weight.sum()
     atoms = {j: own.low(j, 1) for j in np.unique(encoder.source).tolist() if j not in encoder.fine}
@@ -33,7 +31,7 @@ def add_products(
         return clear
     A, noise = (
         features[:, low] - share @ features[:, low],
-        share**2 * (e**2 + share @ e**2) / 2 / distinct,
+        share**2 * (e**2 + share @ e**2) / 2,
     )
 
     def squares(P: Array) -> Array:
@@ -66,7 +64,7 @@ def add_products(
     return clear
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #46f02060
-def _best_step(z: Array, scores: Array, distinct: float = 1.0) -> tuple[float, Array]:
+def _best_step(z: Array, scores: Array) -> tuple[float, Array]:
     """Return the largest t² of a step in z for some centred scores, and the ends of its ramp."""
     values, place, counts = np.unique(z, return_inverse=True, return_counts=True)
     below, n = counts.cumsum(), len(z)
@@ -76,16 +74,14 @@ def _best_step(z: Array, scores: Array, distinct: float = 1.0) -> tuple[float, A
     total = (sums - Q @ (Q.T @ (sums / counts))).cumsum()
     information = below - (Q.cumsum(axis=0) ** 2).sum(axis=1)
     sides = squares / below, (squares[-1] - squares) / np.maximum(n - below, 1)
-    usable = (np.minimum(below, n - below) >= max(20 / distinct, n / 50)) & (information > 1e-6 * n)
-    t2 = usable * distinct * total**2 / (np.maximum(information, 1e-6) * np.maximum(*sides) + 1e-30)
+    usable = (np.minimum(below, n - below) >= max(20, n / 50)) & (information > 1e-6 * n)
+    t2 = usable * total**2 / (np.maximum(information, 1e-6) * np.maximum(*sides) + 1e-30)
     best = first_largest(t2[:-1])
     near = np.flatnonzero((usable & (t2 > t2[best] - 6) & (abs(ranks - ranks[best]) < 0.2))[:-1])
     return float(t2[best]), values[[near[0], near[-1] + 1] if len(near) else [0, -1]]
 
 
-def add_steps(
-    own: Dictionary, step: Step, rows: Block, features: Array, e: Array, distinct: float
-) -> None:
+def add_steps(own: Dictionary, step: Step, rows: Block, features: Array, e: Array) -> None:
     """Add each covariate's best step, alone and times the dose, where it passes its charge."""
     encoder, share = own.basis.encoder, rows.weight / rows.weight.sum()
     doses = 1 + np.flatnonzero(encoder.reads(step.doses))
@@ -93,7 +89,7 @@ def add_steps(
     for j, partner in product([j for j in own.waves if f"jump {j}" not in own.ramps], partners):
         k, times = int(encoder.reads([j]).argmax()), features[:, partner]
         scores = e * share * (times - share @ times if partner else 1)
-        t2, ends = _best_step(z := features[:, 1 + k], scores, distinct)
+        t2, ends = _best_step(z := features[:, 1 + k], scores)
         if t2 > constants.CHARGE and j not in step.doses:
             at, name = own.add(ramps(k, rounded(ends))), f"step {j} {partner}"
             at = own.add(Products(np.array([[partner, at[0]]]))) if partner else at
@@ -102,11 +98,11 @@ def add_steps(
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #6d45279a
 def add_corners(own: Dictionary, used: Array) -> None:
-    """Refine the hinges whose coefficients have most of their variance: `used` has that share."""
+    """Refine the hinges whose coefficients' mean squares are `used` times their variances."""
     for group in [g for g in own.groups if g.name.startswith("corner")]:
         curve, size = cast(Curve, own.basis.feature_at(group.at[0])), np.pad(used[group.at], 1)
-        peaks = 1 + np.flatnonzero(size[1:-1] > np.maximum(np.maximum(size[:-2], size[2:]), 0.5))
+        peaks = 1 + np.flatnonzero(size[1:-1] > np.maximum(np.maximum(size[:-2], size[2:]), 1))
         places = np.unique(peaks[:, None] + np.arange(-8, 9) / 8)
         if len(knots := np.interp(places, np.arange(len(curve.knots)), curve.knots)):
             at = own.add(hinges(curve.regressor, knots))
-            own.groups.append(Group(f"{group.name}, finer", at, charge=constants.CHARGE))
+            own.groups.append(Group(f"{group.name}, finer", at, charge=1.0))

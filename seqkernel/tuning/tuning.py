@@ -82,19 +82,15 @@ def balancing(balance: Smoother, source: Source, step: Step) -> Smoother:
 JUMP = "a dose at which the curve seems to jump, so that its side is uncertain"
 
 
-def _jumps(own: Dictionary, fit: Smoother) -> dict[int, Array]:
+def _jumps(own: Dictionary, fit: Fitting) -> dict[int, Array]:
     found = dict[int, Array]()
     for group in (g for g in own.groups if g.name in own.ramps):
-        (j, ends), root = own.ramps[group.name], fit.root[group.at]
-        df = (1 - (root**2).sum(axis=1) / fit.scale / fit.prior.variances[group.at]) * root.any(
-            axis=1
-        )
-        used = (
-            ends
-            if group.name.startswith("step")
-            else ends[(np.convolve(df, [1, 1, 1])[1:-1] > 0.5) & (df > 0.05)]
-        )
-        found[j] = np.vstack([found.get(j, used[:0]), used])
+        j, ends = own.ramps[group.name]
+        if group.name.startswith("jump"):
+            rises = np.linalg.norm(fit.found.beta[group.at], axis=1)
+            used, nearby = (np.convolve(v, np.ones(3))[1:-1] for v in (fit.used[group.at], rises))
+            ends = ends[(used > constants.CHARGE / 2) & (rises > nearby / 5)]
+        found[j] = np.vstack([found.get(j, ends[:0]), ends])
     return {j: ends for j, ends in found.items() if len(ends)}
 
 
@@ -149,7 +145,7 @@ def tune_step(
     noise = fit.found.noise + (later.noise if later and not step.rewards else 0)
     noise, probes = max(noise, constants.LEAST_NOISE), _probes(source, step)
     balance = _balance(own, fit, noise) if balanced else None
-    jumps = _jumps(own, smoother)
+    jumps = _jumps(own, fit)
     return TunedStep(step, smoother, balance, None, probes, False, noise, jumps), beta
 
 
