@@ -32,6 +32,7 @@ class Dictionary:
     waves: dict[int, Array] = field(default_factory=dict)  # by column, their positions
     # By the name of a group of ramps: their column, and the (ramps, 2) ends in its own units.
     ramps: dict[str, tuple[int, Array]] = field(default_factory=dict)
+    steps: list[tuple[int, Array]] = field(default_factory=list)  # the same, of steps in covariates
 
     def add(self, feature: Curve | Products) -> Array:
         """Add some terms, and return their positions."""
@@ -45,6 +46,15 @@ class Dictionary:
     def named(self, name: str) -> list[Array]:
         """Return the positions of a group, and of any that refines it."""
         return [g.at for g in self.groups if g.name in (name, f"{name}, finer")]
+
+    def column(self, position: int) -> int:
+        """Return the column that a line or a wave reads."""
+        feature = self.basis.feature_at(position)
+        return int(
+            self.basis.encoder.source[
+                feature.regressor if isinstance(feature, Curve) else position - 1
+            ]
+        )
 
     def low(self, column: int, count: int = 0) -> Array:
         """Return the positions of a column's indicators, or of its line and `count` slow waves."""

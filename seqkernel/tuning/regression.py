@@ -151,8 +151,10 @@ def _first_fit(
     fit = _fit(plan, own, summed(own.basis, some, step.fitted_on, target), None, np.ones(1))
     features, gram = own.basis(rows), fit.sums.gram
     e = (target(rows) - features @ fit.found.beta).mean(axis=1)
-    clear = add_products(own, features, e, rows.weight)
-    add_steps(own, step, rows, features, e)
+    chosen, clear = add_products(own, features, e, rows.weight), np.zeros(len(own.basis.encoder))
+    for row, size in chosen.items():
+        clear = np.maximum(clear, size * own.basis.encoder.reads([own.column(f) for f in row if f]))
+    add_steps(own, step, rows, features, e, [row for row, size in chosen.items() if size])
     add_corners(own, fit.used)
     sizes = fit.model.variances(np.maximum(fit.found.tau, fit.model.first(gram)), gram)
     small = sizes * spread_of(gram) * np.sqrt(source.units / gram[0, 0]) < constants.NEGLIGIBLE

@@ -6,7 +6,8 @@
 __all__ = ['add_products', 'add_steps', 'add_corners']
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #ba9540ef
-from itertools import product
+from collections.abc import Sequence
+from itertools import combinations, product
 from typing import cast
 
 import numpy as np
@@ -22,13 +23,18 @@ from ..smooth.variances import Group
 from .dictionary import Dictionary
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #eaf0d8db
-def add_products(own: Dictionary, features: Array, e: Array, weight: Array) -> Array:
-    """Add the best products. Return, from 0 to 1, how clearly each regressor is in one."""
+def add_products(
+    own: Dictionary, features: Array, e: Array, weight: Array
+) -> dict[tuple[int, ...], float]:
+    """Add the best products. Return their factors, and how clear each is, from 0 to 1."""
     encoder, share = own.basis.encoder, weight / weight.sum()
     atoms = {j: own.low(j, 1) for j in np.unique(encoder.source).tolist() if j not in encoder.fine}
-    column, clear = {int(k): j for j, at in atoms.items() for k in at}, np.zeros(len(encoder))
+    column, chosen = (
+        {int(k): j for j, at in atoms.items() for k in at},
+        dict[tuple[int, ...], float](),
+    )
     if not len(low := np.array(list(column), int)):
-        return clear
+        return chosen
     A, noise = (
         features[:, low] - share @ features[:, low],
         share**2 * (e**2 + share @ e**2) / 2,
@@ -45,7 +51,7 @@ def add_products(own: Dictionary, features: Array, e: Array, weight: Array) -> A
     charges = np.log(7 + two.size + np.array([0, three.size])) + np.array([0, 2])
     ratio = np.append(two / charges[0], three / charges[1])
     built = (f.factors.tolist() for f in own.basis.features if isinstance(f, Products))
-    seen, chosen = {(0, *sorted(row)) for rows in built for row in rows}, list[tuple[int, ...]]()
+    seen = {(0, *sorted(row)) for rows in built for row in rows}
     for k in (likely := np.flatnonzero(ratio > 0.5))[descending(ratio[likely])[:1000]].tolist():
         row = tuple(sorted((*parents[k // len(low)], int(low[k % len(low)]))))
         read = [column[f] for f in row if f]
@@ -55,13 +61,11 @@ def add_products(own: Dictionary, features: Array, e: Array, weight: Array) -> A
             and row not in seen
             and len(chosen) < constants.CANDIDATES
         ):
-            seen.add(row)
-            chosen.append(row)
-            clear = np.maximum(clear, encoder.reads(read) * min(ratio[k] / 2 - 1, 1))
+            chosen.setdefault(row, float(np.clip(ratio[k] / 2 - 1, 0, 1)))
     if chosen:
-        at, triple = own.add(Products(np.array(chosen))), np.array(chosen)[:, 0] > 0
+        at, triple = own.add(Products(np.array([*chosen]))), np.array([*chosen])[:, 0] > 0
         own.groups += [Group(f"of {2 + k}", at[triple == k], charge=charges[k]) for k in (0, 1)]
-    return clear
+    return chosen
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #46f02060
 def _best_step(z: Array, scores: Array) -> tuple[float, Array]:
@@ -81,20 +85,50 @@ def _best_step(z: Array, scores: Array) -> tuple[float, Array]:
     return float(t2[best]), values[[near[0], near[-1] + 1] if len(near) else [0, -1]]
 
 
-def add_steps(own: Dictionary, step: Step, rows: Block, features: Array, e: Array) -> None:
-    """Add each covariate's best step, alone and times the dose, where it passes its charge."""
+def _sharpened(own: Dictionary, rows: Block, features: Array, e: Array, row: Sequence[int]) -> None:
+    """Turn into ramps those factors of a product that pass their charge, and add its parts."""
     encoder, share = own.basis.encoder, rows.weight / rows.weight.sum()
-    doses = 1 + np.flatnonzero(encoder.reads(step.doses))
+    values = {f: features[:, f] - share @ features[:, f] for f in row if f}
+    columns = {f: own.column(f) for f in values}
+    numbers = {f: j for f, j in columns.items() if j in own.waves and f"jump {j}" not in own.ramps}
+    found = dict[int, Array]()
+    for f, j in [*numbers.items()] * min(len(numbers), 2):
+        others = np.prod([v for g, v in values.items() if g != f], axis=0)
+        t2, ends = _best_step(z := features[:, own.low(j)[0]], e * share * others)
+        if t2 > constants.CHARGE:
+            found[f], values[f] = ends, np.interp(z, ends, [-0.5, 0.5])
+    if not found:
+        return
+    placed, name = dict(zip(values, values, strict=True)), f"step {sorted(values)}"
+    for f, ends in found.items():
+        j, line = numbers[f], own.low(numbers[f])[0]
+        (placed[f],) = own.add(ramps(int(line) - 1, rounded(ends)))
+        raw = np.interp(ends, np.sort(features[:, line]), np.sort(rows.x[:, j]))
+        own.steps.append((j, raw))
+    parts = [part for k in (2, 3) for part in combinations(placed, k) if {*part} & {*found}]
+    factors = np.reshape(
+        [[0] * (3 - len(part)) + [placed[f] for f in part] for part in parts], (-1, 3)
+    )
+    at = np.r_[[placed[f] for f in found], own.add(Products(factors.astype(int)))]
+    own.groups.append(Group(name, at, charge=constants.CHARGE))
+
+
+def add_steps(
+    own: Dictionary,
+    step: Step,
+    rows: Block,
+    features: Array,
+    e: Array,
+    clear: Sequence[Sequence[int]],
+) -> None:
+    """Try a step in each covariate: alone, times the dose, and within the `clear` products."""
+    doses = 1 + np.flatnonzero(own.basis.encoder.reads(step.doses))
     partners = [0, *doses.tolist()] if len(doses) <= constants.MOST_LABELS else [0]
-    for j, partner in product([j for j in own.waves if f"jump {j}" not in own.ramps], partners):
-        k, times = int(encoder.reads([j]).argmax()), features[:, partner]
-        scores = e * share * (times - share @ times if partner else 1)
-        t2, ends = _best_step(z := features[:, 1 + k], scores)
-        if t2 > constants.CHARGE and j not in step.doses:
-            at, name = own.add(ramps(k, rounded(ends))), f"step {j} {partner}"
-            at = own.add(Products(np.array([[partner, at[0]]]))) if partner else at
-            own.groups.append(Group(name, at, charge=constants.CHARGE))
-            own.ramps[name] = j, np.interp(ends, np.sort(z), np.sort(rows.x[:, j]))[None]
+    lines = (int(own.low(j)[0]) for j in own.waves if j not in step.doses)
+    for row in dict.fromkeys(
+        tuple(sorted({0, *row})) for row in [*product(lines, partners), *clear]
+    ):
+        _sharpened(own, rows, features, e, row)
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #6d45279a
 def add_corners(own: Dictionary, used: Array) -> None:

@@ -83,15 +83,13 @@ JUMP = "a dose at which the curve seems to jump, so that its side is uncertain"
 
 
 def _jumps(own: Dictionary, fit: Fitting) -> dict[int, Array]:
-    found = dict[int, Array]()
-    for group in (g for g in own.groups if g.name in own.ramps):
-        j, ends = own.ramps[group.name]
-        if group.name.startswith("jump"):
-            rises = np.linalg.norm(fit.found.beta[group.at], axis=1)
-            used, nearby = (np.convolve(v, np.ones(3))[1:-1] for v in (fit.used[group.at], rises))
-            ends = ends[(used > constants.CHARGE / 2) & (rises > nearby / 5)]
-        found[j] = np.vstack([found.get(j, ends[:0]), ends])
-    return {j: ends for j, ends in found.items() if len(ends)}
+    found = list(own.steps)
+    for name, (j, ends) in own.ramps.items():
+        (at,) = own.named(name)
+        rises = np.linalg.norm(fit.found.beta[at], axis=1)
+        used, nearby = (np.convolve(v, np.ones(3))[1:-1] for v in (fit.used[at], rises))
+        found += [(j, each) for each in ends[(used > constants.CHARGE / 2) & (rises > nearby / 5)]]
+    return {j: np.array([ends for k, ends in found if k == j]) for j, _ in found}
 
 
 def within(ends: Array, values: Array) -> Array:
