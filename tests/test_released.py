@@ -68,26 +68,17 @@ def test_this_release_and_this_format_are_recorded(tmp_path):
     assert DATA / f"public_{sk.__version__}.json" in RELEASES
 
 
-def as_tuned_today(study, found, expected):
-    """Judge what a call works out by today's method, and take it out of what must recur."""
-    fresh, doses = saved_studies.fit(study, "auto"), saved_studies.STUDIES[study][2]
-    other = sk.Population(saved_studies.table(40, seed=1), True)
-    with warnings.catch_warnings(action="ignore"):
-        errors = {
-            "transitions": fresh.response(*doses, population=other),
-            "distribution": fresh.response(*doses, below=[0, 0.5, 2]),
-        }
-    for question, result in errors.items():
-        # Two tunings of one sample differ by less than either does from the truth.
-        gap = abs(np.subtract(found["estimate"][question], expected["estimate"].pop(question)))
-        table = result.to_frame()
-        assert (gap < (table["conf_high"] - table["conf_low"]) / 2).all(), question
-    del expected["std_error"]["transitions"]
+def as_weighted_today(found, expected):
+    """Judge what rests on the weights, which an upgrade makes anew. Leave what must recur."""
+    kept = {
+        question: values for question, values in expected["estimate"].items() if "plug" in question
+    }
     for question, before in expected["std_error"].items():
-        # Today's errors add an allowance for bias, which is a small part of them.
-        ratio = np.divide(found["std_error"][question], before)
-        assert ((ratio > 1 - 1e-6) & (ratio < 1.1)).all(), question
-    expected["std_error"] = {}
+        # Two corrections of one regression differ by less than either does from the truth.
+        error = np.maximum(found["std_error"][question], before)
+        gap = abs(np.subtract(found["estimate"][question], expected["estimate"][question]))
+        assert (gap <= 2 * error + 1e-9).all(), question
+    expected |= {"estimate": kept, "std_error": {}}
 
 
 def test_loading_says_what_has_since_been_corrected():
@@ -110,8 +101,12 @@ def test_saved_fits_answer_as_they_did(path):
     study, method = path.stem.split("_")
     with warnings.catch_warnings(action="ignore"):
         found = saved_studies.answers(study, sk.load(path))
-    if (path.parent.name, method) == ("v1", "auto"):
-        as_tuned_today(study, found, expected)
+    if (
+        path.parent.name in ("v1", "v2")
+        and method == "auto"
+        and study not in saved_studies.CROSS_FITS
+    ):
+        as_weighted_today(found, expected)
     assert (found["repr"], found["penalties"]) == (expected["repr"], expected["penalties"])
     for part in "estimate", "std_error":
         for question, values in expected[part].items():

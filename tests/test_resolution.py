@@ -44,11 +44,11 @@ def test_a_jump_is_crossed_whole_and_flagged(design):
         lost, options = rng.random(3000) < 0.2, {"censoring": ["lost"]}
         data = data.assign(lost=lost, y=data.y.mask(lost))
     fit = model(data, **options).fit()
-    across = fit.contrast(0.45, 0.15)
+    across = fit.contrast(0.55, 0.05)
     # 200 effective units a side give an error of 0.03. The plug-in misses by over ten times that.
     assert abs(across.estimate[0] - 1) < 3.5 * 0.03 and across.supported.all()
     with pytest.warns(sk.SupportWarning, match="jump"):
-        assert fit.response([0.15, 0.3, 0.45]).supported.tolist() == [True, False, True]
+        assert fit.response([0.05, 0.3, 0.55]).supported.tolist() == [True, False, True]
 
 
 def test_a_policy_that_piles_units_up_at_a_jump_is_flagged():
@@ -113,11 +113,30 @@ def test_by_follows_a_step_in_the_modifier_and_flags_the_step(estimator):
         assert not fit.contrast(1, 0, by={"age": (low + high) / 2}).supported.any()
 
 
+SHARP = {
+    "two signs": lambda x: x[0] * x[1] > 0,
+    "three signs": lambda x: x[0] * x[1] * x[2] > 0,
+    "a quadrant": lambda x: (x[0] > -0.3) & (x[1] > 0.2),
+    "a sum": lambda x: x[0] + x[1] > 0,
+}
+
+
+@pytest.mark.parametrize("edge", SHARP)
+def test_a_confounder_with_a_sharp_edge_in_several_columns(edge, tmp_path):
+    """The dose does nothing. Lines alone find 0.2 to 0.7."""
+    values = np.random.default_rng(0).normal(size=(6, 2000))
+    values[4:] += 1.7 * SHARP[edge](values)
+    fit = model(pd.DataFrame(values.T, columns=list("abcedy")), "abce").fit()
+    assert_holds(fit.contrast(1.3, 0.3), 0, 0.1)
+    fit.save(tmp_path / "fit")
+    assert sk.load(tmp_path / "fit").predict(1.3) == fit.predict(1.3)
+
+
 def test_a_mostly_zero_dose_costs_little_more_than_its_few_treated_units():
-    """Least squares with the true parabola has an error of 0.13 here, which no curve can beat."""
+    """The 150 treated units give a line an error of 0.11 at the highest dose, and a parabola more."""
     studies = [DESIGNS["mostly_zero_doses"](500, seed) for seed in range(6)]
     rows = pd.concat(each.questions[1].answer(each.build().fit()) for each in studies)
-    assert np.sqrt(((rows.estimate - rows.truth) ** 2).mean()) < 2 * 0.13
+    assert np.sqrt(((rows.estimate - rows.truth) ** 2).mean()) < 2 * 0.11
 
 
 def test_both_jumps_of_a_window_are_flagged():

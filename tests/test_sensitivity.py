@@ -63,9 +63,9 @@ def test_continuous_dose() -> None:
     result, strengths = model(data, "x").fit().contrast(1, -1), (left / (1 + left), 0.36 / 1.36)
     assert_bounded(result, 2, *strengths)
     # With even noise and a constant effect, the bound is the omitted variable bias of least
-    # squares. The weights gather on some hundreds of rows, whose spread is good to about 5%.
-    bias = result.to_frame().std_error[0] * np.sqrt(N * strengths[0] * 0.36)
-    assert result.sensitivity(*strengths).to_frame().bias_bound[0] == pytest.approx(bias, rel=0.2)
+    # squares, times the ratio of the weights' spread to that of a line's, which is at least 1.
+    bias = 2 * 0.6 / 1.36
+    assert 0.95 * bias < result.sensitivity(*strengths).to_frame().bias_bound[0] < 1.3 * bias
 
 
 def test_confounded_mediator_and_outcome() -> None:

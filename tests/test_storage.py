@@ -94,6 +94,15 @@ def test_markov_with_odd_names_and_labels(reload, method, rename):
     assert after.equals(before)
 
 
+def test_the_published_method_of_version_1_answers_as_it_did():
+    expected = json.loads((DATA / "v1.json").read_text())["answers"]["paper"]
+    with quietly():
+        rows = sk.load(DATA / "v1_paper.fit").effects(0.0, 0.5).to_frame()
+    np.testing.assert_allclose(
+        rows["estimate"], expected, rtol=1e-6
+    )  # BLAS builds round differently
+
+
 def test_a_changed_record_needs_a_new_format_version():
     written = {}
 

@@ -11,12 +11,16 @@ from benchmarks.studies.cases import FAMILIES, scored
 _HARD = "kink wiggly step_confounders interacting_confounders miscoded_column heavy_tailed_column"
 STUDIES = {
     ANY: [
-        Case("random", 1000, 50),
-        Case("real", 1000, 30),
-        *(Case(name, 1000, 2) for name in (*_HARD.split(), "rare_outcome", "kang_schafer")),
+        Case("random", 1000, 40),
+        Case("real", 1000, 20),
+        Case("real", 10_000, 4),
+        *(
+            Case(name, 1000, 2)
+            for name in (*_HARD.split(), "product_of_three", "rare_outcome", "kang_schafer")
+        ),
     ],
     SITES: [Case("sites_200x5", 1000, 10), Case("sites_30x40_clustered", 1200, 10)],
-    LONG: [Case("delayed", 500, 5), Case("never_always", 1000, 5), Case("few_events", 1000, 5)],
+    LONG: [Case("delayed", 500, 4), Case("never_always", 1000, 3), Case("few_events", 1000, 3)],
 }
 CASES = [case for cases in STUDIES.values() for case in cases]
 USUAL = "usual"

@@ -27,6 +27,7 @@ FEATURES = (
     *("derivative", "population", "population_transitions", "subgroup", "shift_policy"),
     *("time_varying_mediators", "weights", "clusters", "dropout"),
 )
+MODIFIERS = ("by_label", "by_number", "by_step", "by_two_periods")
 OVER_TIME = ("cohort", "event_time", "trajectory", "survival_mediation")
 SPLITS = (
     *("two_blocks", "affected_confounder", "affected_confounder.auto", "policy_split"),
@@ -44,6 +45,7 @@ TABLES = {
     "hard": [
         *(Case("kink", n, 200) for n in (500, 2000)),
         Case("kang_schafer", 5000, 100),
+        Case("product_of_three", 10_000, 50),
         Case("vcnet", 500, 200),
     ],
     "limits": [
@@ -60,7 +62,7 @@ TABLES = {
         Case("feedback_40", 1000, 30),
     ],
     "panels": [Case(name, 2000, 200) for name in ("missed_visits", "missed_waves")],
-    "modifiers": [Case(name, 2000, 200) for name in ("by_label", "by_number", "by_two_periods")],
+    "modifiers": [Case(name, 2000, 200) for name in MODIFIERS],
     "splits": [Case(name, 1000, 200) for name in SPLITS],
     "dml": [
         Case(f"{design}.{method}", n, runs)

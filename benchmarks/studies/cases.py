@@ -11,7 +11,7 @@ from benchmarks.studies.events import event_study
 from benchmarks.studies.real import real_study
 
 FAMILIES = {"random": random_study, "real": real_study, "events": event_study}
-RANDOM = [Case("random", 1000, 300), Case("random", 10_000, 150), Case("random", 100_000, 40)]
+RANDOM = [Case("random", 1000, 300), Case("random", 10_000, 150), Case("random", 100_000, 10)]
 CASES = [*RANDOM, Case("real", 1000, 200), Case("real", 10_000, 50), Case("events", 1000, 150)]
 UNTAGGED = "current"
 

@@ -35,7 +35,7 @@ from ..paper.embeddings import PaperSettings
 from ..report.inference.intervals import Joint
 from ..runtime import Array
 from ..smooth.curves import Curve
-from ..smooth.features import Basis, Landmarks, Lines, Products
+from ..smooth.features import Basis, Landmarks, Lines, Products, Threshold
 from ..smooth.smoother import Smoother
 from ..smooth.variances import Prior
 from seqkernel.storage.archive import (
@@ -113,6 +113,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "lines": (Lines, "free"),
     "curve": (Curve, "slot:regressor knots pieces"),
     "products": (Products, "factors"),
+    "threshold": (Threshold, "slopes ends"),
     "landmarks": (Landmarks, "encoder relevance:inverse_lengthscale factors rows whitener"),
     "trees": (Trees, "encoder nodes roots offset"),
     "learned": (

@@ -6,6 +6,7 @@
 __all__ = ['step_sample', 'lengthscales', 'Fitting', 'tuned_model', 'regression']
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #2dd93b25
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ from seqkernel.smooth.smoother import (
 from ..smooth.variances import Group, Mixture, Prior, Variances, learn_variances, spread_of
 from .dictionary import Dictionary, dictionary
 from .long_chains import Pooled, guessed
-from .screening import add_corners, add_products, add_steps
+from .screening import add_corners, add_products, add_steps, add_threshold
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #2bb06ec6
 def step_sample(setup: Setup, source: Source, step: Step) -> Block:
@@ -75,12 +76,17 @@ def lengthscales(setup: Setup, source: Source, step: Step, target: Target) -> Ba
     return lines.with_kernel(inverse_lengthscale=constants.SHARPNESS * found)
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #744db7ea
-def _expected_doses(plan: Plan, basis: Basis, model: Mixture, gram: Array) -> Array:
+def _expected_doses(
+    plan: Plan, basis: Basis, model: Mixture, gram: Array, unread: Sequence[int] = ()
+) -> Array:
     """Return standardised coefficients, with a column for each regressor of the latest doses."""
     read = [j for j in plan.treatments if j in basis.kernel.columns][-constants.RECENT :]
     while basis.encoder.reads(read).sum() > constants.MOST_LABELS:
         read = read[1:]
-    doses, at = 1 + np.flatnonzero(basis.encoder.reads(read)), np.flatnonzero(~basis.reading(read))
+    doses, at = (
+        1 + np.flatnonzero(basis.encoder.reads(read)),
+        np.flatnonzero(~basis.reading([*read, *unread])),
+    )
     if not len(doses) or len(at) < 2:
         return np.zeros((len(gram), 0))
     own, inner = replace(model, shares=model.shares[:, at], free=model.free[at]), gram[at][:, at]
@@ -149,12 +155,15 @@ def _first_fit(
     """Revise a dictionary. Return its fit, the design effects and how clear each regressor is."""
     some = Source(Rows((rows,)), rows, len(rows), 1.0)
     fit = _fit(plan, own, summed(own.basis, some, step.fitted_on, target), None, np.ones(1))
-    features, gram = own.basis(rows), fit.sums.gram
+    features, gram = (first := own.basis)(rows), fit.sums.gram
     e = (target(rows) - features @ fit.found.beta).mean(axis=1)
     chosen, clear = add_products(own, features, e, rows.weight), np.zeros(len(own.basis.encoder))
     for row, size in chosen.items():
         clear = np.maximum(clear, size * own.basis.encoder.reads([own.column(f) for f in row if f]))
     add_steps(own, step, rows, features, e, [row for row, size in chosen.items() if size])
+    if not plan.markov:
+        for slopes in _expected_doses(plan, first, fit.model, gram, step.doses).T:
+            add_threshold(own, features, e * rows.weight, slopes)
     add_corners(own, fit.used)
     sizes = fit.model.variances(np.maximum(fit.found.tau, fit.model.first(gram)), gram)
     small = sizes * spread_of(gram) * np.sqrt(source.units / gram[0, 0]) < constants.NEGLIGIBLE
