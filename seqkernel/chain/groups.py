@@ -106,6 +106,8 @@ class Groups:
     coarse: Sieve
     fine: Sieve
     vacant: tuple[float, ...] = ()  # values that few units are near
+    # The ranges in which a step's side is uncertain, or which it may blur.
+    steps: Array = field(default_factory=lambda: np.empty((0, 2)))
 
     @cached_property
     def mixing(self) -> Array:
@@ -122,8 +124,8 @@ class Groups:
 
     @property
     def at_step(self) -> Array:
-        """Mark the values that lie within a cut."""
-        (low, high), values = self.coarse.windows.cuts.T, self.values[:, None]
+        """Mark the values that a step may put wrong."""
+        (low, high), values = self.steps.T, self.values[:, None]
         cut = ((low < values) & (values < high)).any(axis=1)
         return np.asarray(cut & ~np.isin(self.values, self.coarse.windows.atoms))
 

@@ -71,7 +71,12 @@ def _chunk_sums(
         if s >= 0:
             sums[s, "scales"] = term.scale_sums(scales[s], block, a, e)
             if term.slack is not None:
-                sums[s, "noise"] = _noise_sums(term, block, a, e)
+                alone = (
+                    e
+                    if block.cluster is None
+                    else term.honest(replace(block, cluster=None), values)
+                )
+                sums[s, "noise"] = _noise_sums(term, block, a, alone)
             sums[s, "sides"] = _products(a, term.weight[sides])
     if combination is not None:
         influence = cluster_sums(influence, chunk.cluster)

@@ -108,6 +108,17 @@ def _cuts(jumps: Sequence[Array], values: Array) -> Array:
     return np.reshape([ends for ends in cuts if np.mean(values > ends[1]) > 0.05], (-1, 2))
 
 
+def _steps(jumps: Sequence[Array], windows: Windows) -> Array:
+    """Return the cuts and, for each other jump, the range between the knots around it."""
+    edges, (low, high) = np.r_[-np.inf, windows.knots, np.inf], windows.cuts.T
+    ends = np.vstack([windows.cuts, *jumps])
+    left = ends[~((low <= ends[:, :1]) & (ends[:, 1:] <= high)).any(axis=1)]
+    below, above = (np.searchsorted(edges, each) for each in left.T)
+    around = np.column_stack([edges[np.maximum(below - 1, 0)], edges[above]])
+    around[around[:, 0] <= edges[1], 0], around[around[:, 1] >= edges[-2], 1] = -np.inf, np.inf
+    return np.vstack([windows.cuts, around])
+
+
 def _grid(values: Array) -> Array:
     """Return up to eleven round values across the middle 80%."""
     low, high = np.quantile(values, [0.1, 0.9])
@@ -213,7 +224,14 @@ def _smoothed(
     if asked is None:
         peopled = np.setdiff1d(between, vacant)
         asked = np.union1d(alone, peopled if len(peopled) else between)
-    return Groups(column, asked, Sieve.of(coarse, rows), Sieve.of(fine, rows), tuple(vacant))
+    return Groups(
+        column,
+        asked,
+        Sieve.of(coarse, rows),
+        Sieve.of(fine, rows),
+        tuple(vacant),
+        _steps(jumps, coarse),
+    )
 
 
 def read_groups(

@@ -128,7 +128,12 @@ def guarded(model: Mixture, gram: Array, tau: Array, whole: float) -> Array:
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #de20a099
 def breaks(
-    gram: Array, moments: Array, noise: float, variances: Array, families: Sequence[Array]
+    gram: Array,
+    moments: Array,
+    noise: float,
+    variances: Array,
+    families: Sequence[Array],
+    effect: Array,
 ) -> Array:
     """Return variances that allow for one feature of each family, given as their positions."""
     found, at = np.zeros(len(gram)), np.concatenate([np.zeros(0, int), *families])
@@ -137,10 +142,14 @@ def breaks(
     R = factorised(gram, variances, on := _felt(gram, variances)).T
     along, s, t2 = gram[at][:, on] @ R, found.copy(), found.copy()
     s[at] = np.maximum(gram[at, at] - (along**2).sum(axis=1), 0) + 1e-4 * gram[at, at] + 1e-9
-    t2[at] = ((moments[at] - along @ (R.T @ moments[on])) ** 2).mean(axis=1) / s[at] / noise
+    t2[at] = (
+        ((moments[at] - along @ (R.T @ moments[on])) ** 2).mean(axis=1) / s[at] / noise / effect[at]
+    )
     for own in families:
         chances = scipy.special.softmax(constants.TEMPER * t2[own] / 2)
-        found[own] = constants.BREAK * chances * (t2[own] + 1) / (s[own] + gram[0, 0] / 1000)
+        found[own] = (
+            constants.BREAK * chances * effect[own] * (t2[own] + 1) / (s[own] + gram[0, 0] / 1000)
+        )
     return found
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #93f57676

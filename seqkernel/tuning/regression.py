@@ -16,6 +16,7 @@ from ..arrays.rows import Block, Rows, cluster_sums, unit_numbers
 from ..chain import constants
 from ..chain.plan import Plan, Step
 from ..chain.sampling import Source, ranked
+from ..chain.scales import off_lines
 from ..chain.study import Setup
 from ..runtime import Array, one_thread
 from ..smooth.features import Basis, Landmarks, Lines, with_landmarks
@@ -32,8 +33,8 @@ from seqkernel.smooth.smoother import (
 )
 from ..smooth.variances import Group, Mixture, Prior, Variances, learn_variances, spread_of
 from .dictionary import Dictionary, dictionary
-from .long_chains import Pooled, guessed
-from .screening import add_corners, add_products, add_steps, add_threshold
+from .long_chains import Pooled, guessed, is_long
+from .screening import add_corners, add_threshold, screen
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #2bb06ec6
 def step_sample(setup: Setup, source: Source, step: Step) -> Block:
@@ -76,13 +77,18 @@ def lengthscales(setup: Setup, source: Source, step: Step, target: Target) -> Ba
     return lines.with_kernel(inverse_lengthscale=constants.SHARPNESS * found)
 
 # %% ../../nbs/api/3_auto/352_regression.ipynb #744db7ea
+def _latest_doses(plan: Plan, basis: Basis) -> list[int]:
+    read = [j for j in plan.treatments if j in basis.kernel.columns][-constants.RECENT :]
+    while basis.encoder.reads(read).sum() > constants.MOST_LABELS:
+        read = read[1:]
+    return read
+
+
 def _expected_doses(
     plan: Plan, basis: Basis, model: Mixture, gram: Array, unread: Sequence[int] = ()
 ) -> Array:
     """Return standardised coefficients, with a column for each regressor of the latest doses."""
-    read = [j for j in plan.treatments if j in basis.kernel.columns][-constants.RECENT :]
-    while basis.encoder.reads(read).sum() > constants.MOST_LABELS:
-        read = read[1:]
+    read = _latest_doses(plan, basis)
     doses, at = (
         1 + np.flatnonzero(basis.encoder.reads(read)),
         np.flatnonzero(~basis.reading([*read, *unread])),
@@ -117,6 +123,7 @@ class Fitting(NamedTuple):
     found: Variances
     sums: Sums
     prior: Prior
+    effect: Array
 
     @property
     def used(self) -> Array:
@@ -146,24 +153,27 @@ def _fit(plan: Plan, own: Dictionary, sums: Sums, before: Fitting | None, effect
     found = learn_variances(
         model, gram, moments, squares, constants.ROUNDS[bool(before)], tau, effect
     )
-    return Fitting(model, found, sums, Prior(model.variances(found.tau, gram), directions))
+    return Fitting(model, found, sums, Prior(model.variances(found.tau, gram), directions), effect)
 
 
 def _first_fit(
-    plan: Plan, own: Dictionary, source: StepSource, step: Step, rows: Block, target: Target
+    setup: Setup, own: Dictionary, source: StepSource, step: Step, rows: Block, target: Target
 ) -> tuple[Fitting, Array, Array]:
     """Revise a dictionary. Return its fit, the design effects and how clear each regressor is."""
-    some = Source(Rows((rows,)), rows, len(rows), 1.0)
+    plan, some = setup.plan, Source(Rows((rows,)), rows, len(rows), 1.0)
     fit = _fit(plan, own, summed(own.basis, some, step.fitted_on, target), None, np.ones(1))
     features, gram = (first := own.basis)(rows), fit.sums.gram
     e = (target(rows) - features @ fit.found.beta).mean(axis=1)
-    chosen, clear = add_products(own, features, e, rows.weight), np.zeros(len(own.basis.encoder))
-    for row, size in chosen.items():
-        clear = np.maximum(clear, size * own.basis.encoder.reads([own.column(f) for f in row if f]))
-    add_steps(own, step, rows, features, e, [row for row, size in chosen.items() if size])
-    if not plan.markov:
-        for slopes in _expected_doses(plan, first, fit.model, gram, step.doses).T:
+    clear, read = screen(own, rows, features, e, step.doses), _latest_doses(plan, first)
+    expected, steps = _expected_doses(plan, first, fit.model, gram, step.doses), list(own.steps)
+    for k, slopes in zip(np.flatnonzero(first.encoder.reads(read)), expected.T, strict=False):
+        if is_long(setup) and first.encoder.source[k] not in step.doses:
+            continue
+        left = off_lines(features @ slopes, features[:, 1 + k], rows.weight)
+        screen(own, rows, features, left, (), [*read, *step.doses])
+        if not plan.markov:
             add_threshold(own, features, e * rows.weight, slopes)
+    own.steps = steps  # a step in the dose is none in the answer
     add_corners(own, fit.used)
     sizes = fit.model.variances(np.maximum(fit.found.tau, fit.model.first(gram)), gram)
     small = sizes * spread_of(gram) * np.sqrt(source.units / gram[0, 0]) < constants.NEGLIGIBLE
@@ -198,7 +208,7 @@ def tuned_model(
         inverse_lengthscale=guessed(setup, step, lines.encoder, neighbour, pooled)
     )
     own = dictionary(setup, step, lines, rows := sample.take(slice(constants.FIRST_ROWS)), n)
-    fit, effect, clear = _first_fit(setup.plan, own, source, step, rows, target)
+    fit, effect, clear = _first_fit(setup, own, source, step, rows, target)
     found = np.maximum(lines.kernel.inverse_lengthscale, clear / 3) * lines.kernel.learned
     found = found if pooled else _searched(source, sample, lines, target, clear)
     own.basis = own.basis.with_kernel(inverse_lengthscale=constants.SHARPNESS * found)

@@ -70,7 +70,7 @@ def _balance(own: Dictionary, fit: Fitting, noise: float) -> Smoother:
     smooth = model.variances(guarded(model, gram, tau, max(whole / noise, 1)), gram)
     names = (f"{kind} {j}" for kind in ("jump", "corner") for j in basis.kernel.columns)
     families = [np.hstack(at) for name in names if (at := own.named(name))]
-    broken = breaks(gram, moments, noise, model.variances(tau, gram), families)
+    broken = breaks(gram, moments, noise, model.variances(tau, gram), families, fit.effect)
     return smoother_of(basis, fit.sums, replace(fit.prior, variances=smooth, breaks=broken))
 
 
