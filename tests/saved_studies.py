@@ -190,12 +190,25 @@ def thinning(data):
     return sk.GFormula(data, outcome=sk.Event(["e1", "e2"]), **roles)
 
 
+def scored(data):
+    """Have a threshold in a score of two columns, which moves the treatment and the outcome."""
+    high = data["m2"] + data["d2"] > 0
+    data = data.assign(d=high ^ (data["income"] > 5), y=data["y"] / 10 + 5 * high)
+    return sk.GFormula(
+        pd.concat([data, data.assign(m2=data["m2"] + 0.01)]),
+        outcome="y",
+        treatments=["d"],
+        covariates=["m2", "d2"],
+    )
+
+
 # For each cross-fitted study: its model, and a question.
 CROSS_FITS = {
     "blocks": (blocks, lambda fit: fit.paths(False, True)),
     "thinning": (thinning, lambda fit: fit.contrast((True, True), (False, False))),
+    "scored": (scored, lambda fit: fit.contrast(True, False)),
 }
-FILES += [("blocks", "auto"), ("blocks", "paper"), ("thinning", "auto")]
+FILES += [("blocks", "auto"), ("blocks", "paper"), ("thinning", "auto"), ("scored", "auto")]
 
 
 def answers(study, fit):

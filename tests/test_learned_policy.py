@@ -36,7 +36,7 @@ def assert_near(result, truth):
 
 
 # The candidates of `hill` are 0.08 apart. A rule that ignores z, or a cost, errs by 0.29 or more.
-CLOSE = 0.12
+CLOSE = 0.29 / 2
 ARMS = ["none", "low", "high"]
 
 

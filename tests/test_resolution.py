@@ -132,6 +132,42 @@ def test_a_confounder_with_a_sharp_edge_in_several_columns(edge, tmp_path):
     assert sk.load(tmp_path / "fit").predict(1.3) == fit.predict(1.3)
 
 
+def test_products_that_the_dose_hides_from_the_outcome_are_found():
+    """The dose's line takes up most of them. Missing them gives a bias of 0.17, or 2.5 errors."""
+    rows = []
+    for seed in range(4):
+        x = np.random.default_rng(seed).normal(size=(8, 1500))
+        g = (x[0] * x[1] + x[2] * x[3] + x[4] * x[5]) / np.sqrt(3)
+        x[6:] = g + 0.7 * x[6], 0.3 * g + x[7]
+        data = pd.DataFrame(x.T, columns=list("abcefgdy"))
+        rows.append(model(data, "abcefg").fit().contrast(1, -1).estimate[0])
+    assert abs(np.mean(rows)) < 0.1  # least squares on the true terms has an error of 0.037
+
+
+def test_a_step_too_far_out_to_cut_at_is_flagged():
+    x, d, e = np.random.default_rng(0).normal(size=(3, 2000))
+    fit = model(pd.DataFrame({"x": x, "d": d, "y": d * (1 + 2 * (x > 1.7)) + e})).fit()
+    with pytest.warns(sk.SupportWarning, match="step"):
+        assert fit.contrast(1, 0, by={"x": [-1, 1.5, 1.9]}).supported.tolist() == [
+            True,
+            False,
+            False,
+        ]
+
+
+def test_a_bend_in_an_earlier_dose_widens_the_interval_though_only_the_last_step_sees_it():
+    """The first step's target is nearly exact, so its own allowance is next to nothing."""
+    x, d, e = np.random.default_rng(0).normal(size=(3, 1000))
+    data = pd.DataFrame({"x": x, "d": d, "d2": np.roll(e, 1), "y": np.tanh(2 * d) + x + e})
+    two = sk.GFormula(data, outcome="y", treatments=["d", "d2"], covariates=[["x"], []]).fit()
+    errors = (
+        two.contrast((0.3, sk.Natural()), (-0.3, sk.Natural())),
+        model(data).fit().contrast(0.3, -0.3),
+    )
+    first, second = (each.to_frame().std_error[0] for each in errors)
+    assert 0.9 < first / second < 1.5  # the second dose does nothing, and cannot add precision
+
+
 def test_a_mostly_zero_dose_costs_little_more_than_its_few_treated_units():
     """The 150 treated units give a line an error of 0.11 at the highest dose, and a parabola more."""
     studies = [DESIGNS["mostly_zero_doses"](500, seed) for seed in range(6)]

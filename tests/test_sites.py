@@ -44,8 +44,9 @@ def test_a_few_sites_that_are_also_the_clusters_cost_little_precision():
     data = sites(8, 100)
     row = model(data, cluster="id").fit().contrast(0.5, -0.5).to_frame().iloc[0]
     within = smf.ols("y ~ d + x + site", data).fit().bse["d"]
-    # An error from 8 clusters is itself uncertain by a quarter. Sites under a ridge give ten times.
-    assert abs(row.estimate - 2) < 3.5 * row.std_error and row.std_error < 3 * within
+    # The estimate is as near as a line's. Its error allows for a jump between the doses too, which
+    # a line's does not. Sites under a ridge give ten times.
+    assert abs(row.estimate - 2) < 3.5 * within and row.std_error < 5 * within
 
 
 @pytest.mark.parametrize("cluster", [None, "id"])

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays.rows import Block, Rows, chunk_size
 from .markov import MarkovStep
-from ..chain.paths import Key, Path, distinct, reaching
+from ..chain.paths import Key, Path, distinct, fixed_doses, reaching
 from ..chain.plan import Plan, Step
 from ..chain.rewards import TargetParts, parts_of, target_of
 from ..chain.sampling import Source
@@ -176,6 +176,24 @@ def _lost_moments(step: Step, weights: Weights, block: Block) -> Array:
     return np.asarray(features.T @ weights(lost, features))
 
 
+def _handed(chain: Chain, s: int, paths: Sequence[Path], wanted: Array) -> Array:
+    """Return what the weights before step s miss of its curves in the doses that they fixed."""
+    balance, found, given = chain.tuned[s].balance, np.zeros_like(wanted), dict[int, Array]()
+    assert balance is not None
+    for t, each in enumerate(chain.tuned[:s]):
+        for k, j in enumerate(each.step.doses):
+            given[j] = np.where(
+                [path.slope is None for path in paths],
+                fixed_doses(path.settings[t][k] for path in paths),
+                np.nan,
+            )
+    for j, at in balance.basis.curves(set(given) - set(chain.tuned[s].step.doses)).items():
+        fixed = np.flatnonzero(~np.isnan(given[j]))
+        ideal = balance.basis.part(balance.basis.kernel.rows_of(given[j][fixed], [j]), [j]).T
+        found[np.ix_(at, fixed)] = (ideal * wanted[0, fixed] - wanted[:, fixed])[at]
+    return found
+
+
 def forward(
     chain: Chain, paths: Sequence[Path], tick: Callable[[], object] = lambda: None
 ) -> list[Weights]:
@@ -200,7 +218,8 @@ def forward(
             slack = found[-1].slack[:, parent[first]] * np.sqrt(staying)
             slack += tuned.balance.slack(lost[:, parent[first]], broken)
         else:
-            beta, slack = tuned.balance.solve(wanted), tuned.balance.slack(wanted, broken)
+            handed = _handed(chain, s, [paths[g] for g in first], wanted)
+            beta, slack = tuned.balance.solve(wanted), tuned.balance.slack(wanted, broken, handed)
         found.append(weights := Weights(tuned.balance.basis, beta, wanted, slack, index))
         earlier, rows, parent = weights, source.rows, index
         tick()

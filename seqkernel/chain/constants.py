@@ -35,7 +35,7 @@ MOST_EFFECT = 1e6  # the largest design effect that counts
 # The weights.
 GUARD = 1.0  # standard errors that are added to each variance
 MOST_GUARD = 0.1  # the share of the target's variance that one of them can reach
-BREAK, TEMPER = 2.0, 0.5  # for a corner or a jump: a factor on its variance; a power on its odds
+BREAK, TEMPER = 1.5, 0.5  # for a corner or a jump: a factor on its variance; a power on its odds
 LEAST_NOISE = 1e-3  # as a share of the outcome's variance
 ALLOWANCE = 1.0  # the share of the variance of the bias that joins the error
 

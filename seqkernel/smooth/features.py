@@ -171,6 +171,17 @@ class Basis:
         """Return the feature that holds a term of the trend."""
         return next(each for each, span in self._spans if position < span.stop)
 
+    def curves(self, columns: Collection[int]) -> dict[int, Array]:
+        """Return the positions of the curves in each of some columns that has any."""
+        found = dict[int, Array]()
+        for each, span in self._spans:
+            if (
+                isinstance(each, Curve)
+                and (j := int(self.encoder.source[each.regressor])) in columns
+            ):
+                found[j] = np.r_[found.get(j, np.zeros(0, int)), span]
+        return found
+
     def reading(self, columns: Collection[int]) -> Array:
         """Mark the trend's terms that read any of `columns`."""
         marked = np.append(False, reads := self.encoder.reads(columns))

@@ -49,16 +49,24 @@ class Smoother:
         coefficients = self.regress(rows, units, target)
         return lambda block: self.basis(block) @ coefficients
 
-    def slack(self, wanted: Array, broken: Array | bool = True) -> Array:
+    def slack(self, wanted: Array, broken: Array, handed: Array | None = None) -> Array:
         """Return what the weights for `wanted` miss of each feature, times the prior's root.
 
-        `broken` marks the columns for which the truth may have a corner or a jump.
+        `broken` marks the columns for which the truth may have a corner or a jump. `handed` is what
+        `wanted` itself misses.
         """
         width, gamma = self.basis.width, self.solve(wanted) / (self.scale or 1)
         gamma[width:] = np.linalg.solve(self.basis.kernel.whitener.T, gamma[width:])
-        slack = self.prior.standardised(gamma)
+        slack, breaks = (
+            self.prior.standardised(gamma),
+            self.misses.reshape(-1, len(wanted)) @ wanted,
+        )
+        if handed is not None:
+            at = np.flatnonzero(self.prior.breaks)
+            slack[: len(handed)] += np.sqrt(self.prior.variances[: len(handed), None]) * handed
+            breaks += np.sqrt(self.prior.breaks[at, None]) * handed[at]
         slack[self.basis.free] = 0  # a miss of these is a fault of support, and has no known size
-        return np.vstack([slack, self.misses.reshape(-1, len(wanted)) @ wanted * broken])
+        return np.vstack([slack, breaks * broken])
 
     def held_out(self, block: Block, residuals: Array, features: Array | None = None) -> Array:
         """Turn a chunk's residuals into those of fits without each row, or without its cluster."""
