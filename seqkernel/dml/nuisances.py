@@ -84,7 +84,7 @@ class AutoNuisances:
 
     @classmethod
     def fit(cls, study: Study, test: Block, usual: Sequence[Path]) -> Self:
-        """Tune the regressions, without balancing features."""
+        """Tune the regressions, without the weights."""
         return cls(tune_steps(study.setup, study.source, study.setup.outcome, balanced=False))
 
     def inverse_lengthscale(self, study: Study, step: int) -> Array:

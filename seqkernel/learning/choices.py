@@ -177,7 +177,7 @@ class Stage(NamedTuple):
 def learn(
     task: Task, source: Source, balanced: bool, tick: Callable[[], object] = lambda: None
 ) -> list[Stage]:
-    """Learn a rule for each treatment from one table. `balanced` also tunes features to balance."""
+    """Learn a rule for each treatment from one table. `balanced` also tunes the weights."""
     setup, stages = task.setup, list[Stage]()
     ahead: Target | None = None
     for run in reversed(runs(task.steps)):

@@ -207,7 +207,7 @@ def cross_fitted(
 ) -> tuple[Totals, Array, Array]:
     """Estimate the three policies' values; the covariance is of those and then the two gains.
 
-    `tuned` has the features to balance, and `assigned` each row's fold. The second result has the
+    `tuned` has the weights' smoothers, and `assigned` each row's fold. The second result has the
     best fixed doses, by fold and treatment. The third has, by step and policy, the share of the
     units that reach the step whose dose is outside their own feasible set.
     """

@@ -60,7 +60,8 @@ class Model(KnownKeywords):
             data are thin, so adding a constant to the outcome changes its effects.
         kernels : dict or "text", optional
             From a column, or a tuple of columns of one role and period, to a kernel of `sk.kernels`
-            on their own units. It replaces the default for them. Under "paper" the default is that
+            on their own units. It replaces the Gaussian kernel for them; under "auto" their lines,
+            curves and products remain. Under "paper" the default is that
             of the authors' program, a Gaussian kernel even for discrete covariates and mediators.
             "text" is the rule in the paper's text: the indicator kernel for a column of labels or
             of two values, and for each other a Gaussian kernel with a median of its own.

@@ -58,11 +58,8 @@ def _lines(setup: Setup, source: Source, step: Step, sample: Block) -> Basis:
 
 def _searched(source: Source, sample: Block, lines: Basis, target: Target, clear: Array) -> Array:
     """Learn inverse lengthscales, from any that `lines` has, and from the `clear` regressors."""
-    n, encoder, guess = (
-        source.size * source.distinct,
-        lines.encoder,
-        lines.kernel.inverse_lengthscale,
-    )
+    n, encoder = source.size * source.distinct, lines.encoder
+    guess = lines.kernel.inverse_lengthscale
     rows, sizes = tuning_rows(sample, n), np.bincount(encoder.groups)[encoder.groups]
     start = guess if (near := guess.any()) else 0.5 / np.sqrt(len({*encoder.groups}) * sizes)
     start, trend = np.maximum(start, 0.7 * clear / np.sqrt(sizes)), lines(rows)[:, lines.free[1:]]
@@ -89,10 +86,8 @@ def _expected_doses(
 ) -> Array:
     """Return standardised coefficients, with a column for each regressor of the latest doses."""
     read = _latest_doses(plan, basis)
-    doses, at = (
-        1 + np.flatnonzero(basis.encoder.reads(read)),
-        np.flatnonzero(~basis.reading([*read, *unread])),
-    )
+    doses = 1 + np.flatnonzero(basis.encoder.reads(read))
+    at = np.flatnonzero(~basis.reading([*read, *unread]))
     if not len(doses) or len(at) < 2:
         return np.zeros((len(gram), 0))
     own, inner = replace(model, shares=model.shares[:, at], free=model.free[at]), gram[at][:, at]

@@ -32,16 +32,12 @@ def add_products(
         for j in np.unique(encoder.source).tolist()
         if j not in (*encoder.fine, *unread)
     }
-    column, chosen = (
-        {int(k): j for j, at in atoms.items() for k in at},
-        dict[tuple[int, ...], float](),
-    )
+    column = {int(k): j for j, at in atoms.items() for k in at}
+    chosen: dict[tuple[int, ...], float] = {}
     if not len(low := np.array(list(column), int)):
         return chosen
-    A, noise = (
-        features[:, low] - share @ features[:, low],
-        share**2 * (e**2 + share @ e**2) / 2,
-    )
+    A = features[:, low] - share @ features[:, low]
+    noise = share**2 * (e**2 + share @ e**2) / 2
 
     def squares(P: Array) -> Array:
         return np.asarray(((P.T * (e * share)) @ A) ** 2 / ((P.T**2 * noise) @ A**2 + 1e-30))
@@ -144,8 +140,8 @@ def screen(
 def add_threshold(own: Dictionary, features: Array, scores: Array, slopes: Array) -> None:
     """Add a step in the combination of `features` that has some `slopes`, if it passes."""
     slopes = slopes * (abs(slopes) * features.std(axis=0) > 1e-3)
-    if slopes.any():
-        t2, ends = _best_step((features @ slopes).round(6), scores)
+    if np.ptp(score := (features @ slopes).round(6)):
+        t2, ends = _best_step(score, scores)
         if t2 > constants.CHARGE:
             at = own.add(Threshold(slopes, rounded(ends)))
             own.groups.append(Group(f"threshold {at[0]}", at, charge=constants.CHARGE))
