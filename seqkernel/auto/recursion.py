@@ -137,24 +137,19 @@ class Weights:
     def __init__(
         self, basis: Basis, beta: Array, wanted: Array, slack: Array, index: Array
     ) -> None:
-        self.basis, self.beta, self.wanted, self.slack, self.index = (
-            basis,
-            beta,
-            wanted,
-            slack,
-            index,
-        )
+        self.basis, self.beta, self.index = basis, beta, index
+        self.wanted, self.slack = wanted, slack
 
     def until(self, reached: Array) -> "Weights":
         """Return the same, but with weights of zero for the paths that are not `reached`."""
         if reached.all():
             return self
-        beta, wanted, slack = (
-            np.pad(v, ((0, 0), (0, 1))) for v in (self.beta, self.wanted, self.slack)
+        index, parts = (
+            np.where(reached, self.index, self.beta.shape[1]),
+            (self.beta, self.wanted, self.slack),
         )
-        return Weights(
-            self.basis, beta, wanted, slack, np.where(reached, self.index, self.beta.shape[1])
-        )
+        beta, wanted, slack = (np.pad(v, ((0, 0), (0, 1))) for v in parts)
+        return Weights(self.basis, beta, wanted, slack, index)
 
     def __call__(self, block: Block, features: Array | None = None) -> Array:
         """Return the weights of rows on which the step is fitted."""
@@ -178,18 +173,17 @@ def _lost_moments(step: Step, weights: Weights, block: Block) -> Array:
 
 def _handed(chain: Chain, s: int, paths: Sequence[Path], wanted: Array) -> Array:
     """Return what the weights before step s miss of its curves in the doses that they fixed."""
-    balance, found, given = chain.tuned[s].balance, np.zeros_like(wanted), dict[int, Array]()
+    balance, found = chain.tuned[s].balance, np.zeros_like(wanted)
+    given: dict[int, tuple[int, int]] = {}  # each dose's latest step, and its place there
     assert balance is not None
+    means = np.array([path.slope is None for path in paths])
     for t, each in enumerate(chain.tuned[:s]):
-        for k, j in enumerate(each.step.doses):
-            given[j] = np.where(
-                [path.slope is None for path in paths],
-                fixed_doses(path.settings[t][k] for path in paths),
-                np.nan,
-            )
+        given |= {j: (t, k) for k, j in enumerate(each.step.doses)}
     for j, at in balance.basis.curves(set(given) - set(chain.tuned[s].step.doses)).items():
-        fixed = np.flatnonzero(~np.isnan(given[j]))
-        ideal = balance.basis.part(balance.basis.kernel.rows_of(given[j][fixed], [j]), [j]).T
+        t, k = given[j]
+        doses = fixed_doses(path.settings[t][k] for path in paths)
+        fixed = np.flatnonzero(means & ~np.isnan(doses))
+        ideal = balance.basis.part(balance.basis.kernel.rows_of(doses[fixed], [j]), [j]).T
         found[np.ix_(at, fixed)] = (ideal * wanted[0, fixed] - wanted[:, fixed])[at]
     return found
 

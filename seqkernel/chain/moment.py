@@ -71,11 +71,8 @@ def _chunk_sums(
         if s >= 0:
             sums[s, "scales"] = term.scale_sums(scales[s], block, a, e)
             if term.slack is not None:
-                alone = (
-                    e
-                    if block.cluster is None
-                    else term.honest(replace(block, cluster=None), values)
-                )
+                rows = replace(block, cluster=None)
+                alone = e if block.cluster is None else term.honest(rows, values)
                 sums[s, "noise"] = _noise_sums(term, block, a, alone)
             sums[s, "sides"] = _products(a, term.weight[sides])
     if combination is not None:
@@ -211,7 +208,6 @@ def add_up(
     found = replace(found, df=fewest - 1, paired=paired)
     for s, term in enumerate(terms):
         if term.slack is not None:
-            found = widened(
-                found, _bias(term.slack, term.weight, sums[s, "noise"]), combination, sides
-            )
+            bias = _bias(term.slack, term.weight, sums[s, "noise"])
+            found = widened(found, bias, combination, sides)
     return found

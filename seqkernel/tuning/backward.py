@@ -69,10 +69,8 @@ def tuned_like(
     model = Mixture.of([Group("all", at, prior.variances[at])], len(gram), basis.free)
     start = np.full(len(model.names), 0.3)
     tau = learn_variances(model, gram, moments, squares, constants.ROUNDS[0], start).tau
-    prior, data = (
-        replace(prior, variances=model.variances(tau, gram)),
-        (source, step.fitted_on, target),
-    )
+    prior = replace(prior, variances=model.variances(tau, gram))
+    data = source, step.fitted_on, target
     own, beta = penalised(basis, sums, prior, setup.options.penalty_at(s), data)
     if step is shared.step:
         return replace(shared, regression=own), beta
