@@ -114,7 +114,8 @@ def test_error_falls_with_n(name):
     )
     # Twenty times the rows cut the expected squared error at least tenfold. Three runs measure it
     # too roughly to show that, so the variance, which is steady, must fall tenfold and be honest.
-    assert variance < variance_before / 10
+    # A slope's falls more slowly: as n^(-2/3), for a curve with four derivatives.
+    assert variance < variance_before / (20 ** (2 / 3) if name == "derivative" else 10)
     # Even for a single estimate, three squared z average over 6 with a chance of 1 in 2,000.
     assert error < 6 * variance
     assert error < error_before

@@ -46,7 +46,9 @@ def rms(z):
     ],
 )
 @pytest.mark.slow
-def test_the_answer_is_right_and_its_error_is_honest(design, n):
+def test_the_answer_is_right_and_its_error_is_honest(design, n, monkeypatch):
+    """These truths are smooth, so the sampling error must be right without the allowance."""
+    monkeypatch.setattr("seqkernel.chain.constants.ALLOWANCE", 0)
     studies = [DESIGNS[design](n, seed) for seed in range(RUNS)]
     for z in zip(*map(misses, studies), strict=True):
         assert abs(np.mean(z)) < MEAN and abs(np.log(rms(z))) < SPREAD

@@ -169,7 +169,7 @@ def test_a_bend_in_an_earlier_dose_widens_the_interval_though_only_the_last_step
 
 
 def test_a_mostly_zero_dose_costs_little_more_than_its_few_treated_units():
-    """The 150 treated units give a line an error of 0.11 at the highest dose, and a parabola more."""
+    """The 150 treated units give even a line an error of 0.11 at the highest dose."""
     studies = [DESIGNS["mostly_zero_doses"](500, seed) for seed in range(6)]
     rows = pd.concat(each.questions[1].answer(each.build().fit()) for each in studies)
     assert np.sqrt(((rows.estimate - rows.truth) ** 2).mean()) < 2 * 0.11

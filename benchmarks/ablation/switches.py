@@ -3,7 +3,8 @@
 The package has no options for these. A change lasts only while `Switch.off` does, in one process.
 """
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 from unittest.mock import patch
@@ -22,9 +23,11 @@ class Switch:
     instead: dict[str, Any]
     studies: str = ANY
 
-    def off(self) -> AbstractContextManager[Any]:
+    @contextmanager
+    def off(self) -> Iterator[None]:
         """Run without it."""
-        return patch.multiple(constants, **self.instead)
+        with patch.multiple(constants, **self.instead):
+            yield
 
 
 _ALL = [

@@ -28,7 +28,7 @@ def _run(job: dict[str, Any]) -> dict[str, Any]:
     tables = [t.filter(COLUMNS).assign(supported=e.supported).to_dict("list") for t, e in answers]
     steps = fit._estimator.tuned if hasattr(fit, "_estimator") else ()  # the release has none
     bases = ((step.regression.basis, step.balance.basis) for step in steps)
-    sizes = [[(len(b) - len(b.penalised), len(b)) for b in pair] for pair in bases]
+    sizes = [[(len(b.kernel.rows), len(b)) for b in pair] for pair in bases]
     return {"tables": tables, "times": [time - times[0] for time in times[1:]], "sizes": sizes}
 
 

@@ -84,7 +84,7 @@ def _reach(knots: Array, z: Array, values: Array) -> Array:
     found = np.interp(ends + h * [-0.25, 0.25], z, values)
     for k in np.flatnonzero((counts >= max(len(first) / 100, 5)) | (len(values) == len(knots))):
         found[abs(ends - z[k]) < h / 4] = values[k]
-    return found
+    return np.asarray(found)
 
 
 def _add_curves(

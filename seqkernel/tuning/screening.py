@@ -88,7 +88,7 @@ def _best_step(z: Array, scores: Array) -> tuple[float, Array]:
 
 def _sharpened(own: Dictionary, rows: Block, features: Array, e: Array, row: Sequence[int]) -> None:
     """Turn into ramps those factors of a product that pass their charge, and add its parts."""
-    encoder, share = own.basis.encoder, rows.weight / rows.weight.sum()
+    share = rows.weight / rows.weight.sum()
     values = {f: features[:, f] - share @ features[:, f] for f in row if f}
     columns = {f: own.column(f) for f in values}
     numbers = {f: j for f, j in columns.items() if j in own.waves and f"jump {j}" not in own.ramps}
