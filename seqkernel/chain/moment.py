@@ -72,7 +72,8 @@ def _chunk_sums(
             sums[s, "scales"] = term.scale_sums(scales[s], block, a, e)
             if term.slack is not None:
                 rows = replace(block, cluster=None)
-                alone = e if block.cluster is None else term.honest(rows, values)
+                whole = block.cluster is None or term.distinct < 1  # a row's copies leave with it
+                alone = e if whole else term.honest(rows, values)
                 sums[s, "noise"] = _noise_sums(term, block, a, alone)
             sums[s, "sides"] = _products(a, term.weight[sides])
     if combination is not None:
