@@ -28,7 +28,7 @@ from ..runtime import Array, one_thread, progress_bar
 from ..smooth.smoother import Target
 from ..tuning.backward import tune_steps
 from ..tuning.targets import far_target
-from ..tuning.tuning import JUMP, TunedStep, at_jumps, tune_step
+from ..tuning.tuning import JUMP, TunedStep, at_jumps, jumps_in, tune_step
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #0ee100aa
 def _with_transitions(
@@ -195,7 +195,7 @@ class Auto:
 
     def jumps(self, column: int) -> list[Array]:
         """Return where each step's target seems to jump in a column."""
-        return [each.jumps[column] for each in self.tuned if column in each.jumps]
+        return jumps_in(self.tuned, column)
 
     def notes(self) -> list[str]:
         """Return the penalties, and how they were chosen."""

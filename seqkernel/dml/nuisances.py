@@ -31,7 +31,7 @@ from ..paper.embeddings import PaperSettings
 from ..paper.estimator import closed_form_of
 from ..runtime import Array
 from ..tuning.backward import tune_steps
-from ..tuning.tuning import TunedStep
+from ..tuning.tuning import TunedStep, jumps_in
 
 # %% ../../nbs/api/4_dml/430_nuisances.ipynb #ad1673eb
 Reader: TypeAlias = Callable[[Block], tuple[Array, Array]]  # readings and fits: steps, rows, paths
@@ -99,7 +99,7 @@ class AutoNuisances:
 
     def jumps(self, column: int) -> list[Array]:
         """Return where the regressions seem to jump in a column."""
-        return [each.jumps[column] for each in self.tuned if column in each.jumps]
+        return jumps_in(self.tuned, column)
 
     def chances(self, study: Study, decision: Decision, train: Block, sample: Block) -> Chances:
         """Fit a logistic model on the subsample, or take the shares of a handful of units."""

@@ -7,7 +7,7 @@ __all__ = ['RECORDS', 'SavedFold', 'CrossFit', 'write_parts', 'write_fit', 'read
 
 # %% ../../nbs/api/9_files/951_saved_fits.ipynb #dd9f8e35
 import os
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -197,8 +197,6 @@ def write_parts(path: str | os.PathLike[str], parts: Any) -> None:
 def write_fit(path: str | os.PathLike[str], schema: Schema, study: Study, tuned: Any) -> None:
     """Save the parts of a fit."""
     refuse(save=True, dask=schema.lazy)
-    rows = study.source.rows.map(lambda block: replace(block, expected={}))
-    study = replace(study, source=replace(study.source, rows=rows))
     write_parts(path, (schema, study, tuned))
 
 
