@@ -38,6 +38,7 @@ _ALL = [
     Switch("Screened products", {"CANDIDATES": 0}),
     Switch("Corners and steps in the regression", {"CHARGE": NEVER}),
     Switch("The expected dose", {"MOST_LABELS": 0}),
+    Switch("Trees in the expected dose", {"TREES": 0}),
     Switch("Design effects", {"MOST_EFFECT": 1}),
     Switch("A standard error on each variance", {"GUARD": 0}),
     Switch("The guard against a corner or a jump", {"BREAK": 0}),

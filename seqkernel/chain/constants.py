@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['SHARPNESS', 'RANK', 'MOST_RANK', 'FULL', 'POOL', 'DOSE_KNOTS', 'DOSE_WAVES', 'WAVES', 'BUDGET', 'FEW_COLUMNS',
-           'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE',
-           'CANDIDATES', 'PARENTS', 'NEGLIGIBLE', 'MOST_EFFECT', 'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER',
-           'LEAST_NOISE', 'ALLOWANCE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
+           'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'LEAVES', 'RATE', 'FIRST_ROWS',
+           'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS', 'NEGLIGIBLE', 'MOST_EFFECT', 'GUARD',
+           'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS',
+           'STRETCH_EVENTS']
 
 # %% ../../nbs/api/3_auto/300_choices.ipynb #69ffecad
 # The Gaussian kernel.
@@ -22,6 +23,10 @@ FEW_COLUMNS = 12  # numeric ones, up to which curves modify curves
 MOST_MODIFIERS = 1_000  # products with the dose
 LEVEL_ROWS = 25  # the least that a fine factor's levels need, on average, for slopes of their own
 MOST_LABELS = 10  # regressors of doses whose expected values are features
+
+# The expected dose.
+TREE_ROWS, TREES = 200, 100  # independent doses for each tree; the most trees
+LEAVES, RATE = 9, 0.2  # of each tree; the share of its fit that is kept
 
 # The variances.
 FIRST_ROWS = 10_000  # of the first fit

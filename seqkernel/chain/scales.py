@@ -120,6 +120,12 @@ class Encoder:
         source, level, centre, spread = longer
         return replace(self, source=source, level=level, centre=centre, spread=spread)
 
+    def without_means(self) -> "Encoder":
+        """Return the encoder without the regressors of `with_means`, which are the last."""
+        arrays = (self.source, self.level, self.centre, self.spread)
+        source, level, centre, spread = (a[: len(self) - len(self.means)] for a in arrays)
+        return Encoder(source, level, centre, spread, self.warps)
+
     def with_means(self, factor: int, means: Array) -> "Encoder":
         """Add a regressor for each column of `means`, whose rows are a factor's levels."""
         tables = self.means | dict(enumerate(means.T, len(self)))

@@ -21,7 +21,7 @@ from ..chain.study import Setup, Study
 from ..data.schema import Schema
 from ..limits import MIN_GROUP, MIN_ROWS
 from ..runtime import Array
-from ..smooth.features import Basis, with_landmarks
+from ..smooth.features import Basis, Feature, Score, Threshold, with_landmarks
 
 # %% ../../nbs/api/5_learning/545_privacy.ipynb #9db78777
 def rounded_ranges(low: Array, high: Array) -> Array:
@@ -80,6 +80,13 @@ def stand_ins(x: Array, columns: Sequence[int], levels: Sequence[int], count: in
     return drawn
 
 # %% ../../nbs/api/5_learning/545_privacy.ipynb #b29ba8b2
+def _silenced(feature: Feature, moving: Array) -> Feature:
+    """Take from a score its slopes on the terms that do not move, such as a rare label's."""
+    if not isinstance(feature, Score | Threshold):
+        return feature
+    return replace(feature, slopes=feature.slopes * moving[: len(feature.slopes)])
+
+
 def without_units(
     basis: Basis, without: Sequence[int], coefficients: Array, levels: Sequence[int], rows: Block
 ) -> tuple[Basis, Array]:
@@ -94,7 +101,12 @@ def without_units(
     new = basis.with_kernel(encoder=encoder, inverse_lengthscale=inverse_lengthscale)
     used = np.isin(range(len(levels)), encoder.source[inverse_lengthscale > 0])
     new = with_landmarks(new, drawn * used, rank, 0)
-    width, ones = new.width, np.ones(count)
+    width, ones, moving = (
+        new.width,
+        np.ones(count),
+        np.ptp(new(rows.take(slice(_POINTS))), axis=0) > 0,
+    )
+    new = Basis(tuple(_silenced(each, moving) for each in new.features))
 
     def sums(block: Block) -> list[Array]:
         features, values = new(block, without), basis(block, without) @ coefficients

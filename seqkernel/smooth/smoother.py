@@ -18,7 +18,7 @@ from ..arrays.ties import first_largest
 from ..chain.sampling import Source
 from ..runtime import Array
 from .features import Basis
-from .variances import Prior, bordered, spread_of
+from .variances import Prior, spread_of
 
 # %% ../../nbs/api/3_auto/345_smoother.ipynb #999f0565
 Target: TypeAlias = Callable[[Block], Array]  # the (n, k) values to regress, for any rows
@@ -57,13 +57,11 @@ class Smoother:
         """
         width, gamma = self.basis.width, self.solve(wanted) / (self.scale or 1)
         gamma[width:] = np.linalg.solve(self.basis.kernel.whitener.T, gamma[width:])
-        slack, breaks = (
-            self.prior.standardised(gamma),
-            self.misses.reshape(-1, len(wanted)) @ wanted,
-        )
+        root = np.sqrt(self.prior.variances[:, None])
+        slack, breaks = gamma / root, self.misses.reshape(-1, len(wanted)) @ wanted
         if handed is not None:
             at = np.flatnonzero(self.prior.breaks)
-            slack[: len(handed)] += np.sqrt(self.prior.variances[: len(handed), None]) * handed
+            slack += root * handed
             breaks += np.sqrt(self.prior.breaks[at, None]) * handed[at]
         slack[self.basis.free] = 0  # a miss of these is a fault of support, and has no known size
         return np.vstack([slack, breaks * broken])
@@ -100,11 +98,6 @@ class Sums(NamedTuple):
     squares: float
     scale: float
 
-    def with_(self, directions: Array) -> "Sums":
-        """Add some combinations of the features."""
-        moments = np.vstack([self.moments, directions.T @ self.moments])
-        return self._replace(gram=bordered(self.gram, directions), moments=moments)
-
 
 def summed(basis: Basis, source: Source, units: Units, target: Target | None = None) -> Sums:
     """Sum the products of features and targets over some units."""
@@ -122,7 +115,7 @@ def summed(basis: Basis, source: Source, units: Units, target: Target | None = N
 
 
 def _penalty(basis: Basis, sums: Sums, prior: Prior) -> float:
-    sizes = prior.variances * spread_of(bordered(sums.gram, prior.directions))
+    sizes = prior.variances * spread_of(sums.gram)
     return float(1 / (sizes[basis.lines.width :].sum() + 1e-12))
 
 
@@ -159,16 +152,11 @@ def penalised(
     basis: Basis, sums: Sums, prior: Prior, penalty: str | float, data: tuple[Source, Units, Target]
 ) -> tuple[Smoother, Array]:
     """Return a smoother and its coefficients. `penalty` is "likelihood", "loocv", "gcv" or λ."""
-    own, size = (
-        _penalty(basis, sums, prior),
-        np.maximum(bordered(sums.gram, prior.directions).diagonal(), 1),
-    )
+    own, size = _penalty(basis, sums, prior), np.maximum(sums.gram.diagonal(), 1)
 
     def at(value: float) -> Smoother:
-        variances, lines = (
-            np.minimum(prior.variances * (own / value), 1e8 / size),
-            basis.lines.width,
-        )
+        lines = basis.lines.width
+        variances = np.minimum(prior.variances * (own / value), 1e8 / size)
         variances[:lines] = prior.variances[:lines] + max(1 - own / value, 0) / lines
         return replace(smoother_of(basis, sums, replace(prior, variances=variances)), penalty=value)
 

@@ -35,8 +35,9 @@ from ..paper.embeddings import PaperSettings
 from ..report.inference.intervals import Joint
 from ..runtime import Array
 from ..smooth.curves import Curve
-from ..smooth.features import Basis, Landmarks, Lines, Products, Threshold
+from ..smooth.features import Basis, Landmarks, Lines, Products, Score, Threshold
 from ..smooth.smoother import Smoother
+from ..smooth.trees import Trees
 from ..smooth.variances import Prior
 from seqkernel.storage.archive import (
     Record,
@@ -50,7 +51,6 @@ from seqkernel.storage.archive import (
 from .upgrades import VERSION, since_corrected, upgrade
 from ..support.expected import ConditionalRange, Expected, RuledOut
 from ..support.groups import GroupLimits
-from ..support.trees import Trees
 from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/9_files/951_saved_fits.ipynb #5125f027
@@ -107,13 +107,14 @@ RECORDS: dict[str, tuple[Any, str]] = {
         TunedStep,
         "step regression balance transition probes carries noise jumps",
     ),
-    "prior": (Prior, "variances directions breaks"),
+    "prior": (Prior, "variances breaks"),
     "smoother": (Smoother, "basis root penalty prior scale misses"),
     "basis": (Basis, "features"),
     "lines": (Lines, "free"),
     "curve": (Curve, "slot:regressor knots pieces"),
     "products": (Products, "factors"),
     "threshold": (Threshold, "slopes ends"),
+    "score": (Score, "slopes trees"),
     "landmarks": (Landmarks, "encoder relevance:inverse_lengthscale factors rows whitener"),
     "trees": (Trees, "encoder nodes roots offset"),
     "learned": (

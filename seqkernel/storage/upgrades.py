@@ -143,7 +143,7 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
         fields = {"features": tuple(_features_of_2(fields))}
     elif name == "smoother":
         del fields["df"]
-        unknown = Record("prior", dict.fromkeys(("variances", "directions", "breaks"), np.empty(0)))
+        unknown = Record("prior", dict.fromkeys(("variances", "breaks"), np.empty(0)))
         fields |= {"prior": unknown, "scale": 0.0, "misses": np.empty(0)}
     elif name == "tuned_step":
         del fields["shapes"]

@@ -21,7 +21,8 @@ from ..chain.scales import Encoder
 from ..chain.study import Options, Setup
 from ..runtime import Array
 from ..smooth.features import Basis
-from .trees import Trees, patterns, tried_trees
+from ..smooth.trees import Trees
+from .trees import patterns, tried_trees
 from ..tuning.regression import regression
 
 # %% ../../nbs/api/6_support/600_expected.ipynb #7b8a4b0f

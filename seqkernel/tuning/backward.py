@@ -63,8 +63,7 @@ def tuned_like(
 ) -> tuple[TunedStep, Array]:
     """Scale the variances of its run for step s."""
     step, (basis, prior) = setup.plan.steps[s], (shared.regression.basis, shared.regression.prior)
-    sums = summed(basis, source, step.fitted_on, target)
-    gram, moments, squares, _ = sums.with_(prior.directions)
+    gram, moments, squares, _ = sums = summed(basis, source, step.fitted_on, target)
     at = np.delete(np.arange(len(gram)), basis.free)
     model = Mixture.of([Group("all", at, prior.variances[at])], len(gram), basis.free)
     start = np.full(len(model.names), 0.3)

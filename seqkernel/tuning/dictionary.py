@@ -18,7 +18,7 @@ from ..chain.plan import Plan, Step
 from ..chain.study import Setup
 from ..runtime import Array
 from ..smooth.curves import Curve, hinges, place_knots, ramps, waves
-from ..smooth.features import Basis, Products, Threshold
+from ..smooth.features import Added, Basis, Products
 from ..smooth.variances import Group
 from .long_chains import is_long, recent_regressors
 
@@ -34,7 +34,7 @@ class Dictionary:
     ramps: dict[str, tuple[int, Array]] = field(default_factory=dict)
     steps: list[tuple[int, Array]] = field(default_factory=list)  # the same, of steps in covariates
 
-    def add(self, feature: Curve | Products | Threshold) -> Array:
+    def add(self, feature: Added) -> Array:
         """Add some terms, and return their positions."""
         start, self.basis = self.basis.width, self.basis.with_(feature)
         return np.arange(start, self.basis.width)
