@@ -13,10 +13,12 @@ from .panels.visits import person_periods
 from .errors import DataError, SupportWarning
 from .models.dml import DMLFit
 from .models.fit import Fit, load
-from .models.gformula import GFormula
+from .models.gformula import DoseResponse, GFormula
 from .models.learned import LearnedPolicy
 from .models.mediation import Mediation
-from .policies.policies import Always, Clip, Natural, Randomized, Scale, Shift
+from .policies.lotteries import Randomized
+from .policies.policies import Clip, Natural, Scale, Shift
+from .policies.strategies import Always, Percentile, Start, Strategies
 from .models.sequential import SequentialMediation
 from .report.inference.comparisons import JointTest
 from .report.findings import Checks
@@ -33,6 +35,7 @@ __all__ = [
     "DMLFit",
     "DataError",
     "Distribution",
+    "DoseResponse",
     "Estimates",
     "Event",
     "EventTime",
@@ -42,6 +45,7 @@ __all__ = [
     "LearnedPolicy",
     "Mediation",
     "Natural",
+    "Percentile",
     "Population",
     "Randomized",
     "Repeated",
@@ -49,6 +53,8 @@ __all__ = [
     "Sensitivity",
     "SequentialMediation",
     "Shift",
+    "Start",
+    "Strategies",
     "Summary",
     "SupportWarning",
     "baselines",

@@ -58,6 +58,7 @@ FEATURES = {
     "fit_paper": 'fit("paper")',
     "dml": "dml()",
     "dml_paper": 'dml("paper")',
+    "dml_mediation": "dml() with mediators",
     "markov_paper": 'method="paper" with markov=True',
     "markov_dml_paper": 'dml("paper") with markov=True',
     "markov": "markov=True",
@@ -81,12 +82,13 @@ FEATURES = {
     "ratio": "ratio",
     "odds": "odds ratio",
     "restricted_mean": "restricted mean",
+    "rate": 'measure="rate"',
     "by": "by=",
     "exposed": "exposed=",
     "population": "population=",
     "sample": 'target="sample"',
     "transitions": "transitions=True",
-    "split_policy": "policy whose effect is split",
+    "split_policy": "policy or natural dose with mediators",
     "mediator_first": "mediator_first=True",
     "moved": "policy that reads the natural dose, except sk.Natural()",
     "natural": "policy that reads the natural dose",
@@ -121,7 +123,7 @@ REFUSED = {
     ("dml_paper", "exposed"): _AUTO,
     ("dml", "continuous"): "Use fit(). If the numbers are labels, make the column categorical.",
     ("dml", "dask"): "Use fit(), or data.compute().",
-    ("dml", "moved"): _FIT,
+    **{(each, "moved"): _FIT for each in ("dml_paper", "dml_mediation")},
     ("dml", "natural_abroad"): _FIT,
     ("markov_dml_paper", "natural"): _AUTO,
     **{("markov", other): _STRONGER for other in ("over_time", "history", "untreated")},
@@ -143,6 +145,10 @@ REFUSED = {
     **{("quantile", other): "Use below= instead." for other in ("derivative", "odds")},
     **{("derivative", scale): 'Use scale="difference".' for scale in ("ratio", "odds")},
     ("restricted_mean", "odds"): 'It is a time. Use scale="ratio".',
+    **{
+        ("rate", other): 'Use measure="risk".'
+        for other in ("odds", "derivative", "individual", "learn_policy")
+    },
     ("mediator_first", "split_policy"): "Leave it out: a policy's effect has one split.",
 }
 

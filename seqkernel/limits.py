@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['MIN_ROWS', 'MIN_CLUSTERS', 'MIN_GROUP', 'PERIODS', 'WHOLE_PERIODS', 'TIMES', 'LONG_CELLS', 'LEVELS',
            'TREATMENT_LEVELS', 'COLUMNS', 'CLUSTER_ROWS', 'MAGNITUDE', 'REACH', 'PENALTY', 'PREDICT_POINTS',
-           'INTERVAL_ROWS', 'CURVE_POINTS', 'GROUPS', 'BY_VALUES', 'INDIVIDUAL_VALUES', 'CANDIDATES', 'FOLDS',
-           'PAPER_ROWS', 'HERDED_POINTS', 'RANK']
+           'INTERVAL_ROWS', 'CURVE_POINTS', 'GROUPS', 'BY_VALUES', 'INDIVIDUAL_VALUES', 'CANDIDATES', 'LOTTERY',
+           'FOLDS', 'PAPER_ROWS', 'HERDED_POINTS', 'RANK']
 
 # %% ../nbs/api/9_basics/902_limits.ipynb #a3bdb1b2
 MIN_ROWS = 10  # rows in a study, and units that were never lost
@@ -29,7 +29,8 @@ CURVE_POINTS = 25_000  # doses times horizons in one call for risks, whose whole
 GROUPS = 100  # labels of a modifier in one call, each of which has weights of its own
 BY_VALUES = 1_000  # values of a modifier that one call names, each with weights of its own too
 INDIVIDUAL_VALUES = 50_000_000  # rows times doses times horizons, in one call of `individual`
-CANDIDATES = 1_000  # doses among which a learned policy chooses, for one treatment
+CANDIDATES = 1_000  # doses among which a learned policy chooses, in one period
+LOTTERY = 2_000  # doses that one lottery may give, or a period's lotteries where each is listed
 FOLDS = 1_000
 PAPER_ROWS = 10_000  # rows under method="paper", whose matrices are n by n
 HERDED_POINTS = 10_000_000

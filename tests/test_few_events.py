@@ -57,8 +57,7 @@ def test_the_interval_at_one_less_the_p_value_just_reaches_no_effect(scale):
 @pytest.mark.parametrize("seed", range(4))  # the empty arm's risk falls on either side of 0
 def test_a_ratio_with_no_event_above_the_line_starts_at_zero(seed):
     row = model(arms((0, 30), seed=seed)).fit().contrast(1, 0, scale="ratio").to_frame().iloc[0]
-    # The arm borrows a little of the other's slope in x, so the limit is zero to three digits.
-    assert row.conf_low < 5e-4 and row.estimate < 0.1
+    assert row.conf_low == 0 and row.estimate < 0.1
     assert 0.5 < row.conf_high < 2  # Wilson: 7% / 6.7%
 
 

@@ -87,7 +87,8 @@ def test_five_copies_in_a_cluster_count_once(model):
     expected = answers(model, once)
     assert_close(answers(model, clustered), expected, 0.01)  # the same fit, but for rounding
     unclustered = answers(model, build(model, copies).fit())[:, 1]  # it can interpolate the copies
-    assert (abs(np.log(unclustered / expected[:, 1])) > -np.log(0.8)).all()
+    # Five times the rows would give 0.45 of the errors, apart from the allowance for bias.
+    assert (unclustered < expected[:, 1]).all() and np.median(unclustered / expected[:, 1]) < 0.67
     if model != "SequentialMediation":
         with quietly():
             a, b = (fit.distribution(0, 0.5).cdf(data["y"]) for fit in (once, clustered))

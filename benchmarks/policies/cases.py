@@ -75,7 +75,7 @@ def measure(name: str, n: int, seed: int) -> Record:
             start = time.process_time()
             model.fit(progress=False)
             record["fitting"] = time.process_time() - start
-            candidates = {f"d{t}": each.candidates.doses for t, each in enumerate(choices, 1)}
+            candidates = {f"d{t}": each.candidates.doses[:, 0] for t, each in enumerate(choices, 1)}
             regrets |= {each: regret(q_learning(each, data, candidates)) for each in REGRESSIONS}
     top, natural = (design.sample(MANY_UNITS, 2**32, rule)["y"].mean() for rule in ("best", None))
     values = np.array([top - learned, natural, top - constant])

@@ -67,7 +67,7 @@ def _chain(study: Study, tuned: tuple[TunedStep, ...], scope: Scope, other: Sour
     if other and average:
         other = replace(other, rows=average)
         sources, average = (*[other] * (len(tuned) - 1), own), other.rows
-    markov = any(each.transition for each in tuned) and scope.natural <= {plan.treatments[0]}
+    markov = any(each.transition for each in tuned) and scope.natural <= {*plan.joint[0]}
     return Chain(plan, tuned, sources, average or own.rows, markov)
 
 

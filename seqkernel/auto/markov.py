@@ -11,12 +11,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays.rows import Block, Rows, Units
-from ..chain.paths import Key, distinct
+from ..chain.paths import Key, distinct, fixed_doses
 from ..chain.plan import Plan
 from ..errors import DataError
 from ..runtime import Array
 from ..smooth.features import Basis
-from ..smooth.readings import with_dose
+from ..smooth.readings import with_doses
 from ..smooth.smoother import Smoother
 from ..tuning.tuning import TunedStep
 
@@ -78,11 +78,11 @@ class MarkovStep:
 
     def _ahead(self, block: Block) -> Iterator[Array]:
         """Yield e(d) m(d, X) for each distinct sequence of doses from this period on."""
-        (dose,) = doses = self.step.doses
-        for ((setting,), slope), after in self.suffixes:
+        doses = self.step.doses
+        for (setting, slope), after in self.suffixes:
             total = np.zeros((len(block), len(self.basis)))
-            for x, probability in with_dose(block, dose, setting):
-                at = x[:1] if isinstance(setting, float) else x
+            for x, probability in with_doses(block, doses, setting):
+                at = x if np.isnan(fixed_doses(setting)).any() else x[:1]
                 total += probability * self.basis.part(at, doses) * self._m(x, after, slope)
                 if slope is not None:
                     total += self.basis.part(at, doses, slope) * self._m(x, after)

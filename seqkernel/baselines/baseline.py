@@ -73,6 +73,8 @@ class Baseline:
             if value is not None and value is not False and value != ():
                 self._refuse(f"`{option}`", model)
         table = read_table(data, checked, planner)
+        if table.schema.plan.vector:
+            self._refuse("several treatments in a period", model)
         if not table.schema.plan.nested:
             self._refuse("an outcome over time, `history` or a period without treatment", model)
         self._schema, self._block = table.schema, table.rows.block

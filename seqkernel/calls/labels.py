@@ -7,10 +7,13 @@ __all__ = ['quantity_of', 'confounded_pairs', 'treatment_name', 'label_question'
 
 # %% ../../nbs/api/7_calls/735_labels.ipynb #9b5952e9
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
-from .arguments import MANY_PERIODS, Argument
+from .arguments import Argument, derived
+from .defaults import many_periods
 from .families import Family
 from .measures import Thresholds, Times
 from .question import Question
@@ -65,8 +68,23 @@ def confounded_pairs(schema: Schema, count: int = 0) -> tuple[str, ...]:
     return ("the choice of population",) * (count - len(pairs)) + tuple(pairs)
 
 
+def _several(schema: Schema, columns: Sequence[int]) -> str:
+    series = schema.roles.series
+    whole = [name for name, own in series.items() if len(own) > 1 and set(own) <= set(columns)]
+    rest = [j for j in columns if not any(j in series[name] for name in whole)]
+    names = [Phrase.of(str(name)) for name in (*whole, *(schema.roles.names[j] for j in rest))]
+    words = Phrase.joined(" and ", names)
+    if len(names) > 3:
+        words = Phrase(
+            "all " * (len(columns) >= len(schema.plan.treatments)) + f"{len(names)} treatments"
+        )
+    return words + " in every period" * (not rest)
+
+
 def treatment_name(schema: Schema, columns: Sequence[int]) -> str:
-    """Name one treatment, or those of several periods in a row."""
+    """Name one treatment, those of several periods in a row, or several that go together."""
+    if schema.plan.vector:
+        return _several(schema, columns)
     names, panel = [schema.roles.names[j] for j in columns], schema.roles.panel
     if panel and len(names) == len(schema.plan.treatments) > 1:
         return Phrase.of(str(panel.long[names[0]])) + " in every period"
@@ -75,16 +93,20 @@ def treatment_name(schema: Schema, columns: Sequence[int]) -> str:
 
 
 def _runs(schema: Schema, given: Sequence[Argument], keys: pd.DataFrame) -> list[list[Argument]]:
-    """Group the doses that share a column and, over many periods, neighbours that are alike."""
-    count, runs = len(schema.plan.treatments), list[list[Argument]]()
-    periods = len({schema.plan.periods[j] for j in schema.plan.treatments})
-    many = periods >= (2 if schema.plan.timed else MANY_PERIODS)
+    """Group the doses that share a column, or are alike and may be shown as one."""
+    plan, runs = schema.plan, dict[Any, list[Argument]]()
+    count, many = len(plan.treatments), many_periods(plan)
     for i, a in enumerate(given):
-        if i % count and (a.always or (many and keys[a.key].equals(keys[given[i - 1].key]))):
-            runs[-1].append(a)
-        else:
-            runs.append([a])
-    return runs
+        if plan.vector:
+            place: Any = i // count, tuple(keys[a.shown]) if a.policy else a.shown
+        elif not (
+            i % count
+            and (a.shown != a.key or many)
+            and keys[a.shown].equals(keys[given[i - 1].shown])
+        ):
+            place = i
+        runs.setdefault(place, []).append(a)
+    return [run for run in runs.values() if not run[0].shown.endswith("strategy")]
 
 
 def _among(scope: Scope) -> tuple[str, dict[str, str | None]]:
@@ -124,10 +146,16 @@ def label_question(
         return "reference " * run[0].key.startswith("reference_") + before + treatment + after
 
     for run in _runs(schema, given, keys):
-        names |= {run[0].shown: named(run)} if run[0].always else {a.key: named([a]) for a in run}
-        if len(run) > 1 and not run[0].always:
-            merged[tuple(a.key for a in run)] = named(run)
-    names |= {k: k.replace("_", " ") for k in keys.columns if "amount" in k and k not in names}
+        shown = tuple(dict.fromkeys(a.shown for a in run))
+        names |= {key: named([a for a in run if a.shown == key]) for key in shown}
+        merged |= {shown: named(run)} if len(shown) > 1 else {}
+    plain = ("amount", "percentile", "strategy")
+    names |= {
+        k: k.replace("_", " ")
+        for k in keys.columns
+        if any(w in k for w in plain) and k not in names
+    }
+    names |= {k: named([a]) for a in given for k, _ in a.amounts if k == a.key}
     if question.when:
         panel, course = schema.roles.panel, schema.roles.course
         clock = course.columns[0] if course and course.times else "period"
@@ -138,7 +166,9 @@ def label_question(
         quantity += " per unit of " + named(
             [given[i] for i in sorted(slopes) if i < len(family.keys)]
         )
-    discrete = frozenset(a.shown for a in given if a.policy or plan.levels[a.column])
+    discrete = frozenset(
+        a.shown for a in given if a.labels.dtype == object or plan.levels[a.column]
+    )
     steps = () if confounding is None else confounded_pairs(schema, confounding.shape[1])
     among, facts = _among(scope)
     if groups := scope.groups:
@@ -149,4 +179,7 @@ def label_question(
     facts["treatments"] = repr([schema.roles.names[j] for j in plan.treatments])
     facts["times"] = repr(schema.times.tolist()) if question.when else None
     facts["mediators"] = repr(sorted(str(schema.roles.names[j]) for j in plan.select("mediator")))
-    return Labels(keys, names, outcome, quantity, discrete, steps, among, facts, merged)
+    labels = Labels(keys, names, outcome, quantity, discrete, steps, among, facts, merged)
+    ruled = (a for a in given if a.policy and not a.value.ndim and not a.shown.endswith("strategy"))
+    spelled = {a.shown: a.value.item()._label(True) for a in ruled}
+    return replace(labels, derived=derived(given), spelled=spelled)

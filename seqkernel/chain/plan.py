@@ -9,7 +9,7 @@ __all__ = ['ENDS', 'MARKS', 'OUTCOME', 'Timeline', 'Reward', 'Step', 'Plan']
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, groupby, pairwise
 
 from ..arrays.rows import Units
 
@@ -32,8 +32,7 @@ class Timeline:
     # a column for each part, and for each but the last an "early event" and perhaps an "early
     # competing", which are 1 for the units that ended in the period by then.
     roles: tuple[str, ...]
-    # From 0. Within a period the order is covariates, treatment, loss, mediators, ends. A period's
-    # further treatments are mediators that are held, and so come after its loss.
+    # From 0. Within a period the order is covariates, treatments, loss, mediators, ends.
     periods: tuple[int, ...]
     # The number of labels of a factor or a discrete treatment; 0 for a number.
     levels: tuple[int, ...]
@@ -45,6 +44,7 @@ class Timeline:
     outcomes: tuple[int | None, ...] = ()
     terminal: bool = False  # whether that outcome is an event, after which nothing is observed
     spans: tuple[float, ...] = ()  # for an event, the length of each period, if that is known
+    held: tuple[int, ...] = ()  # the treatments that are mediators, and so come after the loss
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "length", self.length or max(self.periods) + 1)
@@ -66,6 +66,25 @@ class Timeline:
         """The treatments' columns, in time order."""
         return tuple(sorted(self.select("treatment"), key=self.periods.__getitem__))
 
+    @cached_property
+    def joint(self) -> tuple[tuple[int, ...], ...]:
+        """The treatments that are set together, in time order. A held mediator stands alone."""
+        groups = groupby(self.treatments, lambda j: (self.periods[j], j in self.held and j))
+        return tuple(tuple(columns) for _, columns in groups)
+
+    @property
+    def vector(self) -> bool:
+        """Whether some period has several treatments."""
+        return len(self.joint) < len(self.treatments)
+
+    def together(self, dose: int) -> tuple[int, ...]:
+        """Return the treatments that are set with one, itself among them."""
+        return next(columns for columns in self.joint if dose in columns)
+
+    def before(self, dose: int) -> tuple[tuple[int, ...], ...]:
+        """Return the entries of `joint` that come before a treatment's."""
+        return self.joint[: self.joint.index(self.together(dose))]
+
     @property
     def pretreatment(self) -> tuple[int, ...]:
         """The columns measured before the first treatment."""
@@ -74,14 +93,14 @@ class Timeline:
     def earlier_doses(self, dose: int) -> tuple[int, ...]:
         """Return the treatments that come before the one in column `dose`, and are kept with it."""
         first = 0 if self.history is None else self.periods[dose] - self.history
-        earlier = self.treatments[: self.treatments.index(dose)]
+        earlier = chain(*self.before(dose))
         return tuple(j for j in earlier if self.periods[j] >= first)
 
     def depth(self, column: int) -> int:
         """Return the number of periods after which a unit must be followed to have `column`."""
         t, late = self.periods[column], self.roles[column] in ("mediator", "duration", *MARKS)
         late &= self.roles[column] != "absent"
-        return t + (late or column in self.select("treatment", period=t)[1:])
+        return t + (late or column in self.held)
 
     def due(self, period: int) -> Units:
         """Return the units that finished all periods before one, with no event."""
@@ -120,7 +139,7 @@ class Timeline:
         return self.observed(self.length - 1)
 
     def known(self, period: int) -> tuple[int, ...]:
-        """Return the history that is kept when a period's dose is given, with that dose last."""
+        """Return the history that is kept when a period's doses are given, with those last."""
         first = 0 if self.history is None else period - self.history
         timed = self.select("covariate", "treatment", "mediator")
         kept = tuple(j for j in timed if first <= self.periods[j] and self.depth(j) <= period)
@@ -129,7 +148,8 @@ class Timeline:
     def recorded(self, dose: int) -> tuple[int, ...]:
         """Return the table's own columns that come before a treatment, whether kept or not."""
         own = self.select("baseline", "covariate", "treatment", "mediator")
-        return tuple(j for j in own if j != dose and self.depth(j) <= self.periods[dose])
+        now = self.together(dose)
+        return tuple(j for j in own if j not in now and self.depth(j) <= self.periods[dose])
 
     def recent(self, period: int) -> tuple[int, ...]:
         """Return the baseline with one period's covariates and dose."""

@@ -7,9 +7,12 @@ __all__ = ['MOST_UNREACHED', 'LEAST_LIMIT', 'MOST_LIMIT', 'LEAST_MISS', 'mediato
            'balance', 'calibration']
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #48bbe517
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, compress, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +20,8 @@ import pandas as pd
 from ..arrays.rows import Block, cluster_sums
 from ..arrays.ties import TIE, descending, first_largest
 from ..chain.groups import hats
-from ..chain.paths import AssignedDose
+from ..chain.paths import Setting, fixed_doses
+from ..chain.plan import Step
 from ..chain.sampling import draw
 from ..chain.scales import Encoder
 from ..chain.study import Setup
@@ -34,13 +38,20 @@ from ..support.dose_model import SEARCHED_ROWS
 from ..support.support import nearness
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #9350b499
+def _near_all(setup: Setup, block: Block, columns: Sequence[int], doses: Iterable[Any]) -> Array:
+    each = (nearness(setup, block, *pair) for pair in zip(columns, doses, strict=True))
+    return np.asarray(math.prod(each))
+
+
 def _discrete_reach(
-    case: Case, block: Block, column: int, mediator: int, pair: dict[str, Array]
+    case: Case, block: Block, columns: Sequence[int], mediator: int, pair: dict[str, Array]
 ) -> tuple[float, Histograms]:
-    """Compare a mediator's frequencies near two named settings of the dose in `column`."""
+    """Compare a mediator's frequencies near two named settings, which end in `columns`."""
     levels, index = np.unique(block.x[:, mediator], return_inverse=True)
     setup = case.inquiry.setup
-    near = [block.weight * nearness(setup, block, column, d[-1]) for d in pair.values()]
+    near = [
+        block.weight * _near_all(setup, block, columns, d[-len(columns) :]) for d in pair.values()
+    ]
     first, second = (np.bincount(index, w) / max(w.sum(), 1e-300) for w in near)
     ticks = [text(value) for value in case.schema.decode(mediator, levels)]
     shares, edges = dict(zip(pair, (first, second), strict=True)), np.arange(len(levels) + 1)
@@ -49,16 +60,18 @@ def _discrete_reach(
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #3a03877a
 def _continuous_reach(
-    case: Case, block: Block, s: int, mediator: int, pair: dict[str, Array]
+    case: Case, block: Block, step: Step, mediator: int, pair: dict[str, Array]
 ) -> tuple[float, Histograms]:
-    """Move a mediator's residuals between two named settings of step s's doses."""
-    step, encoder = case.plan.steps[s], case.inquiry.setup.encoder
-    column, name = step.doses[-1], case.name(mediator)
-    knots = np.unique(np.quantile(block.x[:, column], np.linspace(0, 1, 7), method="lower"))
+    """Move a mediator's residuals between two named settings of a step's doses."""
+    encoder, name = case.inquiry.setup.encoder, case.name(mediator)
+    grid = partial(np.quantile, q=np.linspace(0, 1, 7), method="lower")
+    knots = {j: np.unique(grid(block.x[:, j])) for j in case.latest(step) if j in step.doses}
     history, target = encoder.select(step.columns), encoder.select([mediator])(block.x)[:, 0]
     tables = [block.x.copy() for _ in range(3)]
     tables[1][:, step.doses], tables[2][:, step.doses] = pair.values()
-    seen, one, other = (np.hstack([history(x), hats(x[:, column], knots)]) for x in tables)
+    seen, one, other = (
+        np.hstack([history(x), *(hats(x[:, j], knots[j]) for j in knots)]) for x in tables
+    )
     weighted = seen.T * block.weight / block.weight.mean()
     beta = np.linalg.solve(weighted @ seen + 0.1 * np.eye(seen.shape[1]), weighted @ target)
     residuals = target - seen @ beta
@@ -69,17 +82,20 @@ def _continuous_reach(
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #0aa1c4b0
 def _reach(
-    case: Case, block: Block, s: int, mediator: int, pair: tuple[Array, Array]
+    case: Case, block: Block, step: Step, mediator: int, pair: tuple[Setting, Setting]
 ) -> tuple[float, Histograms]:
     """Return the share of a mediator's values under one set of doses that another lacks."""
-    step = case.plan.steps[s]
-    names = [", ".join(map(case.value, step.doses, doses)) for doses in pair]
+    fixed = ~np.isnan(both := np.array([*map(fixed_doses, pair)])).any(axis=0)
+    step = replace(step, doses=tuple(compress(step.doses, fixed)))  # the others stay natural
+    names = [", ".join(map(case.value, step.doses, doses)) for doses in both[:, fixed]]
     if names[0] == names[1]:  # they differ beyond the digits shown
         names = [f"{names[0]} (d)", f"{names[1]} (d_new)"]
-    named = dict(zip(names, pair, strict=True))
+    named = dict(zip(names, both[:, fixed], strict=True))
     if case.plan.levels[mediator] or len(np.unique(block.x[:, mediator])) <= FEW_VALUES:
-        return _discrete_reach(case, block, step.doses[-1], mediator, named)
-    return _continuous_reach(case, block, s, mediator, named)
+        return _discrete_reach(
+            case, block, [j for j in case.latest(step) if j in step.doses], mediator, named
+        )
+    return _continuous_reach(case, block, step, mediator, named)
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #70799fca
 MOST_UNREACHED = 0.25
@@ -100,7 +116,7 @@ def _under_policy(case: Case) -> Finding:
 
 def mediator_overlap(case: Case) -> Finding:
     """Judge whether units with dose d_new have the mediators that dose d leads to."""
-    if case.scope.policies:
+    if case.splits_policy:
         return _under_policy(case)
     plan, worst = case.plan, []
     varying = set(case.inquiry.setup.encoder.source.tolist())
@@ -114,9 +130,11 @@ def mediator_overlap(case: Case) -> Finding:
         settings = (path.settings for path in case.question.paths)
         pairs = {(each[s], each[latest][: len(step.doses)]) for each in settings}
         found = [
-            (*_reach(case, block, s, j, (np.array(d), np.array(d_new))), case.name(j))
+            (*_reach(case, block, step, j, (d, d_new)), case.name(j))
             for j in sorted(varying.intersection(plan.predicted(s), plan.select("mediator")))
-            for d, d_new in sorted(pairs)
+            for d, d_new in sorted(
+                pairs, key=lambda pair: np.nan_to_num(fixed_doses(chain(*pair))).tolist()
+            )
             if d != d_new
         ]
         worst += [found[first_largest([each[0] for each in found])]] if found else []
@@ -177,9 +195,9 @@ def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
 
 
 def _near(
-    setup: Setup, encoder: Encoder, column: int, doses: Sequence[float | AssignedDose], block: Block
+    setup: Setup, encoder: Encoder, columns: Sequence[int], doses: Sequence[Setting], block: Block
 ) -> list[Array]:
-    near = block.subgroup_weight * [nearness(setup, block, column, dose) for dose in doses]
+    near = block.subgroup_weight * [_near_all(setup, block, columns, each) for each in doses]
     return [near.sum(axis=1)[:, None], near @ encoder(block.x)]
 
 
@@ -194,10 +212,10 @@ def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Ar
     rows = earlier.rows if earlier else average
     target = _mean(*rows.sum(partial(_weighted, earlier, encoder), term.step.read_on))
     total, sums, squares = term.sum(partial(_weighted, term, encoder))
-    column = term.step.doses[-1]
+    columns = case.latest(term.step)
     own = s - len(case.terms) + len(case.steps)  # a step for another population comes first
-    doses = [path.settings[own][-1] for path in case.question.paths]
-    near = term.sum(partial(_near, case.inquiry.setup, encoder, column, doses))
+    doses = [path.settings[own][-len(columns) :] for path in case.question.paths]
+    near = term.sum(partial(_near, case.inquiry.setup, encoder, columns, doses))
     before, after = (_mean(*each) - target for each in (near, (total, sums)))
     before, after = (np.where(abs(gap) < TIE, 0, gap) for gap in (before, after))
     return before, after, np.sqrt(squares)
@@ -208,7 +226,7 @@ LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
 
 def _examined(case: Case, s: int) -> bool:
     """Tell whether a term sets a dose that is among those examined."""
-    return any(j in case.some(case.treatments, 24) for j in case.terms[s].step.doses[-1:])
+    return any(j in case.some(case.treatments, 24) for j in case.latest(case.terms[s].step))
 
 
 def balance_table(case: Case) -> pd.DataFrame:
@@ -273,10 +291,10 @@ def _scale(case: Case) -> tuple[float, float]:
     return (0.5, 0.25) if case.plan.terminal else case.inquiry.setup.outcome_scale
 
 
-def _misses(case: Case, s: int) -> list[tuple[float, float, str]]:
+def _misses(case: Case, s: int, column: int) -> list[tuple[float, float, str]]:
     """Return the mean residual in each bin and path, its t statistic, and the bin's name."""
     term, (mean, spread) = case.terms[s], _scale(case)
-    knots, column = mean + spread * np.linspace(-2, 2, 7), term.step.doses[-1]
+    knots = mean + spread * np.linspace(-2, 2, 7)
     if levels := case.plan.levels[column]:
         edges, names = np.arange(levels - 1.0), [case.value(column, k) for k in range(levels)]
     else:
@@ -301,7 +319,8 @@ def calibration(case: Case) -> Finding:
         (miss, t, f"{where} ({case.step_names[s]})" if len(case.terms) > 1 else where)
         for s in range(len(case.terms))
         if _examined(case, s)
-        for miss, t, where in _misses(case, s)
+        for column in case.latest(case.terms[s].step)
+        for miss, t, where in _misses(case, s, column)
     ]
     least = LEAST_MISS * _scale(case)[1]
     sound = "Held-out predictions match their targets in bins of the dose and of the prediction."

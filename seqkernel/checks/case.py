@@ -84,6 +84,13 @@ class Case:
         judged, last = self.inquiry.support.judged, self.steps[-1].period
         return [j for j in self.plan.treatments if j in judged and self.plan.periods[j] <= last]
 
+    @property
+    def splits_policy(self) -> bool:
+        """Whether some mean of a mediation leaves the mediators as they naturally are."""
+        return any(
+            self.scope.natural_course >= {*p.settings[0]} != set() for p in self.question.paths
+        )
+
     def some(self, items: Sequence[T], most: int = 6) -> list[T]:
         """Return what a slow check examines: all periods, or of a long follow-up an even spread."""
         if self.plan.nested or len(items) <= most:
@@ -99,7 +106,7 @@ class Case:
             role = "outcome" if step.rewards else role
             if role == "mediator" and len(plan.blocks) > 1:
                 role = " and ".join(map(self.name, plan.blocks[step.regime]))
-            latest = step.doses and self.inquiry.family.step_name(self.name(step.doses[-1]), role)
+            latest = step.doses and self.inquiry.family.step_name(self.dose_names(step), role)
             if step.rewards:
                 first.setdefault(step.period, s)
             spent = (self.name(j) for j in plan.select("duration", period=step.period))
@@ -119,6 +126,15 @@ class Case:
     def name(self, column: int) -> str:
         """Return the user's name for a column."""
         return str(self.schema.roles.names[column])
+
+    def latest(self, step: Step) -> tuple[int, ...]:
+        """Return the last period's among the treatments that a step sets."""
+        return step.doses and self.plan.together(step.doses[-1])
+
+    def dose_names(self, step: Step) -> str:
+        """Name those."""
+        own = [self.name(j) for j in self.latest(step)]
+        return " and ".join(own) if len(own) < 3 else f"{own[0]} to {own[-1]}"
 
     def value(self, column: int, code: float) -> str:
         """Return a phrase such as "hours = 480"."""

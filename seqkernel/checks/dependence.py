@@ -108,7 +108,7 @@ def markov(case: Case) -> Finding | None:
     """Test the Markov property, in a model that could assume it. It is a fault only if it does."""
     if not (plan := case.plan).nested:
         return None
-    tests = [test for t in range(2, len(plan.treatments)) for test in _transition(case, t)]
+    tests = [test for t in range(2, plan.length) for test in _transition(case, t)]
     if not tests:
         detail = (
             "The Markov property restricts nothing here: no covariate has two periods before it."

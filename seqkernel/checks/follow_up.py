@@ -83,7 +83,7 @@ def by_period(case: Case) -> pd.DataFrame:
     assert when is not None and case.found.ess is not None
     horizons = [h for h in when.horizons(case.schema) if h.step < len(case.steps)]
     scope = inquiry.scope({str(j): (j, Natural()) for j in plan.treatments}, case.subgroup, None)
-    alone = tuple(tuple(AssignedDose(str(s.doses[0])) for _ in s.doses) for s in plan.steps)
+    alone = tuple(tuple(AssignedDose(str(j)) for j in s.doses) for s in plan.steps)
     paths = [Path(alone, None, h) for h in horizons]
     rows = scipy.sparse.eye_array(len(horizons), format="csr")
     natural, last = inquiry.estimator.totals(scope, paths, Wanted(rows)), [h.step for h in horizons]

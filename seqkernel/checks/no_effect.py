@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from ..arrays.rows import Block, cluster_sums
-from ..calls.arguments import typical_doses
+from ..calls.defaults import typical_doses
 from ..calls.question import Question
 from ..chain.interface import PolicyFacts, Scope
 from ..chain.moment import effective_size
@@ -107,24 +107,30 @@ def _quantiles(case: Case, column: int) -> Array:
 
 
 def _long(case: Case) -> bool:
-    return not case.plan.nested and len(case.treatments) > 3
+    return not case.plan.nested and len({case.plan.periods[j] for j in case.treatments}) > 3
 
 
-def _one_kind(case: Case) -> bool:
-    kinds = {case.schema.labels[j] for j in case.treatments}
-    return kinds == {None} or (_long(case) and len(kinds) == 1)
+def _together(case: Case) -> dict[str, list[int]]:
+    """Return, by a name for each, the doses that are of one kind and may be raised together."""
+    series = case.schema.roles.series if _long(case) and case.plan.vector else {"": case.treatments}
+    found = {}
+    for name, columns in series.items():
+        own = [j for j in columns if j in case.treatments]
+        kinds = {case.schema.labels[j] for j in own}
+        if len(own) > 1 and (kinds == {None} or (_long(case) and len(kinds) == 1)):
+            found[f"raising all the doses {f'of {name} ' * bool(name)}together"] = own
+    return found
 
 
 def _moves(case: Case) -> dict[str, dict[int, Array]]:
     """Return, by a name for each test, the doses that it moves."""
     plan, support = case.plan, case.inquiry.support
-    doses, alike = {j: _quantiles(case, j) for j in case.treatments}, _one_kind(case)
-    alone = [j for j in doses if not _long(case) or j == plan.treatments[0]]
+    doses = {j: _quantiles(case, j) for j in case.treatments}
+    alone = [j for j in doses if not _long(case) or j in plan.joint[0]]
     free = [j for j in alone if np.ptp(doses[j]) and not support.deterministic(j, case.sample)]
     moves = {case.name(j): {j: doses[j]} for j in free if not _long(case)}
-    if len(doses) > 1 and plan.treatments[0] in free and alike:
-        moves["raising all the doses together"] = doses
-    return moves
+    together = (pair for pair in _together(case).items() if pair[1][0] in free)
+    return moves | {name: {j: doses[j] for j in own} for name, own in together}
 
 # %% ../../nbs/api/6_checks/635_no_effect.ipynb #fde01ff5
 _MOST_TILTED = 30  # each needs its expected dose

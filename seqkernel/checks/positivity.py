@@ -9,6 +9,7 @@ __all__ = ['FEW_VALUES', 'gap', 'empty_level', 'find_gap', 'never_happens', 'pos
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -96,20 +97,20 @@ def never_happens(
 def _followers(case: Case, block: Block, column: int) -> Iterator[tuple[Array, int]]:
     """Yield each label that a treatment is set to, with the rows that are to have it."""
     plan, setup = case.plan, case.inquiry.setup
-    so_far = plan.treatments[: plan.treatments.index(column) + 1]
+    so_far = *chain(*plan.before(column)), column
     seen = set()
     for path in case.question.paths:
         doses: dict[int, float | AssignedDose] = {}
         for step, setting in zip(plan.steps, path.settings, strict=True):
             doses |= dict(zip(step.doses, setting, strict=True))
             key = tuple((j, doses.get(j)) for j in so_far if plan.levels[j])
-            if step.doses[-1:] != (column,) or key in seen:
+            if column not in case.latest(step) or key in seen:
                 continue
             seen.add(key)
             following = block.members
             for j, _ in key[:-1]:
                 following = following & (nearness(setup, block, j, doses[j]) > 0)
-            labels, chances = choices(block, setting[-1])
+            labels, chances = choices(block, doses[column])
             for label in np.unique(labels):
                 wanted = ((labels == label) & (chances > 0)).any(axis=1)
                 if (rows := np.flatnonzero(following & wanted)[:SEARCHED_ROWS]).size:
@@ -137,8 +138,12 @@ def _dose_spread(case: Case, column: int) -> Histograms:
     expected = model.expected.honest(block := model.rows).round(9)
     thirds = np.array_split(np.argsort(expected, kind="stable"), 3)
     parts = zip(("Lowest third", "Middle third", "Highest third"), thirds, strict=True)
-    setting = [s for s, step in enumerate(plan.steps) if step.doses[-1:] == (column,)]
-    asked = {path.settings[s][-1] for path in case.question.paths for s in setting}
+    places = [
+        (s, step.doses.index(column))
+        for s, step in enumerate(plan.steps)
+        if column in case.latest(step)
+    ]
+    asked = {path.settings[s][k] for path in case.question.paths for s, k in places}
     marks = sorted(dose for dose in asked if not isinstance(dose, AssignedDose))
     groups = {n: (block.x[rows, column], block.weight[rows]) for n, rows in parts}
     marks = marks if len(marks) <= 6 else [marks[0], marks[-1]]
@@ -183,6 +188,8 @@ def _advice(case: Case) -> str:
         return "Keep to earlier times with at=, or ask about doses that more units kept to."
     if np.any(case.found.flags.get(JUMP, False)):
         return "Ask about doses a little to either side of the jump."
+    if plan.vector and not any(plan.levels[j] for j in plan.treatments):
+        return "Doses that are correlated are best moved together, and a little, as sk.Shift does."
     if any(not policy.leaves_alone for policy in case.scope.policies.values()):
         return "Ask about a policy that stays nearer to the doses that like units had."
     if case.inquiry.family.takes_policies and not any(plan.levels[j] for j in plan.treatments):
@@ -226,7 +233,7 @@ def _at_risk_of_loss(case: Case) -> Iterator[tuple[Units, Units, tuple[int, ...]
             step = next(step for step in plan.steps if step.fitted_on == plan.at_risk(t))
             yield step.read_on, step.fitted_on, step.columns, f"before period {t + 1}"
         dose = plan.select("treatment", period=t)
-        when = f"after {case.name(dose[0])}" if dose else f"in period {t + 1}"
+        when = f"after {case.name(dose[-1])}" if dose else f"in period {t + 1}"
         late, mediators = plan.select("lost", period=t)[-1:], plan.select("mediator", period=t)
         yield plan.at_risk(t), Units(t + 1, () if mediators else late), plan.known(t), when
         if late and mediators:

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..arrays.rows import Rows
-from ..calls.arguments import MANY_PERIODS
+from ..calls.defaults import MANY_PERIODS
 from ..calls.labels import label_question
 from ..calls.measures import read_horizons
 from ..calls.question import Question
@@ -52,18 +52,22 @@ def no_interference(case: Case) -> Finding:
 def exchangeability(case: Case) -> Finding:
     """State which pairs of columns must share no unmeasured cause."""
     plan, outcome, parts = case.plan, case.schema.roles.outcome, []
-    many, kept = len(plan.treatments) >= MANY_PERIODS, " that are kept" * (plan.history is not None)
-    for dose in plan.treatments[: 2 if many else None]:
-        t = plan.periods[dose]
+    many, kept = len(plan.joint) >= MANY_PERIODS, " that are kept" * (plan.history is not None)
+    for doses in plan.joint[: 2 if many else None]:
+        t = plan.periods[doses[0]]
         known = _named(case, plan.select("baseline", "covariate", period=t))
         given = [f"all earlier columns{kept}"] * bool(t) + [known] * bool(known)
         mediators = _named(case, plan.select("mediator", period=t))
         effects = f"{mediators} or {outcome!r}" if mediators else repr(outcome)
         adjusted = f"given {' and '.join(given)}" if given else "with nothing adjusted for"
-        parts.append(f"{_named(case, [dose])} and {effects}, {adjusted}")
+        parts.append(f"{_named(case, doses)} and {effects}, {adjusted}")
         parts += [f"{mediators} and {outcome!r}, given those and the dose"] * bool(mediators)
     detail = f"Nothing unmeasured may affect both {'; nor both '.join(parts)}."
     detail += " The same goes for every later period." * many
+    detail += (
+        " A period's treatments are set together. If one causes another, leaving the second "
+        "natural holds it fixed, and leaves out the effect that runs through it."
+    ) * plan.vector
     if (panel := case.schema.roles.panel) and panel.unasked:
         detail += f" Nobody has {listing(panel.unasked)}, so that is not adjusted for."
     if natural := _named(case, sorted(case.scope.natural)):
@@ -79,7 +83,7 @@ def cross_world(case: Case) -> Finding:
     """State what splitting an effect assumes."""
     plan, outcome = case.plan, case.schema.roles.outcome
     doses, mediators = _named(case, plan.treatments), _named(case, plan.select("mediator"))
-    if len(plan.treatments) == 1:
+    if len(plan.joint) == 1:
         detail = (
             f"Given the covariates, {mediators} under one dose must be independent of "
             f"{outcome!r} under another. That fails if {doses} affects anything else that "
@@ -94,7 +98,7 @@ def cross_world(case: Case) -> Finding:
                 f" paths() takes the order to be {order}. No block may affect an earlier one, and "
                 "nothing unmeasured may affect two blocks, under the same dose or different ones."
             )
-        if case.scope.policies:
+        if case.splits_policy:
             detail += (
                 " The policy's direct effect keeps each unit's own mediators, so nothing that the "
                 "dose affects may be left out of them if it confounds them with the outcome."

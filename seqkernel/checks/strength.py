@@ -150,7 +150,7 @@ class TotalEffects:
         with holding(UserWarning):  # the call itself gave these
             found = inquiry.totals(question, inquiry.scope(question.policies, *among))
         setting = [step for step in plan.steps if step.doses]
-        places = np.eye(len(setting))[[setting.index(plan.step_of(j)) for j in plan.treatments]]
+        places = np.eye(len(setting))[[setting.index(plan.step_of(j)) for j, *_ in plan.joint]]
         scales = question.scales(inquiry.schema.plan, found)
         assert scales is not None
         return np.where(rows[:, None], scales @ places, self.own)

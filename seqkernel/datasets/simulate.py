@@ -17,7 +17,8 @@ import scipy
 from ..data.outcomes import Event
 from .dataset import Dataset
 from ..errors import whole_number
-from ..policies.policies import Always, Clip, Natural, Scale, Shift, is_policy
+from ..policies.policies import Clip, Natural, Scale, Shift, is_policy
+from ..policies.strategies import Always
 from ..runtime import Array
 
 # %% ../../nbs/api/9_datasets/954_simulate.ipynb #4b6e8ae3

@@ -6,6 +6,7 @@
 __all__ = ['Parts', 'assign_folds', 'Fold', 'fit_fold', 'split_terms']
 
 # %% ../../nbs/api/4_dml/440_held_out.ipynb #bf08814a
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,7 @@ import numpy as np
 from ..arrays.rows import Block, Rows
 from ..chain.groups import Groups, groups_of, localised, regressed
 from ..chain.interface import Scope
-from ..chain.paths import AssignedDose, Path, distinct, reaching
+from ..chain.paths import AssignedDose, Path, distinct, joint_label, reaching
 from ..chain.plan import Plan
 from ..chain.rewards import parts_of, target_of
 from ..chain.sampling import draw, mix
@@ -38,10 +39,14 @@ from ..runtime import Array
 def _rarity(plan: Plan, block: Block) -> Array:
     """Return, for each row and period, a number that sorts labels from rare to common."""
     columns = [] if any(plan.levels[j] for j in plan.treatments) else [np.zeros(len(block), int)]
-    for dose in (j for j in plan.treatments if plan.levels[j]):
-        lost, followed = plan.levels[dose], block.followed_through > plan.periods[dose]
-        label = np.where(followed, block.x[:, dose], lost).astype(int)
-        columns.append(np.bincount(label)[label] * (lost + 1) + label)
+    for doses in filter(None, ([j for j in each if plan.levels[j]] for each in plan.joint)):
+        lost, followed = (
+            math.prod(plan.levels[j] for j in doses),
+            block.followed_through > plan.periods[doses[0]],
+        )
+        label = np.where(followed, joint_label(plan, doses, block.x[:, doses]), lost)
+        _, place, counts = np.unique(label, return_inverse=True, return_counts=True)
+        columns.append(counts[place] * (lost + 1) + label)
     return np.column_stack(columns)
 
 

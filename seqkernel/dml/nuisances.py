@@ -16,7 +16,7 @@ from ..arrays.rows import Block, chunks
 from ..auto.estimator import Auto, Tuning, solve_below, tune_distribution
 from ..chain import constants
 from ..chain.interface import Scope
-from ..chain.paths import AssignedDose, Path
+from ..chain.paths import Path, combinations_of, fixed_doses
 from ..chain.study import Study
 from seqkernel.dml.propensities import (
     Chances,
@@ -137,10 +137,10 @@ def _paper_reading(form: ClosedForm, study: Block, path: Path, block: Block) -> 
     """Return one path's readings and fits, as a (2, steps, rows) array."""
     plan, values = form.plan, np.array([form.readings(path, block, study)] * 2)
     for s, setting in enumerate(path.settings[:-1]):
-        dose = plan.steps[s].doses[0]
-        for label in range(plan.levels[dose] if isinstance(setting[0], AssignedDose) else 0):
-            fixed = Path((*path.settings[:s], (float(label),), *path.settings[s + 1 :]))
-            rows = block.x[:, dose] == label
+        doses, ruled = plan.steps[s].doses, np.isnan(fixed_doses(setting)).any()
+        for labels in combinations_of(plan, doses).tolist() if ruled else ():
+            fixed = Path((*path.settings[:s], tuple(labels), *path.settings[s + 1 :]))
+            rows = (block.x[:, doses] == labels).all(axis=1)
             values[1, s, rows] = form.readings(fixed, block, study)[s][rows]
     values[1, -1] = form.fitted(block)
     return values

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['Chances', 'RidgeChances', 'ridge_chances', 'history_basis', 'LogisticChances', 'logistic_chances', 'Decision',
-           'decisions', 'idle_rules', 'exposed_labels', 'Propensities', 'tilt']
+           'decisions', 'supposing', 'idle_rules', 'exposed_labels', 'Propensities', 'tilt']
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #80d66c05
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -17,7 +18,17 @@ import numpy as np
 import scipy
 
 from ..arrays.rows import EVERYONE, Block, Units, chunks
-from ..chain.paths import AssignedDose, Path, Setting, choices, distinct, reaching
+from seqkernel.chain.paths import (
+    AssignedDose,
+    Path,
+    Setting,
+    combinations_of,
+    distinct,
+    fixed_doses,
+    joint_label,
+    outcomes_of,
+    reaching,
+)
 from ..chain.plan import Plan
 from ..chain.study import Setup
 from ..paper.embeddings import PaperSettings
@@ -124,61 +135,108 @@ def logistic_chances(basis: Basis, rows: Block, indicators: Array) -> LogisticCh
 class Decision:
     """A label to predict from `columns`, among some `units`.
 
-    It is the treatment in column `dose` or, if that is None, 1 for not being among those who stay.
+    It is the joint label of `doses` or, if there are none, 1 for not being among those who stay.
     A kernel ridge regression falls to zero where data are thin, which then means that units stay.
     """
 
     step: int
     columns: tuple[int, ...]
-    dose: int | None
+    doses: tuple[int, ...]
     units: Units
     stay: Units = EVERYONE
 
     def indicators(self, plan: Plan, block: Block) -> Array:
         """Return each row's label as an (n, labels) array of zeros and ones."""
-        if self.dose is None:
+        if not self.doses:
             return np.asarray(np.eye(2)[1 - self.stay.mask(block)])
-        return np.asarray(np.eye(plan.levels[self.dose])[block.x[:, self.dose].astype(int)])
+        labels = np.eye(math.prod(plan.levels[j] for j in self.doses))
+        return np.asarray(labels[joint_label(plan, self.doses, block.x[:, self.doses])])
 
 
 def decisions(plan: Plan, steps: int, lost: Array) -> Iterator[Decision]:
     """Yield the decisions of the first `steps` steps. Some units left in the periods `lost`."""
     for s, step in enumerate(plan.steps[:steps]):
         known, units = step.history, step.read_on
-        waiting = list(step.doses)
+        waiting = [each for each in plan.joint if each[0] in step.doses]
         for t in range(units.followed_through, step.fitted_on.followed_through + 1):
             units = replace(units, followed_through=t)
-            while waiting and plan.periods[waiting[0]] <= t:
+            while waiting and plan.periods[waiting[0][0]] <= t:
                 yield Decision(s, known, waiting[0], units)
-                known += (waiting.pop(0),)
+                known += waiting.pop(0)
             if t < step.fitted_on.followed_through and t in lost:
-                yield Decision(s, known, None, units, Units(t + 1))
+                yield Decision(s, known, (), units, Units(t + 1))
         if units != step.fitted_on:
-            yield Decision(s, known, None, units, step.fitted_on)
+            yield Decision(s, known, (), units, step.fitted_on)
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #67398dd9
 Chances: TypeAlias = Callable[[Block], Array]
 _FLOOR = 1e-6  # the least propensity, whatever the trimming
 
 
-def _chance_of_observed(block: Block, dose: int, rule: AssignedDose) -> Array:
-    doses, chances = choices(block, rule)
-    return np.asarray((chances * (doses == block.x[:, [dose]])).sum(axis=1))
+def supposing(key: str, label: int) -> str:
+    """Return the key of a rule's doses, were the period's natural treatments one joint label."""
+    return f"{key} if {label}"
+
+
+def _chance_of_observed(block: Block, columns: Sequence[int], setting: Setting) -> Array:
+    seen = block.x[:, list(columns)]
+    return np.asarray(sum(p * (d == seen).all(axis=1) for d, p in outcomes_of(block, setting)))
+
+
+def _policy_ratio(
+    plan: Plan, block: Block, doses: tuple[int, ...], setting: Setting, p: Array
+) -> Array:
+    """Return the ratio for a setting with a policy, given the propensities of the joint labels."""
+
+    def at(label: int) -> Setting:
+        keys = (isinstance(d, AssignedDose) and supposing(d.key, label) for d in setting)
+        pairs = zip(setting, keys, strict=True)
+        return tuple(
+            replace(d, key=key) if isinstance(d, AssignedDose) and key in block.assigned else d
+            for d, key in pairs
+        )
+
+    if at(0) == setting:
+        given = _chance_of_observed(block, doses, setting)
+    else:
+        each = [_chance_of_observed(block, doses, at(label)) for label in range(p.shape[1])]
+        given = (p * np.transpose(each)).sum(axis=1) / p.sum(axis=1)
+    return np.asarray(given / p[np.arange(len(block)), joint_label(plan, doses, block.x[:, doses])])
+
+
+def _chance_of_fixed(
+    plan: Plan, block: Block, doses: tuple[int, ...], setting: Setting, p: Array
+) -> Array:
+    """Return the propensity of a setting's fixed labels, given the others as observed."""
+    fixed, labels = fixed_doses(setting), combinations_of(plan, doses)
+    left = np.isnan(fixed)
+    own = p[
+        np.arange(len(block)), joint_label(plan, doses, np.where(left, block.x[:, doses], fixed))
+    ]
+    alike = (block.x[:, doses][:, None, left] == labels[:, left]).all(axis=2)
+    return np.asarray(own / (p * alike).sum(axis=1) if left.any() else own)
 
 
 def idle_rules(plan: Plan, paths: Sequence[Path], block: Block) -> frozenset[AssignedDose]:
     """Return the rules of some paths that give every unit of a table its observed dose."""
-    asked = {(s, dose) for path in paths for s, doses in enumerate(path.settings) for dose in doses}
-    rules = [(plan.steps[s], dose) for s, dose in asked if isinstance(dose, AssignedDose)]
-    own = ((block.among(s.read_on), s.doses[0], r) for s, r in rules if r.key in block.assigned)
-    idle = (rule for rows, j, rule in own if (_chance_of_observed(rows, j, rule) == 1).all())
-    return frozenset(idle)
+    settings = {pair for path in paths for pair in zip(plan.steps, path.settings, strict=True)}
+    asked = {(s, j, d) for s, setting in settings for j, d in zip(s.doses, setting, strict=True)}
+    rules = (
+        (s, j, d) for s, j, d in asked if isinstance(d, AssignedDose) and d.key in block.assigned
+    )
+    return frozenset(
+        d
+        for s, j, d in rules
+        if (_chance_of_observed(block.among(s.read_on), [j], (d,)) == 1).all()
+    )
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #97a08e94
 def exposed_labels(plan: Plan, block: Block) -> tuple[int, ...]:
-    """Return the labels of the first treatment that count as exposed, if a table marks any."""
-    doses = () if block.exposed is None else np.unique(block.x[block.exposed, plan.treatments[0]])
-    return tuple(map(int, doses))
+    """Return the first period's joint labels that count as exposed, if a table marks any."""
+    if block.exposed is None:
+        return ()
+    codes = block.x[block.exposed][:, plan.joint[0]]
+    return tuple(np.unique(joint_label(plan, plan.joint[0], codes)).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,18 +257,43 @@ class Propensities:
         """Return how far each row stands for the exposed, before any of each path's doses."""
         if not self.exposed:
             return np.ones((len(block), len(paths)))
-        model = next(model for each, model in self.models.items() if each.dose is not None)
-        chances = np.clip(model(block), max(self.trim, _FLOOR), 1 - self.trim)[:, self.exposed]
-        alone = [path.settings[0][0] in self.idle for path in paths]
-        return np.where(alone, block.averaged[:, None], chances.sum(axis=1, keepdims=True))
+        first, model = next(pair for pair in self.models.items() if pair[0].doses)
+        p, labels = (
+            np.clip(model(block), max(self.trim, _FLOOR), 1 - self.trim),
+            combinations_of(self.plan, first.doses),
+        )
+        exposed = np.isin(range(len(labels)), self.exposed)
+
+        @cache
+        def share(left: tuple[bool, ...]) -> Array:
+            """Return the chance of exposure, given the treatments that are `left` as they were."""
+            alike = (block.x[:, first.doses][:, None, left] == labels[:, left]).all(axis=2)
+            return np.asarray((p * alike) @ exposed / ((p * alike).sum(axis=1) if any(left) else 1))
+
+        idle = (
+            tuple(d in self.idle for d in path.settings[0][: len(first.doses)]) for path in paths
+        )
+        return np.column_stack([share(left) for left in idle])
 
     def trimmed(self, block: Block) -> Array:
         """Mark the rows that have a probability under `trim`, at their observed history."""
         marked = np.zeros(len(block), bool)
         for decision, model in self.models.items():
-            least = model(block)[:, : 1 if decision.dose is None else None].min(axis=1)
+            least = model(block)[:, : None if decision.doses else 1].min(axis=1)
             marked |= (least < max(self.trim, _FLOOR)) & decision.units.mask(block)
         return marked
+
+    def _needs(self, block: Block, doses: tuple[int, ...], setting: Setting, rare: Array) -> Array:
+        """Return each row's chance to be given a `rare` label, other than as its natural one."""
+        keys = (supposing(d.key, 0) for d in setting if isinstance(d, AssignedDose))
+        natural = not (self.idle.isdisjoint(setting) and block.assigned.keys().isdisjoint(keys))
+        found = np.zeros(len(block))
+        for codes, chance in outcomes_of(block, setting):
+            kept = natural & (codes == block.x[:, doses]).all(axis=1)
+            found += (
+                chance * ~kept * rare[np.arange(len(block)), joint_label(self.plan, doses, codes)]
+            )
+        return found
 
     def denied(
         self, block: Block, paths: Sequence[Path], local: Array | float = 1.0
@@ -226,10 +309,8 @@ class Propensities:
             index, first = distinct(path.settings[s] for path in paths)
             trimmed, set_here = np.zeros((len(block), len(first))), self.plan.steps[s].doses
             for k, setting in enumerate(paths[g].settings[s] for g in first):
-                dose = 0.0 if decision.dose is None else setting[set_here.index(decision.dose)]
-                labels, chances = choices(block, dose)
-                marks = np.take_along_axis(rare, labels.astype(int), axis=1)
-                trimmed[:, k] = (chances * marks).sum(axis=1) * (dose not in self.idle)
+                own = tuple(setting[set_here.index(j)] for j in decision.doses)
+                trimmed[:, k] = self._needs(block, decision.doses, own, rare) if own else rare[:, 0]
             yield np.array([weights * trimmed[:, index], weights]).sum(axis=1) * reaching(paths, s)
 
     def ratios(self, block: Block, paths: Sequence[Path], steps: int | None = None) -> list[Array]:
@@ -241,7 +322,7 @@ class Propensities:
             for j, dose in zip(self.plan.steps[decision.step].doses, earlier, strict=False):
                 if not isinstance(dose, AssignedDose):
                     x[:, j] = dose
-            least, most = max(self.trim, _FLOOR), 1 if decision.dose is None else 1 - self.trim
+            least, most = max(self.trim, _FLOOR), 1 - self.trim * bool(decision.doses)
             return np.clip(self.models[decision](replace(block, x=x)), least, most)
 
         index, first = distinct(path.settings for path in paths)
@@ -252,22 +333,24 @@ class Propensities:
     def _along(
         self, block: Block, path: Path, chances: Callable[[Decision, Setting], Array]
     ) -> Iterator[Array]:
-        carried, had = np.ones(len(block)), dict[int, float]()
+        carried, had = np.ones(len(block)), dict[int, float | AssignedDose]()
         for s, (step, setting) in enumerate(zip(self.plan.steps, path.settings, strict=True)):
             before = tuple(had[j] for j in step.doses if j in had)
             for decision in (each for each in self.models if each.step == s):
-                k = len(set(decision.columns) & set(step.doses))
-                p = chances(decision, setting[:k])
-                if decision.dose is None:
+                k, doses = len(set(decision.columns) & set(step.doses)), decision.doses
+                p, own = chances(decision, setting[:k]), setting[k : k + len(doses)]
+                if not doses:
                     carried = carried / p[:, 0]
-                elif not isinstance(dose := setting[k], AssignedDose):
-                    carried, had[decision.dose] = carried / p[:, int(dose)], dose
-                    if k < len(before):
-                        carried *= chances(decision, before[:k])[:, int(before[k])]
-                elif dose not in self.idle:
-                    observed = p[np.arange(len(block)), block.x[:, decision.dose].astype(int)]
-                    carried = carried * _chance_of_observed(block, decision.dose, dose) / observed
-            matches = (block.x[:, list(had)] == list(had.values())).all(axis=1)
+                elif any(isinstance(dose, AssignedDose) for dose in set(own) - self.idle):
+                    carried = carried * _policy_ratio(self.plan, block, doses, own, p)
+                else:
+                    had |= dict(zip(doses, own, strict=True))
+                    carried = carried / _chance_of_fixed(self.plan, block, doses, own, p)
+                    if earlier := before[k : k + len(doses)]:
+                        p = chances(decision, before[:k])
+                        carried *= _chance_of_fixed(self.plan, block, doses, earlier, p)
+            fixed = fixed_doses(had.values())
+            matches = ((block.x[:, list(had)] == fixed) | np.isnan(fixed)).all(axis=1)
             yield carried * matches * step.fitted_on.mask(block)
 
 # %% ../../nbs/api/4_dml/410_propensities.ipynb #e7f477c0

@@ -21,16 +21,8 @@ from ..chain.plan import Step
 from ..chain.rewards import parts_of
 from ..chain.sampling import Source
 from ..chain.study import Setup, Study
-from seqkernel.learning.candidates import (
-    Feasible,
-    FeasibleLabels,
-    FeasibleRange,
-    Prices,
-    Surface,
-    WidelyFeasible,
-    fit_feasible,
-    projected,
-)
+from .candidates import Prices, Surface, WidelyFeasible, projected
+from .together import OwnFeasible, fit_together
 from ..limits import MIN_ROWS
 from ..runtime import Array
 from ..smooth.features import Basis
@@ -43,45 +35,49 @@ from ..tuning.tuning import TunedStep, flat_step, tune_step
 # %% ../../nbs/api/5_learning/560_choices.ipynb #995cf78a
 @dataclass(frozen=True)
 class Candidates:
-    """A treatment's candidates, the columns that its scores read, and the rule's `feasible`.
+    """A period's candidates, the columns that its scores read, and the rule's `feasible`.
 
     `own` is the feasible set given the whole history; so is the rule's, unless `reads` suffice.
     """
 
-    column: int
-    doses: Array
+    columns: tuple[int, ...]
+    doses: Array  # (candidates, treatments)
     costs: Array
     reads: tuple[int, ...]
-    feasible: Feasible
-    own: FeasibleRange | FeasibleLabels
+    feasible: OwnFeasible | WidelyFeasible
+    own: OwnFeasible
+
+    def of(self, column: int) -> Array:
+        """Return the distinct candidates of one treatment."""
+        return np.unique(self.doses[:, self.columns.index(column)])
 
     def reading(self, basis: Basis) -> Reading:
-        """Return a basis with the treatment set to each candidate."""
-        return Reading(basis, (self.column,), [((dose,), None) for dose in self.doses.tolist()])
+        """Return a basis with the treatments set to each candidate."""
+        return Reading(basis, self.columns, [(tuple(dose), None) for dose in self.doses.tolist()])
 
 
 def candidates_of(
     study: Study, step: Step, doses: Array, prices: Prices, inputs: frozenset[int] | None
 ) -> Candidates:
     """Learn the feasible set at a step that sets a dose."""
-    (column,), history = step.doses, step.history
+    history = step.history
     reads = history if inputs is None else tuple(j for j in history if j in inputs)
-    feasible: Feasible = (own := fit_feasible(study, column, doses))
+    feasible: OwnFeasible | WidelyFeasible = (own := fit_together(study, step.doses, doses))
     if reads != history:
         shares = projected(study.setup, study.source, step, reads, lambda b: 1.0 * own(b))
         feasible = WidelyFeasible(shares)
-    return Candidates(column, doses, prices(doses), reads, feasible, own)
+    return Candidates(step.doses, doses, prices(doses), reads, feasible, own)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What is to be made large (`sign` 1) or small (-1). The mappings are by treatment."""
+    """What is to be made large (`sign` 1) or small (-1). The mappings are by a step's doses."""
 
     setup: Setup
     horizon: Horizon | None
     sign: int
-    candidates: Mapping[int, Candidates]
-    prices: Mapping[int, Prices]
+    candidates: Mapping[tuple[int, ...], Candidates]
+    prices: Mapping[tuple[int, ...], Prices]
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
@@ -96,21 +92,23 @@ class Task:
         flow = parts_of([Path((), None, self.horizon)], s)
         return partial(with_rewards, self.steps[s], later, ahead, flow, self.setup.outcome_scale)
 
-    def charge(self, column: int, doses: Array) -> Array:
+    def charge(self, columns: tuple[int, ...], doses: Array) -> Array:
         """Return what the cost of some doses adds to the standardised outcome."""
-        return np.asarray(-self.sign * self.prices[column](doses) / self.setup.outcome_scale[1])
+        return np.asarray(-self.sign * self.prices[columns](doses) / self.setup.outcome_scale[1])
 
     def read(
         self, step: Step, basis: Basis, beta: Array, given: Target | None, block: Block
     ) -> Array:
-        """Read a regression, net of cost, at each column of the doses that are `given`."""
+        """Read a regression, net of cost, at the (n, options, treatments) doses `given`."""
         rest = basis(block, without=step.doses)
         if given is None:
             return np.asarray(rest @ beta)
-        values = self.charge(step.doses[0], doses := given(block))
+        values = self.charge(step.doses, doses := given(block))
         for k, coefficients in enumerate(np.broadcast_to(beta.T, (doses.shape[1], len(beta)))):
-            distinct, place = np.unique(doses[:, k], return_inverse=True)
-            factor = basis.part(basis.kernel.rows_of(distinct, step.doses), step.doses)[place]
+            distinct, place = np.unique(doses[:, k], axis=0, return_inverse=True)
+            factor = basis.part(basis.kernel.rows_of(distinct, step.doses), step.doses)[
+                place.ravel()
+            ]
             values[:, k] += (rest * factor) @ coefficients
         return values
 
@@ -125,39 +123,38 @@ def first_best(scores: Array) -> Array:
 
 @dataclass(frozen=True)
 class Choice:
-    """The rule for one treatment: a unit's feasible candidate with the largest score."""
+    """The rule for one period: a unit's feasible candidate with the largest score."""
 
     candidates: Candidates
     scores: Surface
 
     def recommended(self, block: Block) -> Array:
-        """Return each row's dose, or NaN if its feasible set is empty."""
+        """Return each row's doses, or NaN if its feasible set is empty."""
         allowed = self.candidates.feasible(block)
         best = first_best(np.where(allowed, self.scores(block), -np.inf))
-        return np.where(allowed.any(axis=1), self.candidates.doses[best], np.nan)
+        return np.where(allowed.any(axis=1, keepdims=True), self.candidates.doses[best], np.nan)
 
     def __call__(self, block: Block) -> Array:
-        """Return each row's dose as one column. A unit with an empty feasible set keeps its own."""
+        """Return each row's doses as one option. With an empty feasible set, they are its own."""
         doses = self.recommended(block)
-        return np.where(np.isnan(doses), block.x[:, self.candidates.column], doses)[:, None]
+        return np.where(np.isnan(doses), block.x[:, self.candidates.columns], doses)[:, None]
 
 
 def _outside(choice: Choice, block: Block) -> Array:
     """Mark the rows whose dose is barred by their whole history, and those for which it is far."""
     candidates, doses = choice.candidates, choice.recommended(block)
-    given = doses[:, None] == candidates.doses
-    own = replace(candidates.own, groups=candidates.own.groups.abrupt())
+    given, own = (doses[:, None] == candidates.doses).all(axis=2), candidates.own.abrupt()
     kinds = own.barred(block), ~own.near(block)
     return np.column_stack([(given & kind).any(axis=1) for kind in kinds])
 
 
 def _choice(task: Task, source: Source, step: Step, basis: Basis, beta: Array) -> Choice:
-    candidates, rows = task.candidates[step.doses[0]], source.sample.among(step.read_on)
+    candidates, rows = task.candidates[step.doses], source.sample.among(step.read_on)
     coefficients = beta * candidates.reading(basis).f
-    coefficients[0] += task.charge(candidates.column, candidates.doses)
+    coefficients[0] += task.charge(step.doses, candidates.doses)
     centred = task.sign * (coefficients - coefficients.mean(axis=1, keepdims=True))
     scores = Surface(basis, step.doses, centred)
-    if len(candidates.reads) == len(step.columns) - 1:
+    if candidates.reads == step.history:
         return Choice(candidates, scores.kept(task.setup.plan.levels, rows.among(step.fitted_on)))
     choice = Choice(candidates, projected(task.setup, source, step, candidates.reads, scores))
     if isinstance(candidates.feasible, WidelyFeasible):

@@ -62,21 +62,21 @@ def _explained(bins: Array, doses: Array) -> float:
     return round(float(excess / variance), 6) if np.ptp(doses, axis=0).any() else 0.0
 
 
-def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, ...]:
-    """Summarise a rule along the inputs that matter most, or along one if none does."""
+def dependences(plan: Plan, choice: Choice, column: int, sample: Block) -> tuple[Dependence, ...]:
+    """Summarise a rule's doses in `column` along the inputs that matter most, or along one."""
     candidates, basis = choice.candidates, choice.scores.basis
-    rows = sample.among(plan.having(candidates.column)).take(slice(_ROWS))
-    discrete = plan.levels[candidates.column]
+    rows = sample.among(plan.having(column)).take(slice(_ROWS))
+    discrete, k = plan.levels[column], candidates.columns.index(column)
 
     def coded(doses: Array) -> Array:
-        return 1.0 * (doses == candidates.doses) if discrete else doses
+        return 1.0 * (doses == candidates.of(column)) if discrete else doses
 
     def summary(doses: Array, weight: Array, shares: list[float]) -> Array:
         if discrete:
             return np.asarray(np.average(doses, axis=0, weights=weight))
         return _quantiles(doses[:, 0], shares, weight)
 
-    given, seen = coded(choice(rows)), coded(rows.x[:, [candidates.column]])
+    given, seen = coded(choice(rows)[:, :, k]), coded(rows.x[:, [column]])
     bins = {j: _bins(rows.x[:, j], plan.levels[j] > 0) for j in candidates.reads}
     inverse = basis.kernel.inverse_lengthscale
     leaning = {j: inverse[basis.encoder.reads([j])].max(initial=0).round(4) for j in bins}
@@ -86,8 +86,8 @@ def dependences(plan: Plan, choice: Choice, sample: Block) -> tuple[Dependence, 
     for j in dict.fromkeys(j for top in tops for j in top):
         x = rows.x.copy()
         x[:, j] = np.roll(x[:, j], 1)
-        change = np.mean((coded(choice(replace(rows, x=x))) - given) ** 2)
-        members = [bins[j] == k for k in np.flatnonzero(np.bincount(bins[j]) >= MIN_GROUP)]
+        change = np.mean((coded(choice(replace(rows, x=x))[:, :, k]) - given) ** 2)
+        members = [bins[j] == b for b in np.flatnonzero(np.bincount(bins[j]) >= MIN_GROUP)]
         if not members:
             continue
         at = np.concatenate([_quantiles(rows.x[m, j], [0.5]) for m in members])

@@ -20,10 +20,11 @@ from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..dml.held_out import assign_folds
 from ..errors import DataError
-from .candidates import read_candidates, read_prices
+from .candidates import read_prices
 from .choices import Choice, Task, candidates_of, learn
 from .dependence import Dependence, dependences
 from .privacy import Tally, rounded_ranges, tallies_of, with_rounded_warps
+from .together import joint_candidates
 from .value import GAINS, cross_fitted
 from ..limits import MIN_ROWS
 from ..questions.risk_curves import binomial_size
@@ -62,6 +63,20 @@ def _inputs(schema: Schema, inputs: Any) -> frozenset[int] | None:
     return frozenset(j for j, each in known.items() if any(name in each for name in asked))
 
 
+def _check_varies(schema: Schema, support: Support, j: int) -> None:
+    if j not in support.judged:
+        raise DataError(
+            f"Fewer than {MIN_ROWS} units were followed after a dose of "
+            f"{schema.roles.names[j]!r}. Aim at an earlier time, with `at`."
+        )
+    if j in support.confined:
+        raise DataError(
+            f"{schema.roles.names[j]!r} never varies within a level of "
+            f"{schema.roles.names[support.confined[j]]!r}, so similar units had no other dose. "
+            "Leave that column out of the covariates, if it is not a confounder."
+        )
+
+
 def read_task(
     schema: Schema, study: Study, sign: int, when: Times | None, doses: Any, cost: Any, inputs: Any
 ) -> Task:
@@ -71,22 +86,12 @@ def read_task(
     support, block, columns = Support(study), study.source.rows.block, _inputs(schema, inputs)
     candidates, prices = {}, {}
     for step in (each for each in task.steps if each.doses):
-        (j,) = step.doses
-        if j not in support.judged:
-            raise DataError(
-                f"Fewer than {MIN_ROWS} units were followed after a dose of "
-                f"{schema.roles.names[j]!r}. Aim at an earlier time, with `at`."
-            )
-        if j in support.confined:
-            raise DataError(
-                f"{schema.roles.names[j]!r} never varies within a level of "
-                f"{schema.roles.names[support.confined[j]]!r}, so similar units had no other dose. "
-                "Leave that column out of the covariates, if it is not a confounder."
-            )
-        codes = read_candidates(schema, support, j, doses)
-        seen = block.x[step.read_on.mask(block), j]
-        prices[j] = read_prices(schema, j, cost, np.r_[codes, seen])
-        candidates[j] = candidates_of(study, step, codes, prices[j], columns)
+        for j in step.doses:
+            _check_varies(schema, support, j)
+        codes = joint_candidates(schema, support, own := step.doses, doses)
+        seen = block.x[step.read_on.mask(block)][:, own]
+        prices[own] = read_prices(schema, own, cost, np.r_[codes, seen])
+        candidates[own] = candidates_of(study, step, codes, prices[own], columns)
     if not candidates:
         raise DataError("No treatment comes before `at`, so there is nothing to learn. Aim later.")
     return replace(task, candidates=candidates, prices=prices)
@@ -101,8 +106,8 @@ class Learned:
     when: Times | None
     sign: int
     seed: int
-    # `choices`, `dependences`: for each treatment up to the horizon, its rule and what that depends
-    # on.
+    # `choices`, `dependences`: up to the horizon, each period's rule, and what each treatment's
+    # doses depend on.
     choices: tuple[Choice, ...]
     dependences: tuple[tuple[Dependence, ...], ...]
     worth: Joint  # the values of the three policies, and then the two gains
@@ -117,6 +122,11 @@ class Learned:
     # study's size, and the means of its first dose and of its outcome.
     mark: Array | None
     versions: dict[str, str]  # of the packages with which it was learned
+
+    @property
+    def treatments(self) -> dict[int, Choice]:
+        """The rule that sets each treatment."""
+        return {j: choice for choice in self.choices for j in choice.candidates.columns}
 
 
 def shares_units(learned: Learned, schema: Schema, study: Study) -> bool:
@@ -148,7 +158,7 @@ def _worth(task: Task, found: Totals, strays: Array, share: bool) -> tuple[Joint
     assert found.ess is not None and found.share is not None and found.confounding is not None
     rows, faults = np.vstack([np.eye(3), GAINS]), weight_faults(found)
     plan = replace(task.setup.plan, steps=task.steps)
-    labelled = [[any(plan.levels[j] for j in step.doses)] for step in plan.steps]
+    labelled = [[all(plan.levels[j] for j in step.doses)] for step in plan.steps]
     most = np.where(labelled, MOST_OUTSIDE, MOST_UNSUPPORTED)
     faults["doses that many units' histories rule out"] = np.sum(strays > most, axis=0) > 0
     size = binomial_size(plan, found) if share else found.ess.min(axis=0)
@@ -174,14 +184,18 @@ def learned_from(
         stages = learn(task, study.source, True, tick)
         tuned = [stage.tuned for stage in stages]
         choices = tuple(stage.choice for stage in stages if stage.choice)
-        task = replace(task, candidates={c.candidates.column: c.candidates for c in choices})
+        task = replace(task, candidates={c.candidates.columns: c.candidates for c in choices})
         found, fixed, strays = cross_fitted(task, study.source, tuned, assigned, tick)
-    shown = tuple(dependences(schema.plan, choice, study.source.sample) for choice in choices)
+    shown = tuple(
+        dependences(schema.plan, c, j, study.source.sample)
+        for c in choices
+        for j in c.candidates.columns
+    )
     free = not any(prices.costs.any() for prices in task.prices.values())
     share = schema.binary and free and (when is None or when.measure.share)
     width, first = len(schema.plan.roles), choices[0].candidates
     ranges = rounded_ranges(study.setup.profile.low[:width], study.setup.profile.high[:width])
-    tallies = tallies_of(schema, study, (*first.reads, first.column))
+    tallies = tallies_of(schema, study, (*first.reads, *first.columns))
     schema = replace(schema, peaks=tuple(abs(ranges).max(axis=0).tolist()))
     worth = (*_worth(task, found, strays, share), fixed, share, strays.max(axis=0))
     rest = ranges, tallies, None, study.setup.versions

@@ -7,6 +7,7 @@ __all__ = ['recommendations', 'given_by']
 
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #eca24e42
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,15 +25,19 @@ from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #a0429b2e
 def _columns(schema: Schema, choice: Choice, reads: tuple[int, ...]) -> tuple[int, ...]:
-    recorded = schema.plan.recorded(choice.candidates.column)
+    recorded = schema.plan.recorded(choice.candidates.columns[0])
     return reads if set(reads) <= set(recorded) else recorded
 
 
 def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:
     candidates = choice.candidates
-    history = schema.plan.step_of(candidates.column).history
+    history = schema.plan.step_of(candidates.columns[0]).history
     narrow = isinstance(candidates.feasible, WidelyFeasible)
     return _columns(schema, choice, candidates.reads if narrow else history)
+
+
+def _named(schema: Schema, choice: Choice) -> str:
+    return listing(schema.roles.names[j] for j in choice.candidates.columns)
 
 
 def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str | None) -> bool:
@@ -42,7 +47,7 @@ def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str 
     if not absent or any(names[j] in absent for j in inputs):
         return True
     cause = (
-        f"From its `inputs` alone, the rule for {names[choice.candidates.column]!r} would give "
+        f"From its `inputs` alone, the rule for {_named(schema, choice)} would give "
         "some units a dose that their like never had. To avoid that it also needs "
         f"{listing(absent, 50)}."
     )
@@ -52,14 +57,17 @@ def _check_safe(schema: Schema, choice: Choice, frame: pd.DataFrame, where: str 
     return False
 
 
-def _doses(learned: Learned, choice: Choice, frame: pd.DataFrame) -> "pd.Series[float]":
-    """Return the dose of each row that can be given one, by the row's position."""
+def _doses(learned: Learned, choice: Choice, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the doses of each row that can be given some, by the row's position."""
     schema = learned.schema
     rows = Rows((read_units(frame, schema, needed := _needed(schema, choice)),))
     warn_of_far(schema, learned.ranges, rows.block, needed)
     codes = by_chunks(choice.recommended, summarised(schema.roles, schema.labels, rows).block)
-    found = np.flatnonzero(~np.isnan(codes))
-    return pd.Series(schema.decode(choice.candidates.column, codes[found]), found)
+    found, columns = np.flatnonzero(~np.isnan(codes[:, 0])), choice.candidates.columns
+    doses = map(schema.decode, columns, codes[found].T)
+    return pd.DataFrame(
+        dict(zip((schema.roles.names[j] for j in columns), doses, strict=True)), found
+    )
 
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #b17e5570
 def _ended(schema: Schema, needed: tuple[int, ...], frame: pd.DataFrame) -> Array:
@@ -74,7 +82,7 @@ def _ended(schema: Schema, needed: tuple[int, ...], frame: pd.DataFrame) -> Arra
 def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
     """Say why a treatment is left out, if the frame has some of its latest inputs."""
     names, periods, needed = schema.roles.names, schema.plan.periods, _needed(schema, choice)
-    period = periods[choice.candidates.column]
+    period = periods[choice.candidates.columns[0]]
     reached = any(periods[j] == period and names[j] in frame.columns for j in needed)
     if not _check_safe(schema, choice, frame, "the table" if reached else None):
         return
@@ -82,24 +90,25 @@ def _warn_of_gaps(schema: Schema, choice: Choice, frame: pd.DataFrame) -> None:
     latest = [j for j in needed if periods[j] == last and j not in schema.plan.treatments]
     if last and any(names[j] in frame.columns for j in latest):
         absent = listing([names[j] for j in needed if names[j] not in frame.columns])
-        warn(f"{names[choice.candidates.column]!r} is left out, because the table lacks {absent}.")
+        warn(f"{_named(schema, choice)} is left out, because the table lacks {absent}.")
 
 
 def recommendations(learned: Learned, frame: pd.DataFrame) -> pd.DataFrame:
     """Answer `LearnedPolicy.recommend`."""
-    schema, names, columns, empty = learned.schema, learned.schema.roles.names, {}, {}
+    schema, names, empty = learned.schema, learned.schema.roles.names, {}
+    columns: dict[Hashable, Any] = {}
     _check_safe(schema, learned.choices[0], frame, "the table")
     read_units(frame[:0], schema, _needed(schema, learned.choices[0]))  # the least it must have
     for choice in learned.choices:
-        needed, name = _needed(schema, choice), names[choice.candidates.column]
+        needed = _needed(schema, choice)
         if all(names[j] in frame.columns for j in needed):
             going = np.flatnonzero(~_ended(schema, needed, frame))
             doses = _doses(learned, choice, frame.iloc[going])
-            columns[name] = doses.set_axis(going[doses.index]).reindex(range(len(frame)))
-            empty[name] = len(going) - len(doses)
+            columns |= dict(doses.set_axis(going[doses.index]).reindex(range(len(frame))).items())
+            empty[_named(schema, choice)] = len(going) - len(doses)
         else:
             _warn_of_gaps(schema, choice, frame)
-    if counts := [f"{count:,} for {name!r}" for name, count in empty.items() if count]:
+    if counts := [f"{count:,} for {name}" for name, count in empty.items() if count]:
         warn(
             f"Some rows get no recommendation ({', '.join(counts)}), because similar units had "
             "none of the candidate doses. The policy's value leaves such units their natural dose."
@@ -117,7 +126,7 @@ def given_by(learned: Learned, treatment: Hashable, history: pd.DataFrame) -> Ar
             f"{treatment!r}. Give the columns the names that they had in its study."
         )
     given = history[treatment].to_numpy(object, copy=True)
-    for choice in learned.choices[known.index(treatment) :][:1]:
+    if choice := learned.treatments.get(schema.plan.treatments[known.index(treatment)]):
         _check_safe(schema, choice, history, "this model's covariates")
         needed = [schema.roles.names[j] for j in _needed(schema, choice)]
         if absent := [name for name in needed if name not in history.columns]:
@@ -126,5 +135,5 @@ def given_by(learned: Learned, treatment: Hashable, history: pd.DataFrame) -> Ar
                 "lacks. Add it to the covariates, or learn the policy with `inputs`."
             )
         doses = _doses(learned, choice, history)
-        given[doses.index] = doses.to_numpy()
+        given[doses.index] = doses[treatment].to_numpy()
     return np.asarray(pd.Series(given).infer_objects())

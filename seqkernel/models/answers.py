@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..calls.arguments import MANY_PERIODS, Argument, varied
+from ..calls.arguments import Argument, varied
+from ..calls.defaults import MANY_PERIODS
 from ..calls.labels import treatment_name
 from ..calls.measures import read_horizons
 from ..calls.question import Form, ask
@@ -47,16 +48,22 @@ class Answers(KnownKeywords):
     one for each period in the g-formula, where a dose may be a policy. They broadcast like NumPy
     arrays. For `SequentialMediation`, `d` and `d_new` are tuples with a dose for each period.
 
+    Where a period has several treatments, its dose is a dict from their names to doses or policies.
+    One that is left out stays natural, and a bare dose or policy applies to each. The tables then
+    have a column for each, such as `dose_lead`. `Strategies` names several sets of doses at once.
+
     The calls share these keywords. `level` is that of intervals and bands. `derivative=True`
-    differentiates in the last dose, or in the treatment named by `wrt`. `subgroup` is a function
-    from the frame of pre-treatment columns to a mask. `population` is a frame or a `Population` to
-    average over. A call warns once, with `SupportWarning`, if the data barely support its doses.
+    differentiates in the last dose, or in the treatment named by `wrt`; at `Natural()`, that is the
+    mean slope at the units' own doses. `subgroup` is a function from the frame of pre-treatment
+    columns to a mask. `population` is a frame or a `Population` to average over. A call warns once,
+    with `SupportWarning`, if the data barely support its doses.
 
     `by` gives the result among the units with each value of a pre-treatment column, in a first
     column `by`. It is a name, for its labels or a grid inside the data, or `{name: values}`. One
     band holds over doses and values. `exposed` gives the result among the units whose first dose
-    has a label, is in a list of them, or passes a function of that column. `target="sample"` gives
-    the same estimate, with an error about the study's own units, given their pre-treatment columns.
+    has a label, is in a list of them, or passes a function of that column; of several treatments,
+    it is a dict of those, or a function of their frame. `target="sample"` gives the same estimate,
+    with an error about the study's own units, given their pre-treatment columns.
 
     `quantile` (shares) asks for quantiles in place of the mean, and `below` (values of the outcome)
     for the chance of being at or below each. The table has a column of that name. The first such
@@ -64,10 +71,11 @@ class Answers(KnownKeywords):
 
     For an outcome over time, tables have a column `time`, and bands hold over doses and times at
     once. `at` is one time or several; by default, all. For events, `measure` is "risk" (the
-    default), "competing", "survival" (free of both) or "restricted_mean" (the time spent free of
-    both). That is in the time column's units, or days for dates, with each event of a panel at the
-    end of its period; wide tables and labelled waves count periods.
-    For `Repeated`, it is "mean" (the default) or "sum" (so far).
+    default), "competing", "survival" (free of both), "rate" (the risk over the restricted mean, or
+    events for each unit of time at risk) or "restricted_mean" (the time spent free of both). Time
+    is in the time column's units, or days for dates, with each event of a panel at the end of its
+    period; wide tables and labelled waves count periods. For `Repeated`, it is "mean" (the default)
+    or "sum" (so far).
     """
 
     def __init__(self, schema: Schema, estimator: Estimator) -> None:
@@ -250,11 +258,13 @@ class Answers(KnownKeywords):
         The first call that holds them fits a chain of its own.
         """
         asked = Keywords.of(locals())
-        inquiry = holding_mediators(self._inquiry, read_held(self._inquiry.schema, mediators))
-        given, family = held_arguments(inquiry.schema, d, d_new, mediators), inquiry.family
+        held, doses = read_held(self._inquiry.schema, mediators), self._split(d, d_new)
+        inquiry = holding_mediators(self._inquiry, held)
+        given, family = held_arguments(inquiry.schema, doses, mediators), inquiry.family
         result = compared(inquiry, given, {"": [*family.mean(1), *family.mean(0, -1)]}, asked)
-        keys = result._labels.keys.copy()
-        keys.insert(list(keys).index("d") + 1, "d_new", keys.pop("d_new"))
+        keys = result._labels.keys
+        first = [*["by"] * ("by" in keys), *(a.shown for a in doses)]
+        keys = keys[list(dict.fromkeys([*first, *keys]))]
         return replace(result, _labels=replace(result._labels, keys=keys))
 
     def proportion_mediated(
@@ -304,17 +314,17 @@ class Answers(KnownKeywords):
         """Compare the mean under `doses` with that under `reference`.
 
         Each is a tuple of what `response` takes; one period's dose, or one policy, may stand alone.
+        For `Strategies`, `reference` may be one's name, and the others are compared with it.
         `scale` is "difference", "ratio" or, for an outcome between 0 and 1, "odds_ratio".
         """
         family = self._inquiry.family
-        given = family.arguments(doses, "`doses`")
-        given += family.arguments(reference, "`reference`", "reference_")
+        given = family.sides(doses, reference)
         asked = Keywords.of(locals())
         forms = {"": [*family.mean(0), *family.mean(1, sign=-1)]}
         return compared(self._inquiry, given, forms, asked)
 
     def delivered(self, *doses: Any, subgroup: Any = None) -> pd.DataFrame:
-        """Return what one policy of a g-formula really gives, among the units at risk.
+        """Return what a policy, or each of some `Strategies`, really gives the units at risk.
 
         A shift in every period acts on doses that earlier shifts have already moved, so it can
         deliver far more than its amount.
@@ -324,7 +334,8 @@ class Answers(KnownKeywords):
         DataFrame
             A row for each period: `time`, the mean dose `observed`, the mean dose `delivered` under
             the policy, and the share of units whose dose it `changed` from their natural one. The
-            means are NaN for text labels, and all three in a period with no treatment.
+            means are NaN for text labels, and all three in a period with no treatment. Strategies
+            add a column `strategy`, and several treatments a column `treatment`.
         """
         return delivered(self._inquiry, doses, subgroup)
 

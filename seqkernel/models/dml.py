@@ -6,6 +6,7 @@
 __all__ = ['read_splitting', 'DMLFit', 'restore_dml', 'dml']
 
 # %% ../../nbs/api/4_dml/460_dml.ipynb #7f61b796
+import math
 import os
 from functools import partial
 from numbers import Real
@@ -37,6 +38,12 @@ _MOST_REPEATS = 1_000
 def read_splitting(schema: Schema, folds: Any, repeats: Any, trim: Any) -> tuple[int, int, float]:
     """Check that a model can be cross-fitted; return the checked keywords."""
     refuse(**schema.features("auto", dml=True))
+    count = max(math.prod(schema.plan.levels[j] for j in each) for each in schema.plan.joint)
+    if count > limits.TREATMENT_LEVELS:
+        raise DataError(
+            f"A period's treatments have {count:,} combinations of labels, and the limit for dml() "
+            f"is {limits.TREATMENT_LEVELS}. Use fit()."
+        )
     if isinstance(trim, bool) or not isinstance(trim, Real) or not 0 <= float(trim) < 0.5:
         raise ValueError(f"`trim` must be a number from 0 up to, but not, 0.5; got {trim!r}.")
     folds = whole_number(folds, "folds", 2, limits.FOLDS)
@@ -58,7 +65,7 @@ def _check_folds(schema: Schema, folds: int, block: Block, assigned: Array, stud
             f"With folds={folds}, a training set has {least} complete rows of {where}, and needs "
             f"{limits.MIN_ROWS}. Use more folds, or fit()."
         )
-    checked = () if plan.timed and len(plan.treatments) > 1 else plan.treatments
+    checked = () if plan.timed and len(plan.joint) > 1 else plan.treatments
     varied = (j for j in checked if len(np.unique(block.x[plan.having(j).mask(block), j])) != 1)
     for dose in (j for j in varied if plan.periods[j] < complete.followed_through):
         followed = block.followed_through > plan.periods[dose]

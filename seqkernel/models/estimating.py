@@ -15,13 +15,14 @@ import numpy as np
 from .. import limits
 from ..calls.arguments import Argument, varied
 from ..calls.labels import label_question
-from ..calls.measures import read_horizons, read_thresholds
+from ..calls.measures import RATE, read_horizons, read_thresholds
 from ..calls.question import Form, ask
 from ..chain.plan import OUTCOME
 from ..chain.rewards import DURATION
 from ..checks.strength import Refit, TotalEffects, rests_on_less
 from ..errors import one_of
 from ..questions.inquiry import Inquiry
+from ..questions.rates import units_at_risk
 from ..questions.scope import Among
 from ..report.estimates import Estimates, reported
 from ..report.inference.intervals import RATIOS, Kind, check_level
@@ -64,18 +65,22 @@ def estimate(
     thresholds, measure = read_thresholds(asked.quantile, asked.below), when and when.measure.reward
     features = {"ratio": scale == "ratio", "odds": scale == "odds_ratio"}
     features |= {"quantile": asked.quantile is not None, "restricted_mean": measure == DURATION}
+    features["rate"] = rated = when is not None and when.measure == RATE
     inquiry.refuse(thresholds=thresholds, derivative=asked.derivative, **features)
     question = ask(schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, thresholds)
     question, scope = inquiry.posed(question, asked.among)
     compares, shares = what not in ("mean", "proportion"), inquiry.clips(question) and not slopes
     project, restricted = what == "mean" and not slopes, inquiry.restricted(question)
-    bounded = shares or (restricted and not slopes)
+    bounded = shares or rated or (restricted and not slopes)
     joint = inquiry.joint(question, scope, risks=bounded and compares, project=project)
     described = question, scope, what, slopes, joint.confounding, scale
     labels = label_question(inquiry.family, given, *described)
     outcomes = [len(schema.plan.roles), *{*schema.plan.outcomes} - {None, OUTCOME}]
     negative = not shares and bool((inquiry.setup.profile.low[np.array(outcomes)] < 0).any())
     labels = replace(labels, signed=negative or asked.quantile is not None)
+    if project and when and "strategy" in question.keys and not (scope.groups or scope.exposed):
+        counts = units_at_risk(schema.plan, scope, question.paths)
+        labels = replace(labels, at_risk=counts[question.means.indices])
     if effects:
         keys = labels.keys.loc[labels.keys.index.repeat(len(effects))].reset_index(drop=True)
         keys["effect"] = list(effects) * len(labels.keys)

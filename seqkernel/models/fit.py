@@ -14,9 +14,10 @@ import numpy as np
 
 from .. import limits
 from ..arrays.rows import Rows
+from ..calls.arguments import dose_shape
 from ..calls.labels import label_question
 from ..calls.measures import read_horizons
-from ..calls.question import ask, dose_shape
+from ..calls.question import ask
 from ..chain.interface import Smoothing
 from ..data.schema import Schema
 from ..errors import DataError
@@ -72,7 +73,7 @@ class Fit(Answers):
             For a missing column or value, a label that the study lacks, or too large a result.
         """
         inquiry, schema, (given, forms) = self._inquiry, self._inquiry.schema, self._mean(doses)
-        inquiry.refuse(individual=True)
+        inquiry.refuse(individual=True, rate=measure == "rate")
         frame, when = as_frame(data, "by_row"), read_horizons(schema, at, measure)
         each = math.prod(dose_shape(given)) * (len(when.places) if when else 1)
         if len(frame) * each > limits.INDIVIDUAL_VALUES:
@@ -125,7 +126,7 @@ class Fit(Answers):
         labels = label_question(inquiry.family, given, question, scope, "mean", set(), None)
         names = (labels := labels.brief(question.keys)[0]).names
         names = {key: names[key] for key in labels.keys.columns}
-        label = ", ".join(f"{names[key]} = {text(question.keys[key].iloc[0])}" for key in names)
+        label = ", ".join(f"{names[key]} = {text(labels.keys[key].iloc[0])}" for key in names)
         label = ", ".join(filter(None, [label, labels.among]))
         outcome, published = str(schema.roles.outcome), options.published
         return Distribution(y, weights, kernel, outcome, label, published)

@@ -63,10 +63,9 @@ def _estimates(learned: Learned, gains: bool, level: float) -> Estimates:
 def _rules(learned: Learned) -> pd.DataFrame:
     """Describe each treatment's rule."""
     schema, rows = learned.schema, []
-    for choice, shown, fixed in zip(
-        learned.choices, learned.dependences, learned.fixed.T, strict=True
-    ):
-        doses = schema.decode(j := choice.candidates.column, choice.candidates.doses)
+    rules = zip(learned.treatments.items(), learned.dependences, learned.fixed.T, strict=True)
+    for (j, choice), shown, fixed in rules:
+        doses = schema.decode(j, choice.candidates.of(j))
         span = f"{len(doses)}, from {text(doses[0])} to {text(doses[-1])}"
         ends = [*map(text, schema.decode(j, np.unique(fixed)))]
         span_of_best = " to ".join(ends[:: len(ends) - 1 or 1])
@@ -120,14 +119,11 @@ class LearnedPolicy(Displayed, Policy, KnownKeywords):
         return dict(self._learned.versions)
 
     def _assign(self, history: History) -> Assignment:
-        schema, names = history.schema, history.schema.roles.names
-        known = schema.plan.recorded(history.treatments[0])
-        frame = schema.frame(history.x, [*known, *history.treatments])
-        given = (given_by(self._learned, names[j], frame) for j in history.treatments)
-        doses = list(map(schema.encode_dose, history.treatments, given))
-        return np.transpose(doses)[:, None], CERTAIN
+        plan = history.schema.plan
+        frame = history.schema.frame(history.x, [*plan.recorded(history.dose), history.dose])
+        return history.encode(given_by(self._learned, history.name, frame))[:, None], CERTAIN
 
-    def _label(self) -> str:
+    def _label(self, spelled: bool = False) -> str:
         return "learned"
 
     def _learned_on(self, schema: Schema, study: Study) -> bool:
@@ -196,9 +192,9 @@ class LearnedPolicy(Displayed, Policy, KnownKeywords):
         the first panel is drawn.
         """
         learned, rows = self._learned, []
-        for t in np.unique(np.linspace(0, len(learned.choices) - 1, 4).round().astype(int)):
-            candidates = learned.choices[t].candidates
-            draw = partial(_panel, learned, candidates.column, candidates.doses)
+        for t in np.unique(np.linspace(0, len(learned.treatments) - 1, 4).round().astype(int)):
+            j, choice = list(learned.treatments.items())[t]
+            draw = partial(_panel, learned, j, choice.candidates.of(j))
             rows.append(list(map(draw, learned.dependences[t])))
         if not any(rows):
             raise ValueError(

@@ -38,8 +38,8 @@ class Mediation(Model):
         A pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`. It is never changed.
     outcome : name, Event, EventTime or Repeated
         Follow-up begins after the mediators are measured.
-    treatment : name
-        It is discrete if it is bool, text, categorical or has two values.
+    treatment : name or list of names
+        It is discrete if it is bool, text, categorical or has two values. Several are set together.
     mediators : list of names, or list of lists
         Measured after the treatment and before the outcome. A list of lists gives blocks in causal
         order, which `paths` tells apart. `effects` takes all the mediators jointly.
@@ -70,7 +70,7 @@ class Mediation(Model):
         data: Any,
         *,
         outcome: Hashable,
-        treatment: Hashable,
+        treatment: Hashable | Iterable[Hashable],
         mediators: Iterable[Hashable | Iterable[Hashable]],
         covariates: Iterable[Hashable] = (),
         weights: Hashable = None,

@@ -61,6 +61,8 @@ def _kernels(schema: Schema, kernels: Any) -> tuple[tuple[tuple[int, ...], Kerne
             )
         columns = tuple(map(names.index, group))
         when = {(plan.roles[j].replace("baseline", "covariate"), plan.periods[j]) for j in columns}
+        if len(set(columns) & set(plan.treatments)) > 1:
+            raise DataError(f"One kernel cannot span the treatments {key!r}. Use one each.")
         if len(when) > 1 or sum(not {*block}.isdisjoint(columns) for block in plan.blocks) > 1:
             raise DataError(
                 f"One kernel cannot span {key!r}, which differ in role or period, or lie in two "

@@ -28,7 +28,8 @@ def _design(inquiry: Inquiry) -> pd.DataFrame:
         names = list(dict.fromkeys(str(long.get(name, name)) for name in names))
         return ", ".join(map(str, names[:6])) + f" and {len(names) - 6} more" * (len(names) > 6)
 
-    periods, model, rows = plan.length, inquiry.family.title, inquiry.estimator.study.source.rows
+    model = "Dose-response" if roles.unnumbered else inquiry.family.title
+    periods, rows = plan.length, inquiry.estimator.study.source.rows
     periods, course = 1 if plan.select("duration") else periods, roles.course
     kind = " (an event)" if plan.terminal else " (repeated)" if course else " (0/1)" * schema.binary
     lines = {

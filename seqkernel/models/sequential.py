@@ -52,7 +52,8 @@ class SequentialMediation(Model):
     outcome : name, Event, EventTime or Repeated
         A name is measured once, after the last period's mediators.
     treatments : list of names
-        One for each period, or None for a period with no treatment, which takes no dose.
+        One for each period, or None for a period with no treatment, which takes no dose. A list
+        gives a period several.
     mediators, covariates : list of lists of names
         For each period. A period runs covariates, treatment, mediators.
     baseline : list of names
@@ -71,7 +72,7 @@ class SequentialMediation(Model):
         data: Any,
         *,
         outcome: Hashable,
-        treatments: Iterable[Hashable],
+        treatments: Iterable[Any],
         mediators: Iterable[Any],
         covariates: Iterable[Any],
         baseline: Iterable[Hashable] = (),
@@ -91,7 +92,7 @@ class SequentialMediation(Model):
         id: Hashable,
         time: Hashable,
         outcome: Hashable,
-        treatment: Hashable,
+        treatment: Hashable | Iterable[Hashable],
         mediators: Iterable[Hashable],
         covariates: Iterable[Hashable],
         baseline: Iterable[Hashable] = (),

@@ -34,7 +34,7 @@ class Columns:
 
     # What a visit records: the covariates, the dose and any mediators.
     measured: tuple[Hashable, ...]
-    treatment: Hashable
+    treatments: tuple[Hashable, ...]
     outcomes: tuple[Hashable, ...]  # the outcome, after any competing event
     censoring: Hashable | None
     kind: str  # "final", "repeated", "event"
@@ -107,7 +107,7 @@ def _attended(grid: Grid, columns: Columns, marks: dict[Hashable, Array], gaps: 
     if gaps == "carry":
         visited |= seen
     else:
-        dosed = grid.recorded(columns.treatment)
+        dosed = grid.recorded(*columns.treatments)
         visited = np.where(dosed.any(axis=0), dosed, visited | seen)
         for name in columns.outcomes * (columns.kind == "event"):
             grid.refuse(

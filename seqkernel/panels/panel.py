@@ -17,7 +17,7 @@ from .. import limits
 from ..data.columns import factorize, filled, plain, read_cells
 from ..data.names import listing, name_list, one_name, optional_name
 from ..data.outcomes import Course, Event, read_course
-from ..data.roles import MISSING, check_distinct, check_periods, cluster_use, one_treatment
+from ..data.roles import MISSING, check_distinct, check_periods, cluster_use, treatments_of
 from ..errors import DataError, one_of, refuse, true_or_false
 from .times import read_times, since_entry, starts_of
 from ..runtime import Array
@@ -42,7 +42,7 @@ class Long:
     time: Hashable
     course: Course | None
     outcomes: tuple[Hashable, ...]
-    treatment: Hashable
+    treatments: tuple[Hashable, ...]
     covariates: tuple[Hashable, ...]
     baseline: tuple[Hashable, ...]
     mediators: tuple[Hashable, ...] | None
@@ -58,13 +58,13 @@ class Long:
     @property
     def measured(self) -> tuple[Hashable, ...]:
         """The columns that a visit records."""
-        return *self.covariates, self.treatment, *(self.mediators or ())
+        return *self.covariates, *self.treatments, *(self.mediators or ())
 
     @property
     def uses(self) -> list[tuple[Hashable, str]]:
         """Each column with its role."""
         listed = {"id": [self.id], "time": [self.time], "outcome": self.outcomes}
-        listed |= {"treatment": [self.treatment], "covariate": self.covariates}
+        listed |= {"treatment": self.treatments, "covariate": self.covariates}
         listed |= {"mediator": self.mediators or (), "baseline": self.baseline}
         listed |= {"weights": [self.weights], "censoring": [self.censoring]}
         cluster = cluster_use(self.cluster, (self.id, *self.baseline, *self.covariates))
@@ -84,7 +84,7 @@ def read_long(*, outcome: Any, treatment: Any, lag_outcome: Any = False, **given
         one_name(given["time"], "time"),
         course,
         outcomes,
-        one_name(one_treatment(treatment, "treatment"), "treatment"),
+        treatments_of(treatment, "treatment") or (one_name(treatment, "treatment"),),
         name_list(given["covariates"], "covariates"),
         name_list(given.get("baseline"), "baseline"),
         None if mediators is None else name_list(mediators, "mediators"),
@@ -220,7 +220,7 @@ def lay_out(long: pd.DataFrame, id: Hashable, time: Hashable, align: str, sparse
     repeated = np.bincount(unit, grid.rows[unit, period] != np.arange(len(long))) > 0
     remedy = (
         "Keep one row for each time. If the rows are several treatments in a period, give each a "
-        "column, and name one as the treatment."
+        "column, and list those in `treatment`."
     )
     grid.refuse(repeated, f"have a repeated ({id!r}, {time!r})", remedy)
     return grid

@@ -150,7 +150,7 @@ def _add_ages(wide: _Wide, spec: Long, history: list[list[str]]) -> int:
     touched = np.zeros(len(due), bool)
     for name, age in [("visit", visit), *wide.ages.items()]:
         touched |= age.any(axis=1)
-        before = name not in (spec.treatment, *(spec.mediators or ()), *spec.outcomes)
+        before = name not in (*spec.treatments, *(spec.mediators or ()), *spec.outcomes)
         for t in range(len(grid.times) * before):
             varies = len(np.unique(age[due[:, t], t])) > 1
             if varies and (age is visit or (age[:, t] != visit[:, t]).any()):
@@ -228,7 +228,7 @@ def _grid(frame: pd.DataFrame, spec: Long, exact: bool) -> tuple[Grid, FollowUp,
     grid = lay_out(long, spec.id, spec.time, spec.align, spec.gaps == "carry")
     check_width(len(spec.baseline) + len(grid.times) * len(spec.measured), short=True)
     kind = spec.course.kind if spec.course else "final"
-    columns = Columns(spec.measured, spec.treatment, spec.outcomes, spec.censoring, kind, exact)
+    columns = Columns(spec.measured, spec.treatments, spec.outcomes, spec.censoring, kind, exact)
     follow_up = follow(grid, columns, spec.gaps)
     if shared and spec.censoring is not None:
         follow_up = _left_before(grid, follow_up, spec.censoring)
@@ -292,7 +292,8 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
     stale = _from_visits(frame, spec)
     _constants(wide := _Wide(grid, follow_up, spec.gaps == "carry"), spec)
     outcome, history = _outcome(wide, spec), wide.by_period(spec.covariates, True)
-    keywords = {"outcome": outcome, "treatments": wide.measure(spec.treatment, False)}
+    doses = zip(*(wide.measure(name, False) for name in spec.treatments), strict=True)
+    keywords = {"outcome": outcome, "treatments": [[*filter(None, names)] for names in doses]}
     if spec.mediators is not None:
         keywords["mediators"] = _mediators(wide, spec, spec.mediators, exact)
     results = outcome.outcome if isinstance(outcome, Repeated) else []

@@ -50,7 +50,7 @@ def _forward(
         B = _gather(regression, shared, pieces())
         closing, onward = defaultdict(list), defaultdict(list)
         for index, links in group:
-            if regression is outcome or (len(links) == 2 and links[1].rule is None):
+            if regression is outcome or (len(links) == 2 and not links[1].rules):
                 closing[links[-1].rowwise].append((index, links[0], links[-1]))
             else:
                 onward[links[0]].append((index, links[1:]))
@@ -114,7 +114,7 @@ def _backward(
     coefficients = {outcome.step: np.ones((len(outcome.rows), 1))}
     for link, later in zip(links[-2::-1], links[:0:-1], strict=True):
         regression = regressions[link.step]
-        if later.step == outcome.step and later.rule is None:
+        if later.step == outcome.step and not later.rules:
             smoothed = regression.embedded
         else:
             rows = study.among(regression.settings.plan.steps[link.step].fitted_on)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays.factors import Factor
 from ..arrays.rows import Block
-from ..chain.paths import choices
+from ..chain.paths import outcomes_of
 from ..chain.plan import Plan
 from ..chain.study import Penalty
 from .links import Link, product_kernel, regressors
@@ -111,17 +111,22 @@ class Regression:
         """
         settings, last = self.settings, self.step + 1 == len(self.settings.plan.steps)
         own = np.ones((len(rows), 1)) if last else settings.gram(link.observed, rows.x, self.rows.x)
-        if link.rule is None:
+        if not link.rules:
             yield None, own
             return
-        column, rule = link.rule
-        for doses, chance in zip(*(each.T for each in choices(rows, rule)), strict=True):
-            carried = chance * settings.dose_gram(column, doses, self.outcome_x, link.carried).T
-            if last or column not in regressors(settings.plan, self.step):
-                yield carried, own
-            else:
-                slope = link.slope == column and not link.carried
-                yield carried, own * settings.dose_gram(column, doses, self.rows.x, slope)
+        columns, setting = zip(*link.rules, strict=True)
+        for doses, chance in outcomes_of(rows, setting):
+            carried, regressed = chance, own
+            for j, dose in zip(columns, doses.T, strict=True):
+                slope = link.slope == j
+                carried = (
+                    carried * settings.dose_gram(j, dose, self.outcome_x, slope and link.carried).T
+                )
+                if not last and j in regressors(settings.plan, self.step):
+                    regressed = regressed * settings.dose_gram(
+                        j, dose, self.rows.x, slope and not link.carried
+                    )
+            yield carried, regressed
 
 # %% ../../nbs/api/2_paper/240_embeddings.ipynb #8f7c0a39
 def step_regressions(settings: PaperSettings, block: Block, outcome_x: Array) -> list[Regression]:

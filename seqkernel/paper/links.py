@@ -23,7 +23,7 @@ from ..runtime import Array
 
 # %% ../../nbs/api/2_paper/230_links.ipynb #e41c748c
 def _blocks(plan: Plan) -> list[tuple[int, ...]]:
-    periods = range(len(plan.treatments))
+    periods = range(plan.length)
     blocks = [plan.pretreatment, *((j,) for j in plan.treatments)]
     blocks += [plan.select("mediator", period=t) for t in periods]
     return blocks + [plan.select("covariate", period=t) for t in periods[1:]]
@@ -47,9 +47,10 @@ def paper_factors(
 
     chosen = dict(kernels)
     continuous = [j for j in plan.treatments if not plan.levels[j]]
-    if defaults := [(j,) for j in continuous if j not in given]:
-        pooled = np.concatenate([observed(j)[:, j] for j in continuous])
-        chosen |= dict.fromkeys(defaults, Gaussian().resolve(pooled, seed))
+    for alike in [[j] for j in continuous] if plan.vector else [continuous]:
+        if defaults := [(j,) for j in alike if j not in given]:
+            pooled = np.concatenate([observed(j)[:, j] for j in alike])
+            chosen |= dict.fromkeys(defaults, Gaussian().resolve(pooled, seed))
     for columns in blocks:
         if rest := tuple(j for j in columns if j not in given):
             chosen.setdefault(rest, Indicator() if rest[0] in plan.treatments else Gaussian())
@@ -87,16 +88,15 @@ class Link:
     step: int
     observed: tuple[int, ...]  # the regressors that keep each row's own value
     fixed: tuple[tuple[int, float], ...]
-    rule: tuple[int, AssignedDose] | None  # (column, Rule) the dose that is set row by row
+    rules: tuple[tuple[int, AssignedDose], ...]  # the columns that are set row by row, and how
     slope: int | None = None  # the dose whose kernel is differentiated
-    # Whether that kernel is the outcome's, carried in by `rule`, and not this regression's.
+    # Whether that kernel is the outcome's, carried in by a rule, and not this regression's.
     carried: bool = False
 
     @property
     def rowwise(self) -> "Link":
         """The part that varies by row. Links that share it share their matrix products."""
-        on_rule = self.rule is not None and self.slope == self.rule[0]
-        return replace(self, fixed=(), slope=self.slope if on_rule else None)
+        return replace(self, fixed=(), slope=self.slope if self.slope in dict(self.rules) else None)
 
 # %% ../../nbs/api/2_paper/230_links.ipynb #1ae1d2e0
 def regressors(plan: Plan, step: int) -> tuple[int, ...]:
@@ -125,7 +125,7 @@ def link_from(plan: Plan, path: Path, start: int) -> Link:
     step, last = start, len(plan.steps) - 1
     while not (step == last or plan.predicted(step) or _has_rule(path.settings[step + 1])):
         step += 1
-    observed, fixed, rule = [], [], None
+    observed, fixed = [], []
     for j in regressors(plan, step):
         if plan.roles[j] != "treatment":
             observed.append(j)
@@ -133,9 +133,9 @@ def link_from(plan: Plan, path: Path, start: int) -> Link:
             fixed.append((j, float(dose)))
         elif _source(plan, step, j) < start:
             observed.append(j)
-    if isinstance(dose := path.settings[start][0], AssignedDose):
-        rule = (plan.steps[start].doses[0], dose)
-    return Link(step, tuple(observed), tuple(fixed), rule)
+    doses = zip(plan.steps[start].doses, path.settings[start], strict=True)
+    rules = tuple((j, dose) for j, dose in doses if isinstance(dose, AssignedDose))
+    return Link(step, tuple(observed), tuple(fixed), rules)
 
 # %% ../../nbs/api/2_paper/230_links.ipynb #7d796e67
 def chains(plan: Plan, path: Path) -> list[tuple[Link, ...]]:
@@ -149,8 +149,7 @@ def chains(plan: Plan, path: Path) -> list[tuple[Link, ...]]:
     step, column = path.slope
     terms = []
     for i, link in enumerate(links):
-        on_rule = link.rule is not None and link.rule[0] == column
-        if on_rule:
+        if column in dict(link.rules):
             places = [True] + [False] * (link.step < last and column in regressors(plan, link.step))
         else:
             inherits = column in dict(link.fixed) and _source(plan, link.step, column) == step

@@ -16,18 +16,18 @@ from ..arrays.rows import Block
 from ..chain.plan import Plan
 from ..data.schema import Schema
 from ..errors import DataError
-from .policies import Always, Policy
+from .policies import Policy
 from .rules import History, RowRule, alike, check_order
 from ..runtime import Array
 
 # %% ../../nbs/api/7_calls/712_assignment.ipynb #0ec77f9d
-def assign(policy: Policy, schema: Schema, treatments: tuple[int, ...], block: Block) -> Array:
-    """Return (n, choices, k + 1) doses and then chances; zeros for units that never reach them."""
-    reached = schema.plan.step_of(treatments[0]).read_on.mask(block)
-    table = np.zeros((len(block), policy._choices(), len(treatments) + 1))
+def assign(policy: Policy, schema: Schema, dose: int, block: Block) -> Array:
+    """Return (n, choices, 2) doses and their chances; zeros for units that never reach them."""
+    reached = schema.plan.step_of(dose).read_on.mask(block)
+    table = np.zeros((len(block), policy._choices(), 2))
     if reached.any():
-        history = History(schema, block.x[reached], treatments)
-        table[reached, :, :-1], table[reached, :, -1] = policy._assign(history)
+        history = History(schema, block.x[reached], dose)
+        table[reached, :, 0], table[reached, :, 1] = policy._assign(history)
     return table
 
 
@@ -39,13 +39,13 @@ def reads(
         return dose in columns
     if not len(sample := sample.among(schema.plan.having(dose))):
         return False
-    table, chosen = assign(policy, schema, (dose,), sample), list(columns)
+    table, chosen = assign(policy, schema, dose, sample), list(columns)
     values = sample.x[:, chosen]
     # Rolling leaves a column's mean or median as it was, so constants are tried too.
     for others in *(np.roll(values, k, axis=0) for k in (1, 2, 3)), values.min(0), values.max(0):
         x = sample.x.copy()
         x[:, chosen] = others
-        if not alike(table, assign(policy, schema, (dose,), replace(sample, x=x))):
+        if not alike(table, assign(policy, schema, dose, replace(sample, x=x))):
             return True
     return False
 
@@ -56,7 +56,7 @@ _CELLS, _LEAST_ROWS, _OLD_COLUMNS = 500_000, 500, 40  # of a history on which a 
 def _older(plan: Plan, dose: int, kept: Collection[int]) -> list[int]:
     """Return the columns that are dropped. Of many, the first and last period's stand for all."""
     old = sorted(set(plan.recorded(dose)).difference(kept))
-    if len(old) <= _OLD_COLUMNS or dose == plan.treatments[-1]:
+    if len(old) <= _OLD_COLUMNS or dose in plan.joint[-1]:
         return old
     periods = [plan.periods[j] for j in old]
     return list(compress(old, np.isin(periods, [min(periods), max(periods)])))
@@ -64,7 +64,7 @@ def _older(plan: Plan, dose: int, kept: Collection[int]) -> list[int]:
 
 def _check_pattern(rule: RowRule, history: History) -> None:
     schema, x = history.schema, history.x
-    if not (old := _older(schema.plan, history.treatments[0], kept := history.kept)):
+    if not (old := _older(schema.plan, history.dose, kept := history.kept)):
         return
     history = replace(history, x=x[: max(_LEAST_ROWS, _CELLS // len(kept + old))].copy())
     values = history.call(rule)
@@ -79,12 +79,14 @@ def _check_pattern(rule: RowRule, history: History) -> None:
             )
 
 
+def _check_rule(history: History, rule: RowRule) -> None:
+    history.call(rule, how=check_order)
+    if history.schema.plan.history is not None:
+        _check_pattern(rule, history)
+
+
 def check_policy(policy: Policy, schema: Schema, dose: int, sample: Block) -> None:
     """Refuse a policy that depends on the order of the units, or on which columns are kept."""
-    if not policy._rules() or not len(x := sample.among(schema.plan.step_of(dose).read_on).x):
-        return
-    history = History(schema, x, (dose,), isinstance(policy, Always))
-    for rule in policy._rules():
-        history.call(rule, how=check_order)
-        if schema.plan.history is not None:
-            _check_pattern(rule, history)
+    x = sample.among(schema.plan.step_of(dose).read_on).x
+    if policy._reads == "history" and len(x):
+        policy._assign(History(schema, x, dose, check=_check_rule))

@@ -29,7 +29,7 @@ from ..runtime import Array
 def read_held(schema: Schema, mediators: Any) -> tuple[int, ...]:
     """Return the columns that a dict holds, which must be the last blocks."""
     plan, names = schema.plan, schema.roles.names
-    if not plan.blocks or len(plan.treatments) > 1:
+    if not plan.blocks or len(plan.joint) > 1:
         raise TypeError(
             "controlled() needs a Mediation model. Over several periods, give the mediators to "
             "GFormula as treatments, and use contrast()."
@@ -54,7 +54,9 @@ def held_plan(plan: Plan, held: Sequence[int], levels: tuple[int, ...]) -> Plan:
     steps = (*earlier, replace(outcome, read_on=earlier[-1].fitted_on), *plan.steps[count + 1 :])
     roles = tuple("treatment" if j in held else role for j, role in enumerate(plan.roles))
     steps = tuple(replace(step, regime=0) for step in steps)
-    return replace(plan, roles=roles, levels=levels, steps=steps, regimes=("held",))
+    return replace(
+        plan, roles=roles, levels=levels, steps=steps, regimes=("held",), held=tuple(held)
+    )
 
 # %% ../../nbs/api/1_estimands/124_controlled.ipynb #5327c2e6
 def _two_valued(inquiry: Inquiry, column: int) -> bool:
@@ -93,18 +95,18 @@ def holding_mediators(inquiry: Inquiry, held: tuple[int, ...]) -> Inquiry:
 
 # %% ../../nbs/api/1_estimands/124_controlled.ipynb #567e7ab1
 _TAKEN = re.compile(
-    "d|d_new|by|time|quantile|below|effect|term|estimate|std_error|ess|p_value|support"
+    "d|d_new|(d_)?percentile|by|time|quantile|below|effect|term|estimate|std_error|ess|p_value|support"
     "|(conf|band|reference)_.*"
 )
 
 
-def held_arguments(schema: Schema, d: Any, d_new: Any, mediators: Any) -> list[Argument]:
-    """Encode the doses of both means: `d` with the mediators' values, and then `d_new`."""
-    if any(map(is_policy, (d, d_new, *mediators.values()))):
+def held_arguments(schema: Schema, doses: Sequence[Argument], mediators: Any) -> list[Argument]:
+    """Put the mediators' values after the `doses` of `d`, and after those of `d_new`."""
+    d, d_new = doses[: len(doses) // 2], doses[len(doses) // 2 :]
+    if all(a.policy for a in d) or any(map(is_policy, mediators.values())):
         raise ValueError("controlled() takes fixed values. For a policy, use GFormula.")
-    dose, *columns = schema.plan.treatments
     held = []
-    for j, name in ((j, schema.roles.names[j]) for j in columns):
-        taken = bool(_TAKEN.fullmatch(str(name)))
+    for j, name in ((j, schema.roles.names[j]) for j in schema.plan.held):
+        taken = bool(_TAKEN.fullmatch(str(name))) or any(a.key == str(name) for a in doses)
         held.append(encode(schema, "mediator_" * taken + str(name), j, mediators[name]))
-    return [encode(schema, "d", dose, d), *held, encode(schema, "d_new", dose, d_new), *held]
+    return [*d, *held, *d_new, *held]

@@ -6,6 +6,7 @@
 __all__ = ['delivered']
 
 # %% ../../nbs/api/7_asking/785_delivered.ipynb #abdd137d
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,8 @@ import pandas as pd
 
 from ..arrays.rows import Block
 from ..calls.measures import read_horizons
-from ..chain.paths import AssignedDose, choices
+from ..chain.interface import Scope
+from ..chain.paths import AssignedDose, Path, choices
 from ..chain.terms import Term
 from ..data.schema import Schema
 from .inquiry import Inquiry
@@ -27,15 +29,48 @@ def _numbers(schema: Schema, column: int, codes: Array) -> Array:
 
 
 def _sums(
-    schema: Schema, column: int, dose: float | AssignedDose, earlier: Term | None, block: Block
+    schema: Schema,
+    column: int,
+    dose: float | AssignedDose,
+    earlier: Term | None,
+    g: int,
+    block: Block,
 ) -> Array:
     """Return the sums and totals behind the observed mean, the delivered one and the changes."""
     natural, (given, chances), w = block.x[:, column], choices(block, dose), block.subgroup_weight
-    a = earlier.values(block).weights[:, earlier.weight[0]] if earlier else w
+    a = earlier.values(block).weights[:, earlier.weight[g]] if earlier else w
     delivered = (chances * _numbers(schema, column, given)).sum(axis=1)
     changed = (chances * (given != natural[:, None])).sum(axis=1)
     pairs = (w, _numbers(schema, column, natural)), (a, delivered), (a, changed)
     return np.array([[(weight * values).sum(), weight.sum()] for weight, values in pairs])
+
+
+def _table(
+    schema: Schema, scope: Scope, terms: Sequence[Term | None], g: int, path: Path
+) -> pd.DataFrame:
+    """Describe path g, given the term before each step."""
+    plan, series = schema.plan, schema.roles.series
+    times = pd.Index([0]) if plan.select("duration") else schema.times
+    table, kind = (
+        np.full((len(times), len(series), 3), np.nan),
+        {j: k for k, own in enumerate(series.values()) for j in own},
+    )
+    for s, step in enumerate(plan.steps):
+        for column, dose in zip(step.doses, path.settings[s], strict=True):
+            rows = earlier.rows if (earlier := terms[s]) else scope.study
+            sums = rows.sum(partial(_sums, schema, column, dose, earlier, g), step.read_on)
+            np.divide(
+                sums[:, 0], sums[:, 1], out=table[step.period, kind[column]], where=sums[:, 1] > 0
+            )
+    observed, given, changed = table.reshape(-1, 3).T
+    keys = pd.DataFrame({"time": times.repeat(len(series)), "treatment": [*series] * len(times)})
+    found = keys.assign(observed=observed, delivered=given, changed=changed.clip(0, 1))
+    if not plan.vector:
+        return found.drop(columns="treatment")
+    given_then = [
+        any(plan.periods[j] == t for j in own) for t in range(len(times)) for own in series.values()
+    ]
+    return found[given_then].reset_index(drop=True)
 
 
 def delivered(inquiry: Inquiry, doses: Any, subgroup: Any) -> pd.DataFrame:
@@ -45,19 +80,14 @@ def delivered(inquiry: Inquiry, doses: Any, subgroup: Any) -> pd.DataFrame:
         raise TypeError("delivered() is for the policies of a g-formula. Use GFormula.")
     last = schema.times[-1] if plan.timed else None
     question = inquiry.means(inquiry.family.arguments(doses), read_horizons(schema, last))
-    if len(question.paths) != 1:
-        raise ValueError("delivered() takes one policy. Call it once for each.")
-    scope, (path,) = inquiry.scope(question.policies, subgroup, None), question.paths
+    named = list(question.keys.get("strategy", []))
+    if len(question.paths) != 1 and not named:
+        raise ValueError("delivered() takes one policy. Name several with sk.Strategies.")
+    scope = inquiry.scope(question.policies, subgroup, None)
     inquiry.joint(question, scope, intervals=False)  # for its warning of weak support
     with inquiry.threads():
-        terms = [None, *inquiry.estimator.with_errors.terms(scope, [path])]
-    times = pd.Index([0]) if plan.select("duration") else schema.times
-    table = np.full((len(times), 3), np.nan)
-    for s, step in enumerate(plan.steps):
-        for column, dose in zip(step.doses, path.settings[s], strict=True):
-            rows = earlier.rows if (earlier := terms[s]) else scope.study
-            sums = rows.sum(partial(_sums, schema, column, dose, earlier), step.read_on)
-            np.divide(sums[:, 0], sums[:, 1], out=table[step.period], where=sums[:, 1] > 0)
-    observed, given, changed = table.T
-    columns = {"observed": observed, "delivered": given, "changed": changed.clip(0, 1)}
-    return pd.DataFrame({"time": times} | columns)
+        terms = [None, *inquiry.estimator.with_errors.terms(scope, question.paths)]
+    tables = [_table(schema, scope, terms, g, question.paths[g]) for g in question.means.indices]
+    if not named:
+        return tables[0]
+    return pd.concat(tables, keys=named, names=["strategy"]).reset_index(0).reset_index(drop=True)

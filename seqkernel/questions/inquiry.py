@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from .. import limits
 from ..arrays.rows import Block
 from ..calls.arguments import Argument
 from ..calls.families import Family, family_of
-from ..calls.measures import Times
+from ..calls.measures import RATE, Times
 from ..calls.question import Question, ask
 from ..chain.groups import groups_of
 from ..chain.interface import Estimator, Recent, Scope, Wanted, digest
@@ -31,6 +32,7 @@ from ..data.names import listing
 from ..data.schema import Schema
 from ..errors import SupportWarning, refuse, warn
 from .quantiles import quantile_totals
+from .rates import rate_totals
 from .risk_curves import binomial_size, restricted_range, whole_curves
 from .scope import Among, resolve_scope
 from ..report.inference.intervals import Joint, Pairs
@@ -51,16 +53,19 @@ def dose_faults(support: Support, scope: Scope, paths: Sequence[Path]) -> dict[s
         reason = "a value of the modifier at which the answer seems to step"
         faults[reason] = scope.groups.at_step[groups_of(paths)]
     for dose, factor in support.confined.items():
-        s, alone = plan.steps.index(plan.step_of(dose)), scope.natural_course
+        s, alone = plan.steps.index(step := plan.step_of(dose)), scope.natural_course
         reason = (
             f"a dose of {names[dose]!r}, which never varies within a level of {names[factor]!r}"
         )
-        faults[reason] = reaching(paths, s) & [not alone >= {*p.settings[s]} for p in paths]
+        moved = [p.settings[s][step.doses.index(dose)] not in alone for p in paths]
+        faults[reason] = reaching(paths, s) & moved
     if straying := {
-        (AssignedDose(key),) for key, p in scope.policies.items() if p.outside > MOST_OUTSIDE
+        AssignedDose(key) for key, p in scope.policies.items() if p.outside > MOST_OUTSIDE
     }:
         reason = f"a policy that sends over {MOST_OUTSIDE:.0%} of units to doses that nobody had"
-        faults[reason] = np.array([not straying.isdisjoint(p.settings[: p.length]) for p in paths])
+        faults[reason] = np.array(
+            [not straying.isdisjoint(chain(*p.settings[: p.length])) for p in paths]
+        )
     return faults
 
 
@@ -95,7 +100,7 @@ def flag_support(schema: Schema, question: Question, by_path: dict[str, Array]) 
         )
         when = _first_weak(schema, question, np.any(list(by_path.values()), axis=0))
         advice = " Given the same doses, check() says what to ask instead."
-        checked = not question.thresholds and len(schema.plan.select("treatment", period=0)) < 2
+        checked = not question.thresholds and not schema.plan.held
         warn(
             f"The data barely support {weak.sum():,} of these {len(weak):,} estimates: {reasons}."
             f"{when} Such estimates lean on extrapolation, and their intervals may be too narrow. "
@@ -142,7 +147,7 @@ class Inquiry:
     @cached_property
     def family(self) -> Family:
         """The vocabulary of the model's calls."""
-        return family_of(self.schema)
+        return family_of(self.schema, self.estimator.study.source)
 
     @cached_property
     def support(self) -> Support:
@@ -183,12 +188,11 @@ class Inquiry:
 
     def scope(self, policies: Mapping[str, tuple[int, Any]], *among: Any) -> Scope:
         """Prepare the rows for a call, given the fields of its `Among`."""
-        scope = resolve_scope(
-            self.schema, self.support, policies, Among(*among), self.estimator.jumps
-        )
-        plan = self.schema.plan
+        plan, crossed = self.schema.plan, self.estimator.cross_fitted
+        given = self.schema, self.support, policies, Among(*among), self.estimator.jumps
+        scope = resolve_scope(*given, each_label=crossed)
         # The published weights need only the first natural dose, and get it from any transitions.
-        abroad = plan.treatments[: None if self.estimator.cross_fitted else not scope.transitions]
+        abroad = [*chain(*plan.joint[: None if crossed else not scope.transitions])]
         moving = [each for each in scope.policies.values() if not each.leaves_alone]
         self.refuse(
             by=scope.groups is not None,
@@ -197,7 +201,7 @@ class Inquiry:
             split_policy=bool(plan.blocks and policies),
             natural=lambda: bool(scope.natural),
             natural_abroad=lambda: scope.other and not scope.natural.isdisjoint(abroad),
-            natural_later=lambda: not scope.natural.issubset(plan.treatments[:2]),
+            natural_later=lambda: not scope.natural.issubset(chain(*plan.joint[:2])),
             moved=lambda: listing({each.label: 0 for each in moving if each.reads_natural()}),
         )
         return scope
@@ -241,13 +245,19 @@ class Inquiry:
         turns back.
         """
         plan, whole = self.schema.plan, whole_curves(self.schema, question) if project else None
+        rated = question.when is not None and question.when.measure == RATE
         sides = question.sides if risks else None
+        if rated and (risks or project):
+            sides = np.broadcast_to(question.sides, (2, len(question.sides[0])))
         if whole:
             question, sides = whole.question, np.tile(whole.grid[-1].ravel(), (2, 1))
         combination = question.combination if intervals else None
         with self.threads():
             if question.thresholds and question.thresholds.name == "quantile":
                 found = quantile_totals(self.estimator, scope, question.paths, combination)
+            elif rated:
+                totals, wanted = partial(self._totals, scope), Wanted(combination, sides, debias)
+                found, pairs = rate_totals(self.schema, totals, question.paths, wanted)
             else:
                 found = self._totals(scope, question.paths, Wanted(combination, sides, debias))
             faults = path_faults(self.support, scope, question.paths, found)
@@ -262,6 +272,8 @@ class Inquiry:
             firm = ~np.any(list(faults.values()), axis=0)
             estimate = whole.estimates(found, firm).ravel()[whole.place]
             return replace(joint, estimate=estimate, curves=whole.curves(plan, found, firm))
+        if rated:
+            return replace(joint, pairs=pairs)
         if risks and (paired := found.paired) is not None:
             size, ends = binomial_size(plan, found)[sides], ranges[:, question.sides[0]]
             pairs = Pairs(found.estimate[sides], paired[:2], size, *paired[2:], *ends)

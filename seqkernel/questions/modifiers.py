@@ -22,7 +22,7 @@ from ..data.names import is_list, listing
 from ..data.schema import Schema
 from ..errors import DataError, warn
 from ..policies.policies import ROUNDING, Function
-from ..policies.rules import marked_by
+from ..policies.rules import by_name, marked_by
 from ..report.summary import Phrase
 from ..runtime import Array
 from ..support.support import LEAST_NEIGHBOURS
@@ -263,34 +263,59 @@ def with_modifier(column: int, block: Block) -> Block:
     return replace(block, modifier=block.x[:, column].copy())
 
 # %% ../../nbs/api/7_calls/728_modifiers.ipynb #b1bf284e
-def exposure(schema: Schema, exposed: Any, block: Block, probe: bool = False) -> Array:
-    """Mark the rows whose first dose has some labels, or passes a function, which `probe` tests."""
-    column = schema.plan.treatments[0]
-    name, doses = schema.roles.names[column], block.x[:, column]
-    if schema.plan.periods[column]:
+def _exposed_to(schema: Schema, column: int, exposed: Any, block: Block, probe: bool) -> Array:
+    name = schema.roles.names[column]
+    if callable(exposed):
+        hint = " It is given that column alone, as in exposed=lambda dose: dose > 0."
+        frame = schema.frame(block.x, [column])
+        return marked_by(lambda x: exposed(x[name]), frame, "`exposed`", hint, probe)
+    labels = list(exposed) if is_list(exposed) else [exposed]
+    if len(set(labels)) < len(labels) or len(labels) >= schema.n:
         raise DataError(
-            f"exposed= needs a treatment in the first period, but the first is {name!r}, which "
-            "comes later. Start the model at that period."
+            f"`exposed` takes distinct doses of {name!r}, or a function of it, as in "
+            "exposed=lambda dose: dose > 0. It takes no value for each row."
         )
-    if not callable(exposed):
-        labels = list(exposed) if is_list(exposed) else [exposed]
-        if len(set(labels)) < len(labels) or len(labels) >= schema.n:
-            raise DataError(
-                f"`exposed` takes distinct doses of {name!r}, or a function of it, as in "
-                "exposed=lambda dose: dose > 0. It takes no value for each row."
-            )
-        codes = schema.encode_dose(column, labels)
-        return np.isin(doses, codes)
-    hint = " It is given that column alone, as in exposed=lambda dose: dose > 0."
-    frame = schema.frame(block.x, [column])
-    return marked_by(lambda x: exposed(x[name]), frame, "`exposed`", hint, probe)
+    return np.isin(block.x[:, column], schema.encode_dose(column, labels))
+
+
+def _conditions(schema: Schema, exposed: Any) -> dict[int, Any]:
+    """Return what each first treatment must pass; nothing for a function of them all."""
+    first = schema.plan.joint[0]
+    if isinstance(exposed, Mapping) and exposed:
+        return by_name(schema, exposed, first)
+    if len(first) > 1 and not callable(exposed):
+        raise DataError(
+            "With several treatments, `exposed` is a dict such as "
+            f"{{{schema.roles.names[first[0]]!r}: 1}}, or a function of their frame."
+        )
+    return {first[0]: exposed} if len(first) == 1 else {}
+
+
+def exposure(schema: Schema, exposed: Any, block: Block, probe: bool = False) -> Array:
+    """Mark the rows whose first doses have some labels, or pass a function, which `probe` tests."""
+    if schema.plan.periods[(first := schema.plan.joint[0])[0]]:
+        raise DataError(
+            "exposed= needs a treatment in the first period, but the first is "
+            f"{schema.roles.names[first[0]]!r}, which comes later. Start the model at that period."
+        )
+    if own := _conditions(schema, exposed):
+        marks = [_exposed_to(schema, *each, block, probe) for each in own.items()]
+        return np.asarray(np.all(marks, axis=0))
+    return marked_by(exposed, schema.frame(block.x, first), "`exposed`", "", probe)
 
 
 def exposure_name(schema: Schema, exposed: Any) -> str:
     """Say who counts as exposed."""
-    name = Phrase.of(str(schema.roles.names[schema.plan.treatments[0]]))
-    if callable(exposed):
-        label = Function(exposed)._label()
-        return name + f" passes {'a rule' if label == 'rule' else label}"
-    levels = map(str, exposed if is_list(exposed) else [exposed])
-    return name + " = " + Phrase.joined(" or ", map(Phrase.of, levels))
+
+    def passes(name: str, own: Any) -> str:
+        if callable(own):
+            return name + f" passes {Function(own)._label(True)}"
+        levels = map(str, own if is_list(own) else [own])
+        return name + " = " + Phrase.joined(" or ", map(Phrase.of, levels))
+
+    each = (
+        (Phrase.of(str(schema.roles.names[j])), v) for j, v in _conditions(schema, exposed).items()
+    )
+    return Phrase.joined(" and ", [passes(*pair) for pair in each]) or passes(
+        "the treatment", exposed
+    )

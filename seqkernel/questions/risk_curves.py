@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import limits
-from ..calls.measures import EVENTS, Times
+from ..calls.measures import EVENTS, RATE, Times
 from ..calls.question import Question
 from ..chain.moment import Totals
 from ..chain.paths import distinct
@@ -92,7 +92,7 @@ class WholeCurves:
 def whole_curves(schema: Schema, question: Question) -> WholeCurves | None:
     """Widen a question about means, if they are to be projected."""
     when, count = question.when, len(schema.reported)
-    if not (when and schema.plan.terminal):
+    if not (when and schema.plan.terminal) or when.measure == RATE:
         return None
     asked = [replace(question.paths[g], horizon=None) for g in question.means.indices]
     curve, first = distinct(asked)

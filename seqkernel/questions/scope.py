@@ -16,11 +16,12 @@ import numpy as np
 from .. import limits
 from ..arrays.rows import Block, Rows, Units
 from ..chain.interface import PolicyFacts, Scope
-from ..chain.paths import AssignedDose, choices
+from ..chain.paths import AssignedDose, choices, combinations_of
 from ..chain.plan import Plan
 from ..chain.study import Penalty, Setup, Study, read_penalty
 from ..data.names import listing
 from ..data.schema import Schema
+from ..dml.propensities import supposing
 from ..errors import DataError, one_of, refuse, warn
 from ..kernels import Indicator
 from ..paper.estimator import asked_kernels
@@ -79,6 +80,12 @@ def _check_rowwise(function: ByRow, sample: Block) -> None:
                 "On a Dask frame, or with `population`, a policy or subgroup must depend on each "
                 "row alone. Compute medians and the like beforehand."
             )
+
+
+def _at(rule: ByRow, columns: tuple[int, ...], values: Array, block: Block) -> Array:
+    x = block.x.copy()
+    x[:, columns] = values
+    return rule(replace(block, x=x))
 
 
 def _attach(
@@ -182,7 +189,8 @@ def _read_other(
     steps, clustered = len(schema.plan.steps) - 1, population.cluster is not None
     penalty = own_penalty(support.study.setup, population.penalty, steps, clustered)
     read = replace(population, transitions=transitions)
-    rows = read_population(read, schema, sorted(natural) if transitions else []).rows
+    natural_doses = [j for dose in natural for j in schema.plan.together(dose)]
+    rows = read_population(read, schema, natural_doses * transitions).rows
     _warn_of_constants(schema, support, rows)
     if support.study.setup.options.published:
         _check_matched(support.study, rows)
@@ -223,8 +231,12 @@ def resolve_scope(
     policies: Mapping[str, tuple[int, Any]],
     among: Among,
     jumps: Jumps = lambda _: [],
+    each_label: bool = False,
 ) -> Scope:
-    """Check the policies of a call and whom it is about, and attach them to the rows."""
+    """Check the policies of a call and whom it is about, and attach them to the rows.
+
+    With `each_label`, a policy that reads a natural dose is also tried at every label in its place.
+    """
     subgroup, population, exposed, by, target = among
     own = one_of(target, "target", ("population", "sample")) == "sample"
     refuse(exposed=exposed is not None, population=population is not None, sample=own)
@@ -240,7 +252,20 @@ def resolve_scope(
         )
     if subgroup is not None and not callable(subgroup):
         raise TypeError("`subgroup` must be a function of a frame, as in lambda x: x['age'] > 30.")
-    rules = {key: partial(assign, policy, schema, (j,)) for key, (j, policy) in policies.items()}
+    rules = {key: partial(assign, policy, schema, j) for key, (j, policy) in policies.items()}
+    natural = {
+        key: cache(partial(reads, policy, schema, j, sample, plan.together(j)))
+        for key, (j, policy) in policies.items()
+    }
+    for key, (j, _) in policies.items():
+        labels = (
+            combinations_of(plan, doses := plan.together(j))
+            if each_label and natural[key]()
+            else ()
+        )
+        rules |= {
+            supposing(key, k): partial(_at, rules[key], doses, v) for k, v in enumerate(labels)
+        }
     members = None if subgroup is None else partial(_members, subgroup, schema)
     if members:
         members(sample, probe=True)
@@ -248,9 +273,10 @@ def resolve_scope(
     if members:
         _check_members(study, plan.needed, limits.MIN_ROWS, "the study")
     for key, (j, policy) in policies.items():
-        natural = cache(partial(reads, policy, schema, j, sample, [j]))
         outside = _outside(support.study, study, key, j)
-        known[key] = PolicyFacts(policy._label(), j, isinstance(policy, Natural), natural, outside)
+        known[key] = PolicyFacts(
+            policy._label(), j, isinstance(policy, Natural), natural[key], outside
+        )
     name = getattr(subgroup, "__name__", "<lambda>")
     named = None if name == "<lambda>" else str(name)
     scope = Scope(study, subgroup=bool(members), policies=known, subgroup_name=named, sample=own)

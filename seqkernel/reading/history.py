@@ -25,9 +25,14 @@ from ..data.schema import Levels
 def _series(roles: Roles, labels: tuple[Levels, ...]) -> list[list[int]]:
     """Group the columns that measure one thing in different periods."""
     found, seen = defaultdict[Any, list[int]](list), Counter[Any]()
+    several = roles.timeline.vector
     for j, (name, role, t) in enumerate(zip(roles.names, roles.roles, roles.periods, strict=True)):
         if role in ("covariate", "treatment"):
-            kind = role, re.sub(r"\d", "", str(name)) * (role == "covariate"), labels[j] is None
+            kind = (
+                role,
+                re.sub(r"\d", "", str(name)) * (role == "covariate" or several),
+                labels[j] is None,
+            )
             seen[kind, t] += 1
             found[kind, seen[kind, t]].append(j)
     return list(found.values())

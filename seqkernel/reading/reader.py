@@ -139,7 +139,7 @@ def _all_marks(request: Request, cells: dict[Hashable, Cells], live: Array) -> C
         for t, name in names.items():
             marks[kind][:, t] = _marked(request, name, cells[name])
     for name in request.doses:
-        visited[:, request.depths[name]] = ~np.isnan(cells[name].values)
+        visited[:, request.depths[name]] |= ~np.isnan(cells[name].values)
     return count_ends({kind: mark[live] for kind, mark in marks.items()}, visited[live])
 
 

@@ -49,6 +49,7 @@ from seqkernel.report.inference.intervals import (
 )
 from seqkernel.report.inference.risks import (
     NO_EVENT,
+    as_shares,
     boundary,
     critical_z,
     curve_limits,
@@ -67,6 +68,7 @@ _USUAL = 0.95
 _CLAIMS = {"zero": "zero", "equal": "equal across {}", "linear": "linear in {}"}
 _METHOD = {
     "binary": "Intervals are Wilson's, on the effective sample size.",
+    "rates": "Intervals are score intervals, on the effective time at risk.",
     "curves": "Curves and their limits are kept monotone in time. Contrasts use the raw values.",
     "pairs": "Intervals and p_value come from the score intervals of the two means compared.",
     "proportion": "Intervals are Fieller's, and unbounded where the total effect may be zero.",
@@ -144,7 +146,7 @@ class Estimates(Displayed):
     @cached_property
     def _p_values(self) -> Array:
         rows, pairs = self._rows, self._joint.pairs
-        if pairs is None:
+        if pairs is None or self._kind == "mean":
             return p_values(rows)
         z = critical_z(pairs, self._kind, self._nominal, rows.estimate > 0)
         usual = self._exact(pairs) | (rows.estimate == 0)
@@ -170,7 +172,11 @@ class Estimates(Displayed):
             return curve_limits(rows.curves, z, nominal)
         if self._kind == "binary":
             return risk_limits(rows.estimate, rows.std_error**2, rows.ess, z, nominal)
-        if (pairs := self._joint.pairs) is not None:
+        if (pairs := self._joint.pairs) is not None and self._kind == "mean":  # rates
+            share, variance = as_shares(pairs.estimate[0], pairs.variance[0], 0.0, pairs.most)
+            low, high = risk_limits(share, variance, pairs.ess[0], z, nominal)
+            return pairs.most * low, pairs.most * high
+        if pairs is not None:
             estimate, ends = self.estimate, pair_limits(pairs, self._kind, z, nominal)
             low, high = np.where(self._exact(pairs), estimate, ends)
             return np.minimum(low, estimate), np.maximum(high, estimate)
@@ -256,7 +262,9 @@ class Estimates(Displayed):
         else:
             keys = read_across(labels, across)
             along = line_along(labels.keys, keys) if null == "linear" else None
-            strata = comparable(labels.keys, keys, 2 if along is None else 3)
+            strata = comparable(
+                labels.keys.drop(columns=[*labels.derived]), keys, 2 if along is None else 3
+            )
             rows = departures(self._compared("test()"), strata, along)
             singles, count = p_values(rows), len(rows.estimate)
             claim = hypothesis(labels, _CLAIMS[null] + " on the log scale" * ratio, keys)
@@ -342,8 +350,12 @@ class Estimates(Displayed):
         -------
         Axes, or an array with a panel for each effect
             The `paths` of one pair of doses, and the terms of a projection, share one Axes.
+            Curves of strategies over time have the units at risk beneath.
         """
         frame = self.to_frame().assign(supported=self.supported)
+        frame = (
+            frame if self._labels.at_risk is None else frame.assign(at_risk=self._labels.at_risk)
+        )
         labels, frame = self._labels.brief(frame)
         return plot_estimates(frame, labels, _NULL.get(self._kind), self._level, ax, kind)
 
@@ -418,7 +430,8 @@ class Estimates(Displayed):
             frame = frame if band else frame.drop(columns=["band_low", "band_high"])
             kinds = "conf for each row" + ", band for all at once" * band
             notes = [f"{100 * self._level:g}% intervals: {kinds}."]
-            method = _METHOD.get(self._kind if self._joint.pairs is None else "pairs")
+            scored = "rates" if self._kind == "mean" else "pairs"
+            method = _METHOD.get(self._kind if self._joint.pairs is None else scored)
             notes += [method] if method else []
             notes += [_METHOD["curves"]] * (self._joint.curves is not None)
         if self._imputations:

@@ -77,7 +77,7 @@ def _renamed_level(labels: Labels, key: str, level: str, new: Mapping[str, str])
 
 def _named_keys(labels: Labels, names: Mapping[Any, Any]) -> pd.DataFrame:
     keys, new = labels.keys.copy(), _new_names(names)
-    doses = [key for key in keys.columns if re.fullmatch(r"(reference_)?d(ose|_new)?(_\d+)?", key)]
+    doses = [key for key in keys.columns if re.fullmatch(r"(reference_)?d(ose|_new)?(_.+)?", key)]
     dosed = {value for key in doses for value in keys[key]}
     for key in keys.columns:
         codes = (code for code in names if not isinstance(code, str))
@@ -94,7 +94,7 @@ def _named_keys(labels: Labels, names: Mapping[Any, Any]) -> pd.DataFrame:
 
 def with_named_codes(labels: Labels, names: Mapping[Any, Any]) -> Labels:
     """Rename what a table's rows are about: its keys, their headings and its title."""
-    new = _new_names(names)
+    new, keys = _new_names(names), _named_keys(labels, names)
 
     def heading(key: str, name: str) -> str:
         own = {name, *Phrase.names(name)}
@@ -102,11 +102,16 @@ def with_named_codes(labels: Labels, names: Mapping[Any, Any]) -> Labels:
 
     return replace(
         labels,
-        keys=_named_keys(labels, names),
+        keys=keys,
         names={key: heading(key, labels.names.get(key, key)) for key in labels.keys.columns},
-        merged={keys: heading(keys[0], name) for keys, name in labels.merged.items()},
+        merged={group: heading(group[0], name) for group, name in labels.merged.items()},
         quantity=renamed(labels.quantity, new),
         among=renamed(labels.among, new),
+        spelled={
+            key: new.get(v, v)
+            for key, v in labels.spelled.items()
+            if keys[key].equals(labels.keys[key])
+        },
     )
 
 # %% ../../nbs/api/8_results/835_manuscript.ipynb #bd0c097d

@@ -119,7 +119,8 @@ class Threshold:
 
     def __call__(self, x: Array, terms: Array) -> Array:
         """Return the ramp at some rows, given their earlier terms."""
-        return np.interp(terms[:, : len(self.slopes)] @ self.slopes, self.ends, [-0.5, 0.5])
+        score = terms[:, : len(self.slopes)] @ self.slopes
+        return np.asarray(np.interp(score, self.ends, [-0.5, 0.5]))
 
 
 @dataclass(frozen=True)

@@ -51,6 +51,7 @@ class Trees:
         return list(map(self._tabulate, self.roots.tolist()))
 
     def predict(self, z: Array) -> Array:
+        """Predict for rows that are already encoded."""
         regressors, total = np.ascontiguousarray(z.T), np.full(len(z), self.offset)
         for splits, values in self._tables:
             answers = np.zeros(len(z), np.min_scalar_type(len(values) - 1))
@@ -75,11 +76,13 @@ def _read(model: Any, encoder: Encoder, mean: float, spread: float) -> Trees:
     return Trees(encoder, np.concatenate(tables), roots, float(offset))
 
 
-def copied(model: Any, encoder: Encoder, z: Array, mean: float = 0, spread: float = 1) -> Trees:
-    """Copy a model that was fitted on `z`, with its predictions less `mean` and over `spread`."""
+def copied(model: Any, encoder: Encoder, z: Array, standard: bool = False) -> Trees:
+    """Copy a model that was fitted on `z`. A `standard` copy has mean 0 and variance 1 there."""
+    fitted = model.predict(z)
+    mean, spread = (fitted.mean(), fitted.std() or 1) if standard else (0, 1)
     try:
         trees = _read(model, encoder, mean, spread)
-        if not np.allclose(trees.predict(z), (model.predict(z) - mean) / spread, atol=1e-6):
+        if not np.allclose(trees.predict(z), (fitted - mean) / spread, atol=1e-6):
             raise ValueError("The copied trees do not give the model's predictions.")
     except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise RuntimeError(
@@ -110,7 +113,7 @@ def boosted(encoder: Encoder, x: Array, target: Array, count: int) -> Trees:
         return Trees(encoder, np.empty((0, 5)), np.zeros(0, int), 0.0)
     size = {"max_iter": count, "max_leaf_nodes": constants.LEAVES, "max_bins": BINS + 1}
     model = HistGradientBoostingRegressor(
-        learning_rate=constants.RATE, early_stopping=False, **size
+        learning_rate=constants.SHRINKAGE, early_stopping=False, **size
     )
     bins = binned(z := encoder(x))
     model.fit(bins, target.round(5))  # so that rounding error chooses no split

@@ -31,6 +31,7 @@ from ..learning.choices import Candidates, Choice
 from ..learning.dependence import Dependence
 from ..learning.policy import Learned
 from ..learning.privacy import Tally
+from ..learning.together import FeasibleTogether
 from ..paper.embeddings import PaperSettings
 from ..report.inference.intervals import Joint
 from ..runtime import Array
@@ -51,6 +52,7 @@ from seqkernel.storage.archive import (
 from .upgrades import VERSION, since_corrected, upgrade
 from ..support.expected import ConditionalRange, Expected, RuledOut
 from ..support.groups import GroupLimits
+from ..support.joint import Spread
 from ..tuning.tuning import TunedStep
 
 # %% ../../nbs/api/9_files/951_saved_fits.ipynb #5125f027
@@ -80,7 +82,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "roles": (
         Roles,
         "outcome names roles periods weights cluster censoring missing markov "
-        "length history course panel",
+        "length history course panel unnumbered",
     ),
     "course": (
         Course,
@@ -126,11 +128,13 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "when": (Times, "measure places single"),
     "measure": (Measure, "reward summed share phrase"),
     "choice": (Choice, "menu:candidates scores"),
-    "menu": (Candidates, "column doses costs reads room:feasible own"),
+    "menu": (Candidates, "columns doses costs reads room:feasible own"),
     "surface": (Surface, "basis without coefficients"),
     "within": (FeasibleRange, "reach:range doses ends fences:groups piles kinds"),
     "possible": (FeasibleLabels, "ruled_out doses fences:groups"),
     "fences": (GroupLimits, "table labels scores"),
+    "together": (FeasibleTogether, "parts places spread"),
+    "spread": (Spread, "expected whitener limit"),
     "common": (WidelyFeasible, "shares"),
     "reach": (ConditionalRange, "expected leaves residuals"),
     "ruled_out": (RuledOut, "models most"),
@@ -139,7 +143,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "joint": (Joint, "estimate covariance ess supported df confounding"),
     "cross_fit": (CrossFit, "schema study trim assigned trimmed folds"),
     "saved_fold": (SavedFold, "study tuned models"),
-    "decision": (Decision, "step columns dose units stay"),
+    "decision": (Decision, "step columns doses units stay"),
     "logistic_chances": (LogisticChances, "basis beta"),
     "ridge_chances": (RidgeChances, "settings columns x alpha"),
     "same_chances": (SameChances, "shares"),

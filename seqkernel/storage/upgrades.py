@@ -131,6 +131,12 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
         fields |= {"spans": spans, "unit": unit}
     elif name == "plan":
         fields["spans"] = spans
+    elif name == "roles":
+        fields["unnumbered"] = False
+    elif name == "decision":
+        fields["doses"] = () if (dose := fields.pop("dose")) is None else (dose,)
+    elif name == "menu":
+        fields |= {"columns": (fields.pop("column"),), "doses": fields["doses"][:, None]}
     elif name == "options":
         del fields["refined"]
     elif name == "fences":

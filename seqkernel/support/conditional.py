@@ -19,12 +19,13 @@ from ..arrays.rows import Block, Rows
 from ..chain.groups import NEAR, groups_of
 from ..chain.interface import Scope
 from ..chain.paths import AssignedDose, Path, choices, distinct, fixed_doses, reaching
-from ..chain.plan import Step
+from ..chain.plan import Plan, Step
 from ..chain.sampling import some_rows
 from ..chain.study import Study
 from ..runtime import Array
 from .dose_model import FITTED_ROWS, DoseModel
 from .expected import TIGHT
+from .joint import joint_marks
 from seqkernel.support.support import (
     LEAST_NEIGHBOURS,
     MOST_BARRED,
@@ -38,6 +39,7 @@ from .trees import patterns
 
 # %% ../../nbs/api/6_support/606_conditional.ipynb #101102f3
 _FIXED, _MOVED, _LEAST_CHANCE = 0.99, 0.95, 0.01
+_CELLS = 200_000  # units times settings, on which combinations are judged
 Doses: TypeAlias = Mapping[int, Sequence[float | AssignedDose]]  # by column, a dose for each path
 
 
@@ -75,10 +77,18 @@ def _beyond_range(
     return (v[first] < limits[0, :, None]) | (v[first] > limits[1, :, None]), place
 
 
+def _last(plan: Plan, column: int) -> tuple[int, ...]:
+    """Return the treatments that were set last before one, unless they are many."""
+    return next((each for each in plan.before(column)[-1:] if len(each) <= 3), ())
+
+
 def _rare_switches(study: Study, block: Block, column: int, given: Array) -> Array:
     """Mark the labels that too few units had after each row's last one."""
     plan, source = study.setup.plan, study.source
-    columns = [*(j for j in plan.earlier_doses(column)[-1:] if plan.levels[j]), column]
+    columns = [
+        *(j for j in _last(plan, column) if plan.levels[j] and j in plan.earlier_doses(column)),
+        column,
+    ]
     seen = source.sample.among(plan.having(column)).x[:, columns].astype(int)
     counts = np.zeros([plan.levels[j] for j in columns])
     np.add.at(counts, tuple(seen.T), source.size / len(source.sample))
@@ -91,7 +101,7 @@ def _marks(
 ) -> Iterator[list[Array]]:
     """Yield for each dose the units' chances to be moved: at all, and with each fault."""
     heavy = np.sort(block.weight)[-len(block) // 10 :].sum() > MOST_BARRED * block.weight.sum()
-    small = column == study.setup.plan.treatments[0] and (heavy or np.isnan(block.x[0, column]))
+    small = column in study.setup.plan.joint[0] and (heavy or np.isnan(block.x[0, column]))
     tops = (groups := model.all_groups.abrupt() if small else model.large_groups)(block)
     if not model.continuous:
         ruled_out = model.ruled_out(_LEAST_CHANCE)(block)
@@ -138,9 +148,11 @@ class Conditional:
         units = plan.having(column) if step == plan.step_of(column) else step.read_on
         if step == plan.steps[0] and scope.other and abroad:
             block = self._some(scope.other, "members")
-            unknown = np.arange(block.x.shape[1]) == column  # so that every unit is moved
+            unknown = np.isin(
+                range(block.x.shape[1]), plan.together(column)
+            )  # so that every unit is moved
             return replace(block, x=np.where(unknown, np.nan, block.x))
-        if column == plan.treatments[0] and scope.exposed:
+        if column in plan.joint[0] and scope.exposed:
             return self._some(scope.study, "averaged").among(units)
         if scope.policies or scope.subgroup or scope.groups:
             return self._members.among(units)
@@ -169,7 +181,7 @@ class Conditional:
         if not len(block := self._units(column, step, abroad)):
             return np.zeros((2, len(own)), bool)
         model, (place, first) = self.support.model(column, step), _alike(own, z)
-        before = plan.earlier_doses(column) or plan.treatments[: plan.treatments.index(column)][-1:]
+        before = plan.earlier_doses(column) or _last(plan, column)
         slopes, leading = _along_history(model, sorted(j for j in before if not plan.levels[j]))
         earlier = {j: doses[j] for j in before if plan.levels[j] or j in leading}
         marks = np.stack([*_marks(study, model, block, column, (own[g] for g in first), ruled)], -1)
@@ -181,13 +193,43 @@ class Conditional:
         weak = out > (MOST_UNSUPPORTED if model.continuous else MOST_OUTSIDE)
         return np.array([weak | (impossible > MOST_IMPOSSIBLE * moved), barred > MOST_BARRED])
 
+    @cached_property
+    def _home(self) -> set[AssignedDose]:
+        """The policies that cannot be judged in another population, which has no natural dose."""
+        others = self.scope.policies if self.scope.other else {}
+        return {AssignedDose(key) for key, each in others.items() if each.reads_natural()}
+
+    def _jointly(self, columns: tuple[int, ...], step: Step, doses: Doses) -> Array:
+        """Mark the paths that give too many units a combination of doses that their like lack."""
+        setup, found = self.support.study.setup, np.zeros(len(self.paths), bool)
+        own = [doses[j] for j in columns]
+        keys = (
+            _alike(d, setup.scaled(j, fixed_doses(d)))[0] for j, d in zip(columns, own, strict=True)
+        )
+        place, first = distinct(zip(*keys, strict=True))
+        settings = [tuple(d[g] for d in own) for g in first]
+        abroad = np.array([self._home.isdisjoint(setting) for setting in settings])
+        earlier = {j: doses[j] for j in _last(setup.plan, columns[0])}
+        for kind in np.unique(abroad):
+            block = self._units(columns[0], step, kind).take(slice(max(_CELLS // len(first), 100)))
+            if len(block):
+                marks = np.zeros((3, len(block), len(first)), bool)
+                asked = list(compress(settings, abroad == kind))
+                marks[..., abroad == kind] = joint_marks(
+                    self.support.joint(columns), block, asked, _LEAST_CHANCE
+                )
+                marks[1] &= bool(earlier) or not setup.plan.before(columns[0])
+                unseen, outside, barred = self._shares(block, earlier, 1.0 * marks, place)
+                found |= (np.maximum(unseen, barred) > MOST_IMPOSSIBLE) | (
+                    outside > MOST_UNSUPPORTED
+                )
+        return found
+
     def _by_kind(self, column: int, step: Step, doses: Doses) -> Array:
         """Judge each kind of path apart, so that no path's verdict depends on the others."""
-        own, scope, found = doses[column], self.scope, np.zeros((2, len(self.paths)), bool)
+        own, found = doses[column], np.zeros((2, len(self.paths)), bool)
         policy = {j: np.isnan(fixed_doses(each)) for j, each in doses.items()}
-        others = scope.policies if scope.other else {}
-        home = {AssignedDose(key) for key, each in others.items() if each.reads_natural()}
-        ruled, abroad = np.any([*policy.values()], axis=0), [dose not in home for dose in own]
+        ruled, abroad = np.any([*policy.values()], axis=0), [dose not in self._home for dose in own]
         kinds = np.array([policy[column], ruled, abroad])
         for kind in np.unique(kinds, axis=1).T:
             chosen = (kind == kinds.T).all(axis=1)
@@ -216,16 +258,31 @@ class Conditional:
     def faults(self) -> dict[str, Array]:
         """Mark, for each reason, the paths that leave the doses of units with a like history."""
         support, paths, alone = self.support, self.paths, self.scope.natural_course
-        fixed, ruled, barred = np.zeros((3, len(paths)), bool)
+        plan, (fixed, ruled, barred, apart) = (
+            support.study.setup.plan,
+            np.zeros((4, len(paths)), bool),
+        )
         doses: dict[int, list[float | AssignedDose]] = {}  # as last set on each path
-        for s, step in enumerate(support.study.setup.plan.steps[: max(p.length for p in paths)]):
-            for k, j in enumerate(step.doses):
-                before, doses[j] = doses.get(j), [path.settings[s][k] for path in paths]
-                if j in support.judged and doses[j] != before and {*doses[j]} - alone:
-                    weak, in_group = self._by_kind(j, step, doses) & reaching(paths, s)
-                    fixed |= weak & ~(policy := np.isnan(fixed_doses(doses[j])))
+        for s, step in enumerate(plan.steps[: max(p.length for p in paths)]):
+            for columns in dict.fromkeys(map(plan.together, step.doses)):
+                now = {
+                    j: [path.settings[s][step.doses.index(j)] for path in paths] for j in columns
+                }
+                moved = [
+                    j
+                    for j in support.judged & {*now}
+                    if now[j] != doses.get(j) and {*now[j]} - alone
+                ]
+                others, doses = {j: each for j, each in doses.items() if j not in now}, doses | now
+                for j in moved:
+                    weak, in_group = self._by_kind(j, step, others | {j: now[j]}) & reaching(
+                        paths, s
+                    )
+                    fixed |= weak & ~(policy := np.isnan(fixed_doses(now[j])))
                     ruled |= weak & policy
                     barred |= in_group
+                if moved and len(columns) > 1:
+                    apart |= self._jointly(columns, step, doses) & reaching(paths, s)
         flat = set[Path]()  # the means behind such derivatives
         for j in {path.slope[1] for path in paths if path.slope} & support.judged:
             stuck = compress(paths, self._no_slope(j))
@@ -234,6 +291,7 @@ class Conditional:
             "a dose that many units' histories rule out": fixed,
             "a policy that gives many units a dose that their history rules out": ruled,
             "a dose that a large group of units never had": barred,
+            "doses that like units did not have together": apart,
             "a derivative in a dose that the other columns all but fix": np.array(
                 [bool(flat) and replace(path, slope=None) in flat for path in paths]
             ),

@@ -26,6 +26,7 @@ from ..policies.policies import ROUNDING
 from ..runtime import Array
 from ..smooth.levels import never_varies
 from .dose_model import FITTED_ROWS, SEARCHED_ROWS, DoseModel, dose_model
+from .joint import JointDoses
 
 # %% ../../nbs/api/6_support/608_support.ipynb #74bc65f1
 LEAST_ESS = 10
@@ -106,9 +107,16 @@ def _steep(study: Study, paths: Sequence[Path]) -> Array:
         if len(np.unique(_seen(study, dose)[:, dose])) < 5:
             steep |= set(chosen)
         for warp in study.setup.encoder.select([dose]).warps.values():
-            doses = np.array([each.settings[s][plan.steps[s].doses.index(dose)] for each in chosen])
-            typical = np.median(np.diff(warp.scores) / np.diff(warp.knots))
-            steep |= set(compress(chosen, warp(doses, 1) > MOST_STEEP * typical))
+            doses = fixed_doses(
+                each.settings[s][plan.steps[s].doses.index(dose)] for each in chosen
+            )
+            most = MOST_STEEP * np.median(np.diff(warp.scores) / np.diff(warp.knots))
+            natural = np.mean(warp(_seen(study, dose)[:, dose], 1) > most) > MOST_OUTSIDE
+            steep |= set(
+                compress(
+                    chosen, np.where(np.isnan(doses), natural, warp(np.nan_to_num(doses), 1) > most)
+                )
+            )
     return np.array([bool(steep) and replace(path, slope=None) in steep for path in paths])
 
 # %% ../../nbs/api/6_support/608_support.ipynb #495a0ac9
@@ -119,17 +127,27 @@ class Support:
     study: Study
     names: Sequence[Any] = ()  # of the columns, for messages
     _models: dict[tuple[int, Step], DoseModel] = field(default_factory=dict)
+    _joint: dict[tuple[int, ...], JointDoses] = field(default_factory=dict)
 
     def model(self, dose: int, step: Step | None = None) -> DoseModel:
         """Return a treatment's model, given its history or a later `step`'s other columns."""
         setup, first = self.study.setup, self.study.setup.plan.step_of(dose)
         if (dose, step := step or first) not in self._models:
-            units, history = setup.plan.having(dose), first.columns[: first.columns.index(dose)]
+            together = setup.plan.together(dose)
+            units, history = (
+                setup.plan.having(dose),
+                first.columns[: first.columns.index(together[0])],
+            )
             if step != first:
-                units, history = step.read_on, step.columns
+                units, history = step.read_on, tuple(j for j in step.columns if j not in together)
             rows = self.study.source.sample.among(units).take(slice(SEARCHED_ROWS))
             self._models[dose, step] = dose_model(setup, rows, dose, history)
         return self._models[dose, step]
+
+    def joint(self, doses: tuple[int, ...]) -> JointDoses:
+        """Return the model of some treatments that are set together."""
+        own = JointDoses(self.study.setup, self.model(doses[0]).rows, doses, self.model)
+        return self._joint.setdefault(doses, own)
 
     @cached_property
     def judged(self) -> frozenset[int]:
@@ -174,9 +192,12 @@ class Support:
         for s, step in enumerate(plan.steps[: max(path.length for path in paths)]):
             for k, dose in enumerate(step.doses):
                 x[:, dose] = fixed_doses(path.settings[s][k] for path in paths)
+            for dose in step.doses:
                 counts = reaching(paths, s) & ~np.isnan(x[:, dose])
                 outside |= counts & _beyond(study.setup.profile, x[:, dose], dose)
-                earlier = np.array(plan.earlier_doses(dose), int)
+                earlier = np.array(
+                    [*plan.earlier_doses(dose), *{*plan.together(dose)} - {dose}], int
+                )
                 for fixed in np.unique(kinds := ~np.isnan(x[:, earlier]), axis=0):
                     if (rows := counts & (kinds == fixed).all(axis=1)).any():
                         near = _neighbours(study, x[rows], dose, earlier[fixed].tolist())

@@ -69,6 +69,5 @@ def tried_trees(sample: Block, dose: Array, encoder: Encoder) -> tuple[Trees, Ar
         return None
     model.set_params(early_stopping=False, max_iter=max(rounds))
     model.fit(z, dose, weight if weighted else None)
-    if not np.ptp(fitted := model.predict(z)):
-        return None
-    return copied(model, encoder, z, fitted.mean(), fitted.std()), held_out
+    trees = copied(model, encoder, z, standard=True)
+    return (trees, held_out) if (trees.nodes[:, 0] >= 0).any() else None

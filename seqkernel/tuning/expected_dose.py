@@ -21,30 +21,26 @@ from ..smooth.features import Basis, Products, Score, Threshold
 from ..smooth.smoother import StepSource
 from ..smooth.trees import boosted
 from ..smooth.variances import Group, Mixture, learn_variances, spread_of
-from .dictionary import Dictionary
+from .dictionary import Dictionary, latest
 from .long_chains import is_long
 from .screening import best_step
 
 # %% ../../nbs/api/3_auto/352_expected_dose.ipynb #c092bb29
 def latest_doses(setup: Setup, step: Step, basis: Basis) -> list[int]:
     """Return the treatments whose expected values are features of a step."""
-    read = _recent(setup.plan, step)
-    read = [j for j in read if j in step.doses] if is_long(setup) else read
-    while basis.encoder.reads(read).sum() > constants.MOST_LABELS:
-        read = [j for j in read if setup.plan.periods[j] > setup.plan.periods[read[0]]]
-    return read
-
-
-def _recent(plan: Plan, step: Step) -> list[int]:
-    read = [j for j in plan.treatments if j in step.columns]
-    periods = sorted({plan.periods[j] for j in read})[-constants.RECENT :]
-    return [j for j in read if plan.periods[j] in periods]
+    read = (
+        j for j in setup.plan.treatments if j in (step.doses if is_long(setup) else step.columns)
+    )
+    return latest(
+        setup.plan, [*read], lambda d: basis.encoder.reads(d).sum() <= constants.MOST_LABELS
+    )
 
 
 def unread_by(plan: Plan, step: Step, dose: int) -> set[int]:
     """Return the columns of a step that the expected value of a dose may not read."""
     apart = (j for j in step.columns if plan.markov and plan.periods[j] != plan.periods[dose])
-    return {*_recent(plan, step), *step.doses, *apart}
+    recent = latest(plan, [j for j in plan.treatments if j in step.columns], bool)
+    return {*recent, *step.doses, *apart}
 
 
 def expected_doses(
@@ -88,7 +84,8 @@ def add_score(
     nodes = trees.nodes / [1, 1, 1, 1, spread]
     trees = replace(trees, nodes=nodes, offset=(trees.offset - score.mean()) / spread)
     (at,) = own.add(Score(slopes / spread, trees))
-    lows = [0, *(low for j in doses for low in own.low(j, 3))][: 1 + constants.MOST_LABELS]
+    terms = ([low for j in doses for low in own.low(j, count)] for count in (3, 0))
+    lows = [0, *next((each for each in terms if len(each) <= constants.MOST_LABELS), [])]
     factors = [[at, at, at], *([low, at, more] for low in lows for more in (0, at))]
     products = own.add(Products(np.delete(factors, 1, axis=0)))
     own.share(np.array([at]), {"expected": 1.0})

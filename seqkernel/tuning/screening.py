@@ -124,7 +124,9 @@ def screen(
     encoder, chosen = own.basis.encoder, add_products(own, features, e, rows.weight)
     partners, clear = (1 + np.flatnonzero(encoder.reads(doses))).tolist(), np.zeros(len(encoder))
     partners = [0, *partners] if len(partners) <= constants.MOST_LABELS else [0]
-    lines = (int(own.low(j)[0]) for j in own.waves if j not in doses)
+    lines = (
+        int(own.low(j)[0]) for j in own.waves if f"jump {j}" not in own.ramps or j not in doses
+    )
     for row in [*product(lines, partners), *(row for row, size in chosen.items() if size)]:
         _sharpened(own, rows, features, e, row)
     for row, size in chosen.items():

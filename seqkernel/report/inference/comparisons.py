@@ -83,7 +83,7 @@ def _strata(keys: pd.DataFrame, across: Sequence[str]) -> list[Array]:
 
 def read_across(labels: Labels, across: Any) -> list[str]:
     """Return the key columns that a test runs across."""
-    keys, varying = labels.keys, _varying(labels.keys)
+    keys, varying = labels.keys, _varying(labels.keys.drop(columns=[*labels.derived]))
 
     def with_copies(chosen: list[str]) -> list[str]:
         return [key for key in varying if any(keys[key].equals(keys[k]) for k in chosen)]
@@ -173,10 +173,11 @@ class JointTest(Displayed):
 def _variables(labels: Labels) -> pd.DataFrame:
     """Return the key columns under their own names, the analyst's, and "dose" if one is that."""
     keys = labels.keys.reset_index(drop=True).infer_objects()
-    doses = [key for key in keys.columns if key == "d_new" or key.startswith("dose_")]
+    doses = [key for key in keys.columns if key.startswith(("d_new", "dose"))]
     moving = [key for key in doses if keys[key].nunique() > 1]
     alike = moving and all(keys[key].equals(keys[moving[0]]) for key in moving)
-    aliases = {labels.name(key): keys[key] for key in keys.columns}
+    aliases = {re.sub("^(dose|d_new)_(?=\\D)", "", key): keys[key] for key in keys.columns}
+    aliases |= {labels.name(key): keys[key] for key in keys.columns}
     return pd.DataFrame(aliases | ({"dose": keys[moving[0]]} if alike else {}) | dict(keys.items()))
 
 

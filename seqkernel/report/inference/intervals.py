@@ -101,13 +101,20 @@ class Labels:
     merged: dict[tuple[str, ...], str] = field(default_factory=dict)
     # Whether the rows are of anything but the mean of an outcome that is never negative.
     signed: bool = False
+    derived: frozenset[str] = frozenset()  # keys that follow from the others, and are not shown
+    spelled: dict[str, str] = field(default_factory=dict)  # what to show for a key's one policy
+    at_risk: Array | None = None  # for each row, the units at risk that had kept to its strategy
 
     def brief(self, frame: pd.DataFrame) -> tuple["Labels", pd.DataFrame]:
         """Return the labels and a table of them, with one column for each group that is merged."""
-        hidden = [key for keys in self.merged for key in keys[1:]]
+        hidden = [*{*self.derived, *(key for keys in self.merged for key in keys[1:])}]
         names = self.names | {keys[0]: name for keys, name in self.merged.items()}
-        labels = replace(self, keys=self.keys.drop(columns=hidden), names=names, merged={})
-        return labels, frame.drop(columns=hidden)
+        keys, frame = (
+            each.assign(**self.spelled).drop(columns=hidden) for each in (self.keys, frame)
+        )
+        return replace(
+            self, keys=keys, names=names, merged={}, derived=frozenset(), spelled={}
+        ), frame
 
     @property
     def title(self) -> str:
@@ -126,7 +133,7 @@ class Labels:
 
     def rename(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return a table for the eye, whose key columns carry the user's names."""
-        if self.merged:
+        if self.merged or self.derived or self.spelled:
             return Labels.rename(*self.brief(frame))
         taken = tuple(column for column in frame.columns if column not in self.keys.columns)
         return frame.rename(columns={key: self.name(key, taken) for key in self.keys.columns})

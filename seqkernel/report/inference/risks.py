@@ -32,21 +32,20 @@ def _wilson(p: Array, n: Array, z: Array) -> tuple[Array, Array]:
     return np.clip((centre - half) / (n + z**2), 0, p), np.clip((centre + half) / (n + z**2), p, 1)
 
 # %% ../../../nbs/api/8_results/805_risks.ipynb #8bb7c074
-_ONE_EVENT = 1.5  # expected events under this round to at most one
-
-
 def risk_limits(
     estimate: Array, variance: Array, ess: Array, z: Array, nominal: Array, kept: Array | float = 0
 ) -> tuple[Array, Array]:
     """Return the limits of risks at `z` errors, where a 95% interval has `nominal` errors.
 
-    A limit with only one event behind it keeps at most the share `kept` of the estimate.
+    A limit with only one event behind it keeps at most the share `kept` of the estimate, and one
+    with none keeps nothing.
     """
     p = np.clip(estimate, 0, 1)
     below, above = _binomial_sizes(p, variance, ess, nominal)
     low, high = _wilson(p, below, z)[0], _wilson(p, above, z)[1]
-    low = np.where(below * p < _ONE_EVENT, np.minimum(low, kept * p), low)
-    return low, np.where(above * (1 - p) < _ONE_EVENT, np.maximum(high, 1 - kept * (1 - p)), high)
+    events, others = np.rint(below * p), np.rint(above * (1 - p))
+    low = np.where(events < 2, np.minimum(low, events * kept * p), low)
+    return low, np.where(others < 2, np.maximum(high, 1 - others * kept * (1 - p)), high)
 
 # %% ../../../nbs/api/8_results/805_risks.ipynb #4073b973
 _PRIOR_EVENTS = 10

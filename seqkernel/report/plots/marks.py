@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['COLOURS', 'INK', 'canvas', 'legend', 'plain', 'key_phrases', 'time_axis', 'time_ticks', 'Span', 'curve', 'forest',
-           'surface']
+           'at_risk_table', 'surface']
 
 # %% ../../../nbs/api/8_results/850_marks.ipynb #87ea6d32
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -72,10 +73,10 @@ def plain(label: object, width: int = 60) -> str:
 
 def key_phrases(labels: Labels, keys: pd.DataFrame) -> list[str]:
     """Return a phrase for each row of some key columns, in the user's names."""
-    names = [labels.name(key) for key in keys.columns]
+    names = [f"{labels.name(key)} = " * (key != "strategy") for key in keys.columns]
     known = [key_texts([*labels.keys.get(key, []), *keys[key]]) for key in keys.columns]
     return [
-        ", ".join(f"{name} = {own[v]}" for name, own, v in zip(names, known, row, strict=True))
+        ", ".join(name + own[v] for name, own, v in zip(names, known, row, strict=True))
         for row in keys.astype(object).to_numpy()
     ]
 
@@ -184,6 +185,27 @@ def forest(ax: "Axes", rows: pd.DataFrame, scale: Span, offset: float, **point: 
     ):
         if cut.any():
             ax.plot(np.full(cut.sum(), edge), y[cut], arrow, color=colour, clip_on=False)
+
+
+def at_risk_table(ax: "Axes", curves: Sequence[tuple[str, str, pd.DataFrame]]) -> None:
+    """Write beneath an axis the units at risk on each curve, given its name, colour and rows."""
+    counts = [rows["at_risk"].tolist() for _, _, rows in curves]
+    apart = any(each != counts[0] for each in counts)
+    top = -34 - 11 * ax.get_xlabel().count("\n") - 8
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small", "va": "top"}
+    heading = "At risk, having kept to the strategy" if apart else "At risk"
+    ax.annotate(heading, (0, 0), (0, top), "axes fraction", weight="bold", **style)
+    for line, (name, colour, rows) in enumerate(curves if apart else [("", INK, curves[0][2])], 1):
+        below, style["color"] = top - 13 * line, colour
+        ax.annotate(
+            name.replace("\n", " "), (0, 0), (-22, below), "axes fraction", ha="right", **style
+        )
+        ticked = rows[rows["time"].isin(ax.get_xticks())]
+        shown = ticked if len(ticked) > 2 else rows.iloc[:: -(-len(rows) // 7)]
+        for time, count in zip(shown["time"], shown["at_risk"], strict=True):
+            ax.annotate(
+                f"{count:,}", (time, 0), (0, below), ("data", "axes fraction"), ha="center", **style
+            )
 
 
 def _refined(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array]:

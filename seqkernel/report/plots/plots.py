@@ -18,6 +18,7 @@ from seqkernel.report.plots.marks import (
     COLOURS,
     INK,
     Span,
+    at_risk_table,
     canvas,
     curve,
     forest,
@@ -101,6 +102,13 @@ class _Table:
         return len(self.doses) <= (len(COLOURS) if labelled else 5) * self.doses["time"].nunique()
 
     @property
+    def counted(self) -> bool:
+        """Whether there is a curve over time for each strategy, with its units at risk."""
+        return (
+            "at_risk" in self.frame and self.over_time and {*self.varying} <= {"strategy", "time"}
+        )
+
+    @property
     def others(self) -> list[str]:
         """The doses that vary apart from the one on a curve's axis."""
         return [key for key in self.varying if key not in next(iter(self.continuous.values()))]
@@ -165,9 +173,13 @@ def _panels(table: _Table, axes: list["Axes"]) -> list[tuple["Axes", str, pd.Dat
 
 def _label_x(table: _Table, ax: "Axes", label: str, own: bool, *notes: str) -> None:
     """Label an x axis, and say which doses are held fixed. `own` says that the figure is new."""
-    fixed = key_phrases(table.labels, table.doses.drop(columns=table.varying).head(1))[0]
-    if fixed and (table.varying or len(table.effects) > 1):
-        notes = (plain(f"at {fixed}"), *notes)
+    held = table.doses.drop(columns=table.varying).head(1)
+    fixed = key_phrases(
+        table.labels, held.drop(columns=["strategy", "reference_strategy"], errors="ignore")
+    )[0]
+    parts = [f"at {fixed}"] * bool(fixed and (table.varying or len(table.effects) > 1))
+    parts += [f"against {name}" for name in held.get("reference_strategy", [])]
+    notes = (*map(plain, parts), *notes)
     narrow = own and ax.get_position().width < 0.4
     if narrow and max(map(len, notes), default=0) > _NARROW:
         ax.figure.supxlabel("\n".join(notes), fontsize="medium")
@@ -180,7 +192,8 @@ def _label_x(table: _Table, ax: "Axes", label: str, own: bool, *notes: str) -> N
 
 
 def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
-    size = (2.9 * max(count, 3) + 2.3, 3.6) if count > 1 else (7.2, 4)
+    lines = 2 + table.frame["strategy"].nunique() if table.counted else 0
+    size = (2.9 * max(count, 3) + 2.3, 3.6) if count > 1 else (7.2 + bool(lines), 4 + 0.18 * lines)
     axes, own = canvas(ax, (1, count), size, sharey=True)
     x, shared = next(iter(table.continuous)), count < len(table.effects)
     by_level = table.over_time or not set(table.others) & set(table.continuous)
@@ -191,6 +204,7 @@ def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
     for e, (panel, effect, rows) in enumerate(_panels(table, axes)):
         for s, index in enumerate(slices):
             doses = key_phrases(table.labels, table.doses.loc[index[:1], table.others])[0]
+            doses = doses or (str(rows["strategy"].iloc[0]) if "strategy" in rows else "")
             label = plain(", ".join(filter(None, [effect, doses])), 32)
             colour, dashes = COLOURS[e % len(COLOURS) if shared else s], ("-", "--", "-.")[s % 3]
             line = {"color": colour, "ls": dashes, "label": label}
@@ -334,6 +348,9 @@ def plot_estimates(
     axes = {"surface": _surfaces, "forest": _forests}.get(chosen, _curves)(table, ax, count)
     for panel in axes if dated and chosen != "forest" else ():
         time_ticks(panel, frame["time"], 5 if count == 1 else 3)
+        if chosen == "curve" and table.counted:
+            arms = zip(table.frame.groupby("strategy", sort=False), COLOURS, strict=False)
+            at_risk_table(panel, [(plain(name, 99), colour, rows) for (name, rows), colour in arms])
     if count == 1:
         return axes[0]
     return ax if isinstance(ax, np.ndarray) else np.array(axes, dtype=object)
