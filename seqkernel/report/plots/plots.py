@@ -178,7 +178,7 @@ def _label_x(table: _Table, ax: "Axes", label: str, own: bool, *notes: str) -> N
         table.labels, held.drop(columns=["strategy", "reference_strategy"], errors="ignore")
     )[0]
     parts = [f"at {fixed}"] * bool(fixed and (table.varying or len(table.effects) > 1))
-    parts += [f"against {name}" for name in held.get("reference_strategy", [])]
+    parts += [f"Reference: {name}" for name in held.get("reference_strategy", [])]
     notes = (*map(plain, parts), *notes)
     narrow = own and ax.get_position().width < 0.4
     if narrow and max(map(len, notes), default=0) > _NARROW:
