@@ -33,6 +33,7 @@ SPLITS = (
     *("two_blocks", "affected_confounder", "affected_confounder.auto", "policy_split"),
     *("risk_ratios", "spread_only"),
 )
+SEVERAL = ("two_doses", "mixture", "dose_and_drug", "grace_periods")
 # The paper's estimator costs n³ in every fold, so it has fewer runs as n grows.
 DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 100, 1000: 100, 5000: 30}}
 
@@ -63,6 +64,7 @@ TABLES = {
     ],
     "panels": [Case(name, 2000, 200) for name in ("missed_visits", "missed_waves")],
     "modifiers": [Case(name, 2000, 200) for name in MODIFIERS],
+    "several": [Case(name, 2000, 200) for name in SEVERAL],
     "splits": [Case(name, 1000, 200) for name in SPLITS],
     "dml": [
         Case(f"{design}.{method}", n, runs)

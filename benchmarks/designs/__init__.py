@@ -16,6 +16,7 @@ from benchmarks.designs import (
     panels,
     paper,
     published,
+    several,
     single,
     sites,
     splits,
@@ -78,4 +79,8 @@ DESIGNS: dict[str, Design] = {
     "policy_split": splits.policy_split,
     "risk_ratios": splits.risk_ratios,
     "spread_only": splits.spread_only,
+    "two_doses": several.two_doses,
+    "mixture": several.mixture,
+    "dose_and_drug": several.dose_and_drug,
+    "grace_periods": several.grace_periods,
 }

@@ -9,10 +9,17 @@ from benchmarks.generator import random_study
 from benchmarks.runs import Case, Record
 from benchmarks.studies.events import event_study
 from benchmarks.studies.real import real_study
+from benchmarks.studies.several import several_study
 
-FAMILIES = {"random": random_study, "real": real_study, "events": event_study}
+FAMILIES = {
+    "random": random_study,
+    "real": real_study,
+    "events": event_study,
+    "several": several_study,
+}
 RANDOM = [Case("random", 1000, 300), Case("random", 10_000, 150), Case("random", 100_000, 10)]
 CASES = [*RANDOM, Case("real", 1000, 200), Case("real", 10_000, 50), Case("events", 1000, 150)]
+CASES += [Case("several", 2000, 150)]
 UNTAGGED = "current"
 
 

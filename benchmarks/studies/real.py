@@ -27,7 +27,7 @@ TABLES = {  # the columns, of which those with a star are labels
 
 
 @cache
-def _table(name: str) -> tuple[pd.DataFrame, Array]:
+def public_table(name: str) -> tuple[pd.DataFrame, Array]:
     """Return a table, and its columns and labels' indicators as standardised, softened numbers."""
     import causaldata
     from statsmodels.api import datasets
@@ -72,7 +72,7 @@ def real_study(n: int, seed: int) -> Study:
     """Draw `n` of a table's rows, and one dose and an outcome that share a random surface."""
     rng = np.random.default_rng([seed, 3])
     name, kind, shape = (str(rng.choice(list(each))) for each in (TABLES, SURFACES, curves.KINDS))
-    table, z = _table(name)
+    table, z = public_table(name)
     surfaces = np.array([SURFACES[kind](rng, z) for _ in range(4)]).T
     shared, *own, modifier = soften((surfaces - surfaces.mean(0)) / surfaces.std(0), 4).T
     dose_score, outcome_score = (0.8 * shared + 0.6 * each for each in own)

@@ -12,8 +12,13 @@ import numpy as np
 from benchmarks.runs import Case, Record, markdown
 
 GROUPS: tuple[str, ...] = ("surface", "table", "curve", "dose", "model", "outcome", "clustered")
-GROUPS += ("policy", "periods", "hazard", "competing")
-TITLES = {"random": "", "real": "Real covariates, ", "events": "Events, "}
+GROUPS += ("policy", "periods", "hazard", "competing", "treatments", "first")
+TITLES = {
+    "random": "",
+    "real": "Real covariates, ",
+    "events": "Events, ",
+    "several": "Several treatments, ",
+}
 LEGEND = (
     "Warned is the share of studies with a `SupportWarning`. Means and Effects give the coverage "
     "of 95% intervals on the rows that are `supported`, and All rows on every row. Each is the "

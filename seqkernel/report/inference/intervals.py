@@ -125,7 +125,8 @@ class Labels:
         """Return the user's name for a key, with the key added if the name is shared or taken."""
         names = [str(self.names.get(column, column)) for column in self.keys.columns]
         name = str(self.names.get(key, key))
-        return f"{name} ({key})" if name != key and [*names, *taken].count(name) > 1 else name
+        shared = name != key and [*names, *taken].count(name) > 1
+        return f"{name} ({key.removesuffix('_' + name)})" if shared else name
 
     def table(self, columns: dict[str, Array]) -> pd.DataFrame:
         """Return a new table of the keys followed by `columns`."""
