@@ -15,6 +15,7 @@ FAMILIES = {
     "features": "Weights, populations, slopes",
     "dml": "Binary treatments, by dml",
     "sites": "Sites",
+    "several": "Several treatments",
     "splits": "Paths and quantiles",
     "modifiers": "Conditional effects",
     "over_time": "Outcomes over time",
