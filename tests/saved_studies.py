@@ -211,12 +211,30 @@ CROSS_FITS = {
 FILES += [("blocks", "auto"), ("blocks", "paper"), ("thinning", "auto"), ("scored", "auto")]
 
 
+def together(data):
+    """Have two doses and a label in one period."""
+    roles = {"treatment": ["d1", "d2", "stopped"], "covariates": ["age", "income"]}
+    return sk.DoseResponse(
+        data.assign(stopped=data["lost1"] | (data["w"] > 1.2)), outcome="y", **roles
+    )
+
+
+# For each study of several treatments at once: its model, and a question.
+VECTORS = {
+    "together": (together, lambda fit: fit.contrast({"d1": 1, "d2": sk.Shift(0.2)}, sk.Natural()))
+}
+POLICIES["joint"] = together, {"doses": {"d1": [-1, 1], "d2": [-0.5, 0.5]}}
+FILES += [("together", "auto"), ("together", "paper"), ("joint", "policy")]
+
+
 def answers(study, fit):
     """Put every kind of question to a fit; return the estimates, and any errors, by question."""
-    if study in CROSS_FITS:
+    if study in (asked := CROSS_FITS | VECTORS):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            found = CROSS_FITS[study][1](fit).to_frame()
-        parts = {part: {"asked": found[part].tolist()} for part in ("estimate", "std_error")}
+            found = asked[study][1](fit).to_frame()
+        parts = {
+            part: {"asked": found[part].dropna().tolist()} for part in ("estimate", "std_error")
+        }
         return {"repr": repr(fit), "penalties": []} | parts
     if study in POLICIES:
         return _answers_of_policy(study, fit)
@@ -253,7 +271,9 @@ def fit(study, method):
         model, options = POLICIES[study]
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             return model(table()).learn_policy(maximize=True, folds=2, **options)
-    model, options, *_ = STUDIES[study] if study in STUDIES else (OVER_TIME[study][0], {})
+    model, options, *_ = (
+        STUDIES[study] if study in STUDIES else ((OVER_TIME | VECTORS)[study][0], {})
+    )
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return model(table()).fit(method, rank=8 if method == "auto" else None, **options)
 

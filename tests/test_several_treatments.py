@@ -418,3 +418,13 @@ def test_the_benchmark_designs_are_near_their_truths(design):
     fitted = study.build().fit()
     for question in study.questions:
         near(question.ask(fitted), np.ravel(question.truth))
+
+
+def test_drugs_that_exclude_each_other_are_flagged_though_few_are_moved_to_both():
+    rng = np.random.default_rng(0)
+    arm, (x, y) = rng.choice(3, 1500, p=[0.5, 0.4, 0.1]), rng.normal(size=(2, 1500))
+    data = pd.DataFrame({"x": x, "a": 1 * (arm == 1), "b": 1 * (arm == 2), "y": y})
+    fit = sk.DoseResponse(data, outcome="y", treatment=["a", "b"], covariates=["x"]).fit()
+    fit.response({"a": 1, "b": 0})
+    with pytest.warns(sk.SupportWarning, match="combination"):
+        fit.response({"a": 1})

@@ -95,3 +95,20 @@ def test_dml_refuses_sites_that_it_cannot_learn(shape, cluster, why):
 def test_dml_adjusts_for_large_sites():
     result = model(sites(30, 40, binary=True)).dml().contrast(1, 0)
     assert abs(errors(result, 2)[0]) < 3.5
+
+
+def test_a_treatment_given_to_whole_clusters_keeps_its_precision():
+    ratios = []
+    for seed in range(8):
+        rng, g = np.random.default_rng(seed), np.repeat(range(40), 25)
+        z, shared = rng.normal(size=(40, 3))[g], rng.normal(size=40)[g]
+        a = 1 * (rng.logistic(size=40)[g] < 0.6 * z[:, 0])
+        data = pd.DataFrame(z, columns=["z0", "z1", "z2"]).assign(g=g, a=a)
+        data["y"] = a + z[:, 0] + shared / 2 + rng.normal(size=1000)
+        roles = {"outcome": "y", "treatment": "a", "covariates": ["z0", "z1", "z2"]}
+        (row,) = (
+            sk.DoseResponse(data, **roles, cluster="g").fit().contrast(1, 0).to_frame().itertuples()
+        )
+        ratios.append(row.std_error / np.sqrt(4 * (1 / 4 + 1 / 25) / 40))
+    # That is the error of a balanced trial. A model of the dose that knows each cluster costs 6 times it.
+    assert np.median(ratios) < 1.6 and max(ratios) < 3

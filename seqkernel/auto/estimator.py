@@ -13,12 +13,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays.rows import EVERYONE, Block, Rows, chunk_size, chunks
+from .dynamic import Solutions, by_rules, doses_given, rules_of
 from .outcome_weights import outcome_features, outcome_weights, weighted_outcomes
 from .recursion import Chain, Solution
-from .windows import Grouped, rebalanced
+from .windows import rebalanced
 from ..chain.interface import Recent, Scope, Wanted
 from ..chain.moment import Totals, add_up
-from ..chain.paths import Path
+from ..chain.paths import Path, RulesAt
 from ..chain.plan import Plan, Step
 from ..chain.sampling import Source
 from ..chain.study import Options, Penalty, Recode, Study, prepare, tuning_source
@@ -26,18 +27,23 @@ from ..chain.terms import Term
 from ..kernels import Kernel
 from ..runtime import Array, one_thread, progress_bar
 from ..smooth.smoother import Target
-from ..tuning.backward import tune_steps
+from ..tuning.backward import rules_at, tune_steps
 from ..tuning.targets import far_target
 from ..tuning.tuning import JUMP, TunedStep, at_jumps, jumps_in, tune_step
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #0ee100aa
+def _everyone(block: Block) -> Block:
+    return replace(block, in_subgroup=None)
+
+
 def _with_transitions(
-    study: Study, other: Source, last: TunedStep, target: Target
+    study: Study, other: Source, last: TunedStep, target: Target, rules: RulesAt
 ) -> tuple[TunedStep, ...]:
     """Tune every step but the outcome's, `last`, on another population."""
     beta = last.regression.regress(study.source.rows, last.step.fitted_on, target)
-    probed = last.probed(np.repeat(beta, 3, axis=1))
-    return *tune_steps(study.setup, other, probed, later=last), last
+    own = rules_at(rules, len(study.setup.plan.steps) - 1)
+    probed = last.probed(np.repeat(beta, 3, axis=1), own)
+    return *tune_steps(study.setup, other, probed, later=last, rules=rules), last
 
 
 def _before_dose(study: Study, tuned: Sequence[TunedStep], target: Target) -> TunedStep:
@@ -57,6 +63,7 @@ class Tuning:
     steps: tuple[TunedStep, ...]
     target: Target
     recent: Recent = field(default_factory=Recent)
+    for_rules: Recent = field(default_factory=lambda: Recent(8))
 
 
 def _chain(study: Study, tuned: tuple[TunedStep, ...], scope: Scope, other: Source | None) -> Chain:
@@ -71,14 +78,21 @@ def _chain(study: Study, tuned: tuple[TunedStep, ...], scope: Scope, other: Sour
     return Chain(plan, tuned, sources, average or own.rows, markov)
 
 
+def _for_rules(study: Study, tuning: Tuning, scope: Scope, rules: RulesAt) -> Tuning:
+    """Tune again the steps before some rules that read the history."""
+    setup, (known, target) = study.setup, (tuning.steps, tuning.target)
+    source = tuning_source(scope.study.map(_everyone), setup.profile)
+    return Tuning(tune_steps(setup, source, target, rules=rules, known=known), target)
+
+
 def _retuned(
-    study: Study, tuning: Tuning, scope: Scope
+    study: Study, tuning: Tuning, scope: Scope, rules: RulesAt
 ) -> tuple[tuple[TunedStep, ...], Source | None]:
     """Return the steps for a scope, and the subsample of any population that has transitions."""
     setup, tuned, other = study.setup, tuning.steps, None
     if scope.other and scope.transitions:
-        other = tuning_source(scope.other, setup.profile)
-        tuned = _with_transitions(study, other, tuned[-1], tuning.target)
+        other = tuning_source(scope.other.map(_everyone), setup.profile)
+        tuned = _with_transitions(study, other, tuned[-1], tuning.target, rules)
         other = replace(other, rows=Rows((other.sample,)))  # each call brings the rows themselves
     elif scope.other and not scope.natural.isdisjoint(setup.plan.steps[0].doses):
         tuned = (_before_dose(study, tuned, tuning.target), *tuned)
@@ -90,15 +104,24 @@ def _retuned(
 def adapt(
     study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path]
 ) -> tuple[Chain, Sequence[Path]]:
-    """Adapt tuned steps, and the paths, to a scope."""
+    """Adapt tuned steps to a scope, and to some paths that share any dynamic rules."""
+    if rules := rules_of(scope, paths[0]):
+        again = partial(_for_rules, study, tuning, scope, rules)
+        tuning = tuning.for_rules.get(doses_given(scope, rules), again)
     tuned, other = tuning.steps, None
     if scope.subgroup or scope.transitions or (scope.other and scope.natural):
-        tuned, other = tuning.recent.get(scope.whom, partial(_retuned, study, tuning, scope))
+        tuned, other = tuning.recent.get(scope.whom, partial(_retuned, study, tuning, scope, rules))
     if len(tuned) > len(tuning.steps):
         paths = [path.behind() for path in paths]
     return _chain(study, tuned, scope, other), paths
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #c1940be2
+def _first_readings(solution: Solution) -> Array:
+    (mean, spread), first = solution.scale, solution.solved[0]
+    pieces = chunks(solution.chain.average.block, chunk_size(len(solution.paths)))
+    return np.vstack([mean + spread * first.read(piece)[:, first.index] for piece in pieces])
+
+
 def tune_distribution(study: Study, balanced: bool = True) -> Tuning:
     """Tune a chain for the outcome's whole distribution."""
     target = outcome_features(study.source.sample.among(study.setup.plan.steps[-1].fitted_on).y)
@@ -139,40 +162,39 @@ class Auto:
 
     def _solved(
         self, scope: Scope, paths: Sequence[Path], tick: Callable[[], object] = lambda: None
-    ) -> tuple[Solution, Solution | Grouped]:
-        """Solve the chain once for a call, and split it by any groups."""
-        solution = scope.solved.get((self, *paths), partial(self.solve, scope, paths, tick))
-        groups = scope.groups
-        return solution, Grouped(solution, groups) if groups else solution
+    ) -> Solutions:
+        """Solve the chains once for a call."""
 
-    def _jumps(self, chain: Chain, scope: Scope, paths: Sequence[Path]) -> Array:
-        return at_jumps(chain.tuned[-len(self.tuned) :], scope.study, paths)
+        def solved() -> Solutions:
+            places = by_rules(scope, paths)
+            parts = [self.solve(scope, [paths[g] for g in at.tolist()], tick) for at in places]
+            return Solutions(parts, places, scope.groups)
+
+        return scope.solved.get((self, *paths), solved)
 
     def totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Return the debiased estimates or, if `debias` is False, the plug-in's."""
-        setup, passes = self.study.setup, 2 * len(self.tuned) + 1
+        setup, chains = self.study.setup, len({rules_of(scope, path) for path in paths})
+        passes = 2 * len(self.tuned) * chains + 1
         combination, sides, debias = wanted
         means = np.array([path.slope is None for path in paths])
         with progress_bar(passes, "Estimating", setup.options.progress and None) as tick:
-            solution, moment = self._solved(scope, paths, tick)
+            moment = self._solved(scope, paths, tick)
             found = Totals(moment.average.value)
             if debias is not False:
                 average = replace(moment.average, fixed=scope.sample)
                 found = add_up(average, moment.terms, combination, sides)
-        levels = solution.scale[0] * means
-        jump = self._jumps(solution.chain, scope, paths)
+        levels = moment.parts[0].scale[0] * means
+        jump = moment.joined(lambda each: at_jumps(each.chain.tuned, scope.study, each.paths))
         return replace(found, estimate=found.estimate + levels).flagged(JUMP, jump)
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return the terms, with one more in front if `adapt` adds a step."""
-        return self._solved(scope, paths)[1].terms
+        return self._solved(scope, paths).terms
 
     def readings(self, scope: Scope, paths: Sequence[Path]) -> Array:
         """Read the first regression on the population's rows."""
-        solution = self.solve(scope, paths)
-        (mean, spread), first = solution.scale, solution.solved[0]
-        pieces = chunks(solution.chain.average.block, chunk_size(len(paths)))
-        return np.vstack([mean + spread * first.read(piece)[:, first.index] for piece in pieces])
+        return self._solved(scope, paths).joined(_first_readings)
 
     @cached_property
     def _distributional(self) -> Tuning:
@@ -184,7 +206,7 @@ class Auto:
         """Weigh the outcomes by a chain that is tuned, on first use, for distributions."""
         chain, (adapted,) = adapt(self.study, self._distributional, scope, [path])
         weigh, found = outcome_weights(chain, adapted)
-        found = found.flagged(JUMP, self._jumps(chain, scope, [path]))
+        found = found.flagged(JUMP, at_jumps(chain.tuned, scope.study, [adapted]))
         return *weighted_outcomes(chain, weigh), found
 
     def without(

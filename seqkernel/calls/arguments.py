@@ -77,6 +77,11 @@ def _every_period(schema: Schema, policy: Any, what: str) -> list[Any]:
         return [
             Always(d) for each in plan.joint for d in _one_period(schema, each, policy.dose, what)
         ]
+    if len(plan.joint) > 1 and any(isinstance(d, tuple) for d in policy.dose.values()):
+        raise ValueError(
+            f"{what} has a tuple in a dict, which could be a dose for each period or a grid. For "
+            "the first, give a tuple of dicts; for the second, a list in the dict."
+        )
     doses = _one_period(schema, plan.treatments, policy.dose, what)
     several = (own for own in schema.roles.series.values() if len(own) > 1)
     apart = {j for own in several if any(names[k] in policy.dose for k in own) for j in own}

@@ -76,6 +76,7 @@ class PolicyFacts:
     # so it is asked only where it matters.
     reads_natural: Callable[[], bool]
     outside: float  # the share of the study's units that it sends to doses that nobody had
+    reads_history: Callable[[], bool] = lambda: False  # likewise, for what came before the dose
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from ..data.names import listing
 from ..data.schema import Schema
 from .policies import Assignment, Policy, as_policy, is_policy
 from .rules import History
-from .strategies import Always, given, label_of
+from .strategies import Always, Start, given, label_of
 from ..runtime import Array
 
 # %% ../../nbs/api/7_calls/714_lotteries.ipynb #194f9925
@@ -30,7 +30,9 @@ def _arms(law: Any) -> dict[Any, float]:
     """Return the doses and chances that stand for a frozen SciPy distribution."""
     if np.ndim(ends := law.ppf(_TAIL)) or not np.isfinite(ends):
         raise ValueError("Randomized takes one distribution, with valid parameters, for all units.")
-    if hasattr(law.dist, "pmf"):
+    if hasattr(law.dist, "xk"):
+        doses, chances = law.dist.xk - law.dist.xk[0] + law.support()[0], law.dist.pk
+    elif hasattr(law.dist, "pmf"):
         if (count := law.ppf(1 - _TAIL) - ends + 1) > limits.LOTTERY:
             raise ValueError(
                 f"This distribution has {count:,.0f} likely values, and the limit is "
@@ -55,6 +57,11 @@ def _lottery(columns: Any) -> Array:
             f"unit, but one unit has {listing(wrong[0])}."
         )
     return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
+
+def _for_the_whole_course(arm: Any) -> bool:
+    plain = isinstance(arm, Always) and not (is_policy(arm.dose) or isinstance(arm.dose, Mapping))
+    return plain or isinstance(arm, Start)
 
 
 def _sets_all(arm: Any) -> bool:
@@ -90,6 +97,12 @@ class Randomized(Policy):
         object.__setattr__(self, "probabilities", dict(own) if isinstance(own, Mapping) else own)
         if any(is_policy(arm) and as_policy(arm)._variants() for arm in self._arms):
             raise ValueError(f"Each arm of {self!r} takes one amount, not an array.")
+        if whole := [arm for arm in self._arms if _for_the_whole_course(arm)]:
+            raise ValueError(
+                f"A lottery is drawn anew in each period, so {whole[0]!r} cannot be an arm: give "
+                "the dose itself. A trial that draws once has the average of its arms' means, "
+                "which sk.Strategies gives side by side."
+            )
         if not any(map(callable, self._arms.values())):
             _lottery([[p] for p in self._arms.values()])
 

@@ -142,7 +142,10 @@ def marked_by(rule: RowRule, frame: pd.DataFrame, what: str, hint: str, probe: b
 def by_name(schema: Schema, doses: Mapping[Any, Any], columns: Sequence[int]) -> dict[int, Any]:
     """Return what a dict gives to any of some treatments, by its own name or its long one."""
     names, long = schema.roles.names, schema.roles.long
-    known = {j: (names[j], long.get(names[j], names[j])) for j in columns}
+    series = {
+        j: name for name, own in schema.roles.series.items() if name not in names for j in own
+    }
+    known = {j: (names[j], long.get(names[j], series.get(j, names[j]))) for j in columns}
     if strays := [key for key in doses if not any(key in each for each in known.values())]:
         raise DataError(
             f"A dict of doses names {listing(strays)}, but the treatments there are "
@@ -188,19 +191,20 @@ class History:
         return by_name(self.schema, doses, self.schema.plan.treatments).get(self.dose, natural)
 
     def _previous(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """Return the last period's values that are kept. Those that do not exist are NaN."""
+        """Return the latest earlier values that are kept. Before the first dose, any others are NaN."""
         plan, roles, t = self.schema.plan, self.schema.roles, self.schema.plan.periods[self.dose]
-        last = (roles.names[j] for j in plan.select("covariate", "treatment", period=t - 1))
-        wide = dict.fromkeys(roles.long.values()) | {
-            roles.long[n]: n for n in last if n in roles.long
-        }
-        lagged = {plan.periods[j]: roles.names[j] for j in lagged_outcomes(roles)}
-        wide |= {roles.outcome: lagged.get(t)} if lagged else {}
+        earlier = (n for n, p in zip(roles.names, plan.periods, strict=True) if p < t)
+        lagged = lagged_outcomes(roles)
+        blank = [*roles.long.values(), *[roles.outcome] * bool(lagged)]
+        wide = dict.fromkeys(blank if self.dose in plan.joint[0] else roles.series)
+        wide |= {roles.long[n]: n for n in earlier if n in roles.long}
+        wide |= {roles.outcome: roles.names[j] for j in lagged if plan.periods[j] <= t}
         taken = {*roles.names, *roles.long.values()}
         return {
             f"previous_{long}": np.nan if name is None else frame[name]
             for long, name in wide.items()
-            if (name is None or name in frame) and f"previous_{long}" not in taken
+            if (name in frame if name is not None else long in blank)
+            and f"previous_{long}" not in taken
         }
 
     def _with_long_names(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -216,6 +220,19 @@ class History:
         current = frame[now].rename(columns=long).assign(period=t + 1)[added]
         return frame.join([pd.DataFrame(self._previous(frame), frame.index), current])
 
+    def _asks_by_name(self, rule: RowRule, frame: pd.DataFrame) -> bool:
+        """Tell whether a rule on a wide table needs the long names, or uses them if they are there."""
+        if (plain := _tried(rule, frame)) is None:
+            return True
+        if "period" in self.schema.roles.names:
+            return False
+        named = _tried(rule, longer := self._with_long_names(frame))
+        if named is None or alike(plain, named):
+            return False
+        # A rule that picks by place or pattern is as moved by these columns under other names.
+        others = longer.rename(columns=lambda name: name if name in frame else f"{name} ")
+        return (unnamed := _tried(rule, others)) is None or not alike(named, unnamed)
+
     def call(self, rule: RowRule, older: Sequence[int] = (), how: Any = per_row) -> Array:
         """Return a rule's value for each row, `how` it is asked, also showing `older` columns."""
         if self.check:
@@ -223,8 +240,7 @@ class History:
         frame = self.schema.frame(self.x, sorted([*self.kept, *older]))
         history, panel = self.schema.plan.history, self.schema.roles.panel
         hint = f" With history={history}, older columns are dropped." * (history is not None)
-        # A wide table's own columns are all that a rule gets, unless it needs more.
-        if self.always and (panel or _tried(rule, frame) is None):
+        if self.always and (panel or self._asks_by_name(rule, frame)):
             return np.asarray(how(rule, self._with_long_names(frame), self.what, hint))
         hint += " Long names and 'period' need sk.Always(rule)."
         return np.asarray(how(rule, frame, self.what, hint))

@@ -48,7 +48,7 @@ class Always(Policy):
     Notes
     -----
     A function gets each period's history, with a row for each unit, in no order. That also has
-    `period`, from 1, the current values under their long names, and the last period's doses,
+    `period`, from 1, the current values under their long names, and the latest earlier doses,
     covariates and any lagged outcome as `previous_<name>`. Those are NaN in the first period. In a
     wide table, `cd4` is the long name of `cd4_1` and `cd4_2`.
     """

@@ -117,6 +117,10 @@ def _outside(study: Study, rows: Rows, key: str, dose: int) -> float:
     return round(float(total and beyond / total), 12)  # a share can fall exactly on its limit
 
 
+def _past(plan: Plan, dose: int) -> set[int]:
+    return set(plan.step_of(dose).columns).difference(plan.together(dose))
+
+
 def _check_markov(schema: Schema, sample: Block, dose: int, policy: Any) -> None:
     plan, t = schema.plan, schema.plan.periods[dose]
     old = set(plan.step_of(dose).columns) - {*plan.recent(t), *plan.recent(t - 1)}
@@ -274,8 +278,9 @@ def resolve_scope(
         _check_members(study, plan.needed, limits.MIN_ROWS, "the study")
     for key, (j, policy) in policies.items():
         outside = _outside(support.study, study, key, j)
+        past = cache(partial(reads, policy, schema, j, sample, _past(plan, j)))
         known[key] = PolicyFacts(
-            policy._label(), j, isinstance(policy, Natural), natural[key], outside
+            policy._label(), j, isinstance(policy, Natural), natural[key], outside, past
         )
     name = getattr(subgroup, "__name__", "<lambda>")
     named = None if name == "<lambda>" else str(name)

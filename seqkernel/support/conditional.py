@@ -213,16 +213,16 @@ class Conditional:
         for kind in np.unique(abroad):
             block = self._units(columns[0], step, kind).take(slice(max(_CELLS // len(first), 100)))
             if len(block):
-                marks = np.zeros((3, len(block), len(first)), bool)
+                marks = np.zeros((5, len(block), len(first)), bool)
                 asked = list(compress(settings, abroad == kind))
                 marks[..., abroad == kind] = joint_marks(
                     self.support.joint(columns), block, asked, _LEAST_CHANCE
                 )
                 marks[1] &= bool(earlier) or not setup.plan.before(columns[0])
-                unseen, outside, barred = self._shares(block, earlier, 1.0 * marks, place)
-                found |= (np.maximum(unseen, barred) > MOST_IMPOSSIBLE) | (
-                    outside > MOST_UNSUPPORTED
-                )
+                shares = self._shares(block, earlier, 1.0 * marks, place)
+                unseen, outside, barred, empty, moved = shares
+                found |= (unseen > MOST_IMPOSSIBLE) | (outside > MOST_UNSUPPORTED)
+                found |= (barred > MOST_IMPOSSIBLE * moved) | (empty > MOST_OUTSIDE)
         return found
 
     def _by_kind(self, column: int, step: Step, doses: Doses) -> Array:

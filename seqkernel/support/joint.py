@@ -102,6 +102,13 @@ class JointDoses:
             > reach
         )
 
+    def empty(self, doses: Array) -> Array:
+        """Mark the rows of some doses whose joint label too few units had."""
+        if self.labelled.sum() < 2:
+            return np.zeros(len(doses), bool)
+        had, counts = np.unique(self.label(self.rows.x[:, self.columns]), return_counts=True)
+        return np.isin(self.label(doses), had[counts >= _NEIGHBOURS], invert=True)
+
     @cached_property
     def spread(self) -> Spread | None:
         """That of the continuous doses, if there are several."""
@@ -139,9 +146,9 @@ def _drawn(block: Block, setting: Setting) -> Array:
 def joint_marks(
     joint: JointDoses, block: Block, settings: Sequence[Setting], least: float
 ) -> Array:
-    """Mark by (test, row, setting) the rows that are moved to a combination which fails."""
+    """Mark by (test, row, setting) the rows moved to a combination that fails; lastly, all moved."""
     marks, spread, labels = (
-        np.zeros((3, len(block), len(settings)), bool),
+        np.ones((5, len(block), len(settings)), bool),
         joint.spread,
         joint.labels,
     )
@@ -151,10 +158,12 @@ def joint_marks(
         ruled_out = labels.ruled_out(least)(block) | groups.bars(groups(block), every)
     for k, setting in enumerate(settings):
         marks[0, :, k] = joint.unseen(doses := _drawn(block, setting))
+        marks[1:3, :, k] = False
         if spread:
             left = joint.numbers(doses).clip(-99, 99) @ spread.whitener - centres
             marks[1, :, k] = np.linalg.norm(left, axis=1) > spread.limit
         if labels:
             marks[2, :, k] = ruled_out[np.arange(len(block)), joint.label(doses)]
+        marks[3, :, k] = joint.empty(doses)
         marks[:, :, k] &= (doses != block.x[:, joint.columns]).any(axis=1)
     return marks

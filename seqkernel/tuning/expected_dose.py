@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays.rows import by_chunks, unit_numbers
+from ..arrays.rows import Block, by_chunks, unit_numbers
 from ..chain import constants
 from ..chain.plan import Plan, Step
 from ..chain.study import Setup
@@ -43,12 +43,22 @@ def unread_by(plan: Plan, step: Step, dose: int) -> set[int]:
     return {*recent, *step.doses, *apart}
 
 
+def _copies(rows: Block, doses: Array) -> float:
+    """Return the number of rows for each independent dose, given some (n, regressors) doses."""
+    units, centred = unit_numbers(rows), doses - doses.mean(axis=0)
+    sizes = np.bincount(units)
+    means = np.column_stack([np.bincount(units, each) for each in centred.T])[units]
+    within = ((centred - means / sizes[units, None]) ** 2).sum() / ((centred**2).sum() + 1e-9)
+    return float(1 / (within + (1 - within) * np.count_nonzero(sizes) / len(rows)))
+
+
 def expected_doses(
-    basis: Basis, model: Mixture, gram: Array, dose: int, unread: Collection[int]
+    basis: Basis, model: Mixture, rows: Block, gram: Array, dose: int, unread: Collection[int]
 ) -> Iterator[tuple[int, Array]]:
     """Yield each regressor of a dose, with its slopes on the terms that do not read `unread`."""
     doses = 1 + np.flatnonzero(basis.encoder.reads([dose]))
     if len(at := np.flatnonzero(~basis.reading(unread))) > 1:
+        gram = gram / _copies(rows, basis.encoder(rows.x)[:, doses - 1])
         own = replace(model, shares=model.shares[:, at], free=model.free[at])
         sums = (inner := gram[at][:, at]), gram[at][:, doses], gram[doses, doses].sum()
         found = np.zeros((len(gram), len(doses)))

@@ -134,7 +134,7 @@ def _first_fit(
     clear = screen(own, rows, features, e, step.doses)
     for dose in latest_doses(setup, step, first):
         unread = unread_by(setup.plan, step, dose)
-        for k, slopes in expected_doses(first, fit.model, gram, dose, unread):
+        for k, slopes in expected_doses(first, fit.model, rows, gram, dose, unread):
             add_threshold(own, features, e * rows.weight, slopes)
             add_score(own, first, source, k, slopes, unread, step.doses)
     add_corners(own, fit.used)

@@ -6,7 +6,7 @@
 __all__ = ['JUMP', 'TunedStep', 'balancing', 'jumps_in', 'within', 'at_jumps', 'tune_step', 'flat_step']
 
 # %% ../../nbs/api/3_auto/354_tuning.ipynb #0863dc61
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -42,9 +42,17 @@ class TunedStep:
     # By column, the (jumps, 2) values between which the target seems to jump.
     jumps: dict[int, Array] = field(default_factory=dict)
 
-    def probed(self, coefficients: Array) -> Target:
-        """Return readings for tuning; column k of `coefficients` is read at probe k modulo 3."""
-        keys = [(tuple(self.probes[k % 3]), None) for k in range(coefficients.shape[1])]
+    def probed(
+        self, coefficients: Array, rules: Mapping[int, AssignedDose] | None = None
+    ) -> Target:
+        """Return readings for tuning; column k of `coefficients` is read at probe k modulo 3.
+
+        The doses at the places of any `rules` follow those instead.
+        """
+        settings = [
+            tuple({**dict(enumerate(each)), **(rules or {})}.values()) for each in self.probes
+        ]
+        keys = [(settings[k % 3], None) for k in range(coefficients.shape[1])]
         reading = Reading(self.regression.basis, self.step.doses, keys)
         return lambda block: reading.values(block, coefficients)
 

@@ -198,7 +198,7 @@ def _curves(table: _Table, ax: Any, count: int) -> list["Axes"]:
     x, shared = next(iter(table.continuous)), count < len(table.effects)
     by_level = table.over_time or not set(table.others) & set(table.continuous)
     slices = table.slices((3 if by_level else 1) if shared else len(COLOURS) if by_level else 4)
-    band = len(slices) <= (3 if table.over_time else 1)
+    band = table.counted or len(slices) <= (3 if table.over_time else 1)
     shown = pd.concat([rows.loc[i] for rows in table.effects.values() for i in slices])
     scale = table.scale(shown, "band" if band else "conf")
     for e, (panel, effect, rows) in enumerate(_panels(table, axes)):
