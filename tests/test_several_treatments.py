@@ -428,3 +428,20 @@ def test_drugs_that_exclude_each_other_are_flagged_though_few_are_moved_to_both(
     fit.response({"a": 1, "b": 0})
     with pytest.warns(sk.SupportWarning, match="combination"):
         fit.response({"a": 1})
+
+
+def test_the_interaction_of_correlated_doses_is_not_shrunk():
+    errors = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        data = pd.DataFrame(
+            0.8 * rng.normal(size=(2000, 1)) + 0.6 * rng.normal(size=(2000, 4)), columns=[*"abcd"]
+        )
+        data["x"] = rng.normal(size=2000)
+        data["y"] = data.eval("3 * a + 2 * tanh(b) + a * b + x") + 6 * rng.normal(size=2000)
+        fit = sk.DoseResponse(data, outcome="y", treatment=[*"abcd"], covariates=["x"]).fit()
+        grid = np.linspace(-0.6, 0.6, 3)
+        with quietly():
+            terms = fit.response({"a": grid[:, None], "b": grid}).project("a * b").to_frame()
+        errors.append((terms["estimate"][3] - 1) / terms["std_error"][3])
+    assert abs(np.mean(errors)) < 3 / np.sqrt(6)  # three standard errors of that mean

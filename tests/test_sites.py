@@ -110,5 +110,5 @@ def test_a_treatment_given_to_whole_clusters_keeps_its_precision():
             sk.DoseResponse(data, **roles, cluster="g").fit().contrast(1, 0).to_frame().itertuples()
         )
         ratios.append(row.std_error / np.sqrt(4 * (1 / 4 + 1 / 25) / 40))
-    # That is the error of a balanced trial. A model of the dose that knows each cluster costs 6 times it.
+    # That is the error of a balanced trial. A dose that is learned by heart has 6 times it.
     assert np.median(ratios) < 1.6 and max(ratios) < 3

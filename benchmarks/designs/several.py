@@ -32,7 +32,7 @@ def two_doses(n: int, seed: int) -> Study:
     b = 0.3 * x[0] + 0.15 * (x[2] ** 2 - 1) + 0.4 * u + 0.8 * v
     data = pd.DataFrame(x.T, columns=COVARIATES).assign(a=a, b=b, y=_surface(a, b, x) + e)
     grid = dict(zip("ab", square(np.array([-0.8, 0, 0.8])), strict=True))
-    truth = _surface(*grid.values(), np.zeros((4, 1))) + 0.4
+    truth = _surface(grid["a"], grid["b"], np.zeros((4, 1))) + 0.4
     others = {name: np.delete(doses, 4) for name, doses in grid.items()}
     questions = [
         Question("means", lambda fit: fit.response(grid), truth),

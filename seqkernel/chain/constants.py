@@ -22,7 +22,7 @@ BUDGET = 15.0  # times n ** 0.4: the waves of all covariates together
 BROKEN = 4  # the most doses that get corners and jumps; a larger mixture's are as covariates
 FEW_COLUMNS = 12  # numeric ones, up to which curves modify curves
 MOST_MODIFIERS = 1_000  # products with the dose
-LEVEL_ROWS = 25  # the least that a fine factor's levels need, on average, for slopes of their own
+LEVEL_ROWS = 25  # for each level of a fine factor that has its own slopes, and each free product
 MOST_LABELS = 10  # regressors of doses whose expected values are features
 
 # The expected dose.

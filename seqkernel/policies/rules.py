@@ -191,14 +191,14 @@ class History:
         return by_name(self.schema, doses, self.schema.plan.treatments).get(self.dose, natural)
 
     def _previous(self, frame: pd.DataFrame) -> dict[str, Any]:
-        """Return the latest earlier values that are kept. Before the first dose, any others are NaN."""
+        """Return the latest earlier values that are kept. At the first dose, any others are NaN."""
         plan, roles, t = self.schema.plan, self.schema.roles, self.schema.plan.periods[self.dose]
         earlier = (n for n, p in zip(roles.names, plan.periods, strict=True) if p < t)
         lagged = lagged_outcomes(roles)
         blank = [*roles.long.values(), *[roles.outcome] * bool(lagged)]
         wide = dict.fromkeys(blank if self.dose in plan.joint[0] else roles.series)
         wide |= {roles.long[n]: n for n in earlier if n in roles.long}
-        wide |= {roles.outcome: roles.names[j] for j in lagged if plan.periods[j] <= t}
+        wide.update((roles.outcome, roles.names[j]) for j in lagged if plan.periods[j] <= t)
         taken = {*roles.names, *roles.long.values()}
         return {
             f"previous_{long}": np.nan if name is None else frame[name]
@@ -221,7 +221,7 @@ class History:
         return frame.join([pd.DataFrame(self._previous(frame), frame.index), current])
 
     def _asks_by_name(self, rule: RowRule, frame: pd.DataFrame) -> bool:
-        """Tell whether a rule on a wide table needs the long names, or uses them if they are there."""
+        """Tell whether a rule on a wide table needs the long names, or looks for them."""
         if (plain := _tried(rule, frame)) is None:
             return True
         if "period" in self.schema.roles.names:

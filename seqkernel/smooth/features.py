@@ -96,6 +96,7 @@ class Products:
     """Products of earlier terms. Each row of `factors` has their positions; 0 is the constant."""
 
     factors: Array
+    free: bool = False  # whether they are unpenalised
     width = property(lambda self: len(self.factors))
 
     def __call__(self, values: Array, slopes: Array | None = None) -> Array:
@@ -182,8 +183,9 @@ class Basis:
 
     @property
     def free(self) -> Array:
-        """The positions of the constant and of the unpenalised lines."""
-        return np.flatnonzero(np.append(True, self.lines.free))
+        """The positions of the constant, and of the unpenalised lines and products."""
+        spans = [span for each, span in self._spans if isinstance(each, Products) and each.free]
+        return np.asarray(np.r_[0, 1 + np.flatnonzero(self.lines.free), *spans])
 
     def __len__(self) -> int:
         return self.width + len(self.kernel.rows)
@@ -229,7 +231,7 @@ class Basis:
             if isinstance(each, Curve):
                 each = replace(each, pieces=each.pieces[:, :, kept[span]])
             elif isinstance(each, Products):
-                each = Products((kept.cumsum() - 1)[each.factors[kept[span]]])
+                each = replace(each, factors=(kept.cumsum() - 1)[each.factors[kept[span]]])
             elif isinstance(each, Threshold | Score):
                 each = replace(each, slopes=each.slopes[kept[: len(each.slopes)]])
             features += [each] * bool(each.width)

@@ -114,7 +114,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "basis": (Basis, "features"),
     "lines": (Lines, "free"),
     "curve": (Curve, "slot:regressor knots pieces"),
-    "products": (Products, "factors"),
+    "products": (Products, "factors free"),
     "threshold": (Threshold, "slopes ends"),
     "score": (Score, "slopes trees"),
     "landmarks": (Landmarks, "encoder relevance:inverse_lengthscale factors rows whitener"),

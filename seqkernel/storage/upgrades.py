@@ -120,7 +120,7 @@ def _features_of_2(basis: dict[str, Any]) -> Iterator[Record]:
     for regressor, knots in basis["splines"].items():
         yield _curve_of_2(regressor, knots, basis["corners"].get(regressor, knots[:0]))
     if basis["pairs"]:
-        yield Record("products", {"factors": 1 + np.array(basis["pairs"])})
+        yield Record("products", {"factors": 1 + np.array(basis["pairs"]), "free": False})
     kernel = {key: basis[key] for key in ("encoder", "relevance", "factors", "whitener")}
     yield Record("landmarks", kernel | {"rows": basis["landmarks"]})
 

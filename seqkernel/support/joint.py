@@ -146,7 +146,7 @@ def _drawn(block: Block, setting: Setting) -> Array:
 def joint_marks(
     joint: JointDoses, block: Block, settings: Sequence[Setting], least: float
 ) -> Array:
-    """Mark by (test, row, setting) the rows moved to a combination that fails; lastly, all moved."""
+    """Mark by (test, row, setting) the rows moved to a combination that fails, then all moved."""
     marks, spread, labels = (
         np.ones((5, len(block), len(settings)), bool),
         joint.spread,

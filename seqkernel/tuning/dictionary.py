@@ -8,7 +8,7 @@ __all__ = ['Dictionary', 'latest', 'dictionary']
 # %% ../../nbs/api/3_auto/350_dictionary.ipynb #e2ea0b1f
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain, product
+from itertools import chain, combinations, product
 
 import numpy as np
 
@@ -135,6 +135,14 @@ def _add_modifiers(own: Dictionary, plan: Plan, step: Step, few: bool, n: float)
             own.share(at[names == name], {name: rows[names == name, 2]})
 
 
+def _add_interactions(own: Dictionary, plan: Plan, step: Step, n: float) -> None:
+    together = plan.together(step.doses[-1]) if step.doses else ()
+    lines = [own.low(j) for j in together if j in own.basis.encoder.source]
+    pairs = [pair for both in combinations(lines, 2) for pair in product(*both)]
+    if 0 < len(pairs) <= n / constants.LEVEL_ROWS:
+        own.add(Products(np.array(pairs), free=True))
+
+
 def latest(plan: Plan, doses: Sequence[int], few: Callable[[list[int]], bool]) -> list[int]:
     """Return those of some doses in the last periods, of which there are few enough."""
     periods = sorted({plan.periods[j] for j in doses})[-constants.RECENT :]
@@ -156,5 +164,6 @@ def dictionary(setup: Setup, step: Step, lines: Basis, rows: Block, n: float) ->
     read = (step.doses and plan.together(step.doses[-1])) if long else plan.treatments
     doses = latest(plan, [j for j in read if j in columns], lambda d: len(d) <= constants.BROKEN)
     _add_curves(own, rows, columns, doses, n)
+    _add_interactions(own, plan, step, n)
     _add_modifiers(own, plan, step, len(columns) - len(doses) <= constants.FEW_COLUMNS, n)
     return own
