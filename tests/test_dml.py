@@ -304,9 +304,15 @@ def test_questions_without_a_moment_are_refused(data: pd.DataFrame) -> None:
     with pytest.raises(sk.DataError, match="derivative"):
         fit.response(1, derivative=True)
     with pytest.raises(sk.DataError, match="natural dose"):
-        fit.response(lambda history: 1 - history["d"])
-    with pytest.raises(sk.DataError, match="natural dose"):
         fit.response(sk.Natural(), population=data)
+
+
+def test_a_rule_that_reads_the_natural_label_is_its_two_cases(data: pd.DataFrame) -> None:
+    fit = sk.GFormula(data, outcome="y", treatments=["d"], covariates=[["x"]]).dml(folds=2)
+    # Each unit has one of the two labels, and would have the other if it were swapped.
+    both = fit.response(lambda history: 1 - history["d"]).estimate + data["y"].mean()
+    rows = fit.response([0, 1]).to_frame()
+    assert abs(both - rows["estimate"].sum()) < rows["std_error"].min()
 
 
 # The weights of long chains

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from small_studies import NUMBERS, assert_close, assert_same, quietly
+from small_studies import NUMBERS, assert_same, quietly
 
 import seqkernel as sk
 
@@ -74,7 +74,7 @@ def test_a_strategy_does_not_depend_on_its_companions(fit, asked):
         joint = fit.response(sk.Strategies(arms), **asked).to_frame()
         for name, arm in arms.items():
             alone = fit.response(sk.Strategies({name: arm}), **asked)
-            assert_close(joint[joint["strategy"].str.startswith(name)][NUMBERS], numbers(alone))
+            assert_same(joint[joint["strategy"].str.startswith(name)][NUMBERS], numbers(alone))
 
 
 def test_rules_that_give_the_same_doses_share_their_tuning(fit):
@@ -86,7 +86,7 @@ def test_the_error_of_a_contrast_is_that_of_its_units_influence(fit):
     both = fit.response(sk.Strategies({"a": start(0), "b": start(1)}))
     (row,) = fit.contrast(start(0), start(1)).to_frame().itertuples()
     sides = np.array([1, -1])
-    assert_close(
+    assert_same(
         [row.estimate, row.std_error**2], [sides @ both.estimate, sides @ both.cov() @ sides]
     )
     assert row.std_error < both.to_frame()["std_error"].min()  # since the two share most units

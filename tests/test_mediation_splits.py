@@ -192,7 +192,7 @@ def test_long_names_do_not_overlap():
         (lambda f: f.controlled(0, 1, {"m": 0}), sk.DataError, "the last blocks"),
         (lambda f: f.controlled(0, 1, {"m2": 0}), sk.DataError, "the last blocks"),
         (lambda f: f.controlled(0, 1, 0), sk.DataError, "must be a dict"),
-        (lambda f: f.controlled(0, sk.Shift(1), {"d2": 0, "m2": 0}), ValueError, "fixed values"),
+        (lambda f: f.controlled(0, sk.Shift(1), {"d2": 0, "m2": 0}), ValueError, "needs GFormula"),
         (lambda f: f.effects(sk.Natural(), sk.Shift(1), True), ValueError, "one split"),
         (lambda f: f.effects(sk.Shift(1), sk.Natural()), ValueError, "natural course"),
         (lambda f: f.effects(0, 1, scale="log"), ValueError, "`scale` must be"),
@@ -212,7 +212,7 @@ def test_what_a_method_cannot_do_is_named():
     with pytest.raises(sk.DataError, match=r"continuous .* held mediator \('m2'\)"):
         small.dml(folds=2).controlled(0, 1, {"m2": 0})
     for fitted in small.fit("paper"), small.dml("paper", folds=2):
-        with pytest.raises(sk.DataError, match="takes no policy whose effect is split"):
+        with pytest.raises(sk.DataError, match="takes no policy or natural dose with mediators"):
             fitted.effects(sk.Natural(), lambda history: 1 * (history["age"] > 0))
     with pytest.raises(sk.DataError, match="takes no controlled"):
         small.fit("paper").controlled(0, 1, {"m2": 0})

@@ -220,18 +220,6 @@ def test_a_design_column_that_changes(role, cause):
     assert_same(long(first, **{role: "w"}), long(clean, **{role: "w"}))
 
 
-def test_several_treatments_in_a_period():
-    """Given a period each, their effects are 1 and 2, to within the noise's 0.01."""
-    data = WIDE.assign(b=WIDE["d"] / 2 + RNG.normal(size=N)).eval("y = d + 2 * b + y / 10")
-    for message in (
-        told(wide, data, treatments=[["d", "b"]]),
-        told(long, LONG, treatment=["d", "x"]),
-    ):
-        assert "several treatments in a period" in message
-    fit = wide(data, treatments=["d", "b"], covariates=[["x"], []]).fit()
-    np.testing.assert_allclose(fit.predict([1, 0], [0, 1]) - fit.predict(0, 0), [1, 2], atol=0.1)
-
-
 def test_dropping_every_unit_is_never_advised():
     for message in (
         told(wide, WIDE.assign(age=np.nan)),

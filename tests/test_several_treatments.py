@@ -426,7 +426,7 @@ def test_drugs_that_exclude_each_other_are_flagged_though_few_are_moved_to_both(
     data = pd.DataFrame({"x": x, "a": 1 * (arm == 1), "b": 1 * (arm == 2), "y": y})
     fit = sk.DoseResponse(data, outcome="y", treatment=["a", "b"], covariates=["x"]).fit()
     fit.response({"a": 1, "b": 0})
-    with pytest.warns(sk.SupportWarning, match="combination"):
+    with pytest.warns(sk.SupportWarning, match="did not have together"):
         fit.response({"a": 1})
 
 

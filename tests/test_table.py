@@ -296,7 +296,6 @@ def test_limits(data, monkeypatch):
         (lambda: gformula_roles("y", range(51), []), "limit is 50"),
         (lambda: gformula_roles("y", [], []), "at least one"),
         (lambda: gformula_roles("y", {"a", "b"}, []), "not a set"),
-        (lambda: mediation_roles("y", ["a", "b"], "m"), "one column"),
         (lambda: mediation_roles("y", "d", "m", weights="y"), "given twice"),
         (lambda: mediation_roles("y", "d", "m", missing="omit"), '"raise" or "drop"'),
         (lambda: sequential_roles("y", ["a", "b"], [[], []], []), "at least one"),
