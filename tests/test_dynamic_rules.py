@@ -77,6 +77,13 @@ def test_a_strategy_does_not_depend_on_its_companions(fit, asked):
             assert_same(joint[joint["strategy"].str.startswith(name)][NUMBERS], numbers(alone))
 
 
+def test_nor_does_it_in_a_cross_fit():
+    crossed, arms = sk.GFormula(draw(500, 4), **ROLES).dml(folds=2), [start(1), sk.Always(0)]
+    with quietly():
+        joint = numbers(crossed.response(sk.Strategies(dict(zip("ab", arms, strict=True)))))
+        assert_same(joint, np.vstack([numbers(crossed.response(arm)) for arm in arms]))
+
+
 def test_rules_that_give_the_same_doses_share_their_tuning(fit):
     same = fit.contrast(start(1), start(1)).to_frame()
     np.testing.assert_allclose(same[["estimate", "std_error"]], 0, atol=1e-9)

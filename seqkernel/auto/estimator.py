@@ -105,7 +105,8 @@ def adapt(
     study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path]
 ) -> tuple[Chain, Sequence[Path]]:
     """Adapt tuned steps to a scope, and to some paths that share any dynamic rules."""
-    if rules := rules_of(scope, paths[0]):
+    # Cross-fitting has its own weights, which follow a rule exactly.
+    if rules := rules_of(scope, paths[0]) if tuning.steps[0].balance else ():
         again = partial(_for_rules, study, tuning, scope, rules)
         tuning = tuning.for_rules.get(doses_given(scope, rules), again)
     tuned, other = tuning.steps, None
