@@ -84,6 +84,12 @@ def test_nor_does_it_in_a_cross_fit():
         assert_same(joint, np.vstack([numbers(crossed.response(arm)) for arm in arms]))
 
 
+def test_similar_rules_have_a_precise_contrast(fit):
+    near = sk.Start(lambda now: now["x"] > 0.33, grace=1)
+    errors = [numbers(fit.contrast(start(1), other))[0, 1] for other in (near, sk.Always(1))]
+    assert errors[0] < errors[1] / 4  # the first two treat 99 units in 100 alike
+
+
 def test_rules_that_give_the_same_doses_share_their_tuning(fit):
     same = fit.contrast(start(1), start(1)).to_frame()
     np.testing.assert_allclose(same[["estimate", "std_error"]], 0, atol=1e-9)

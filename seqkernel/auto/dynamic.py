@@ -75,16 +75,11 @@ def _local(terms: Any, places: Sequence[Array], block: Block) -> Array:
     return _in_order(places, [term.local(block) for term in terms])
 
 
-def _slack(terms: Any, places: Sequence[Array], features: Sequence[Hashable]) -> Array:
-    slacks = [term.slack[:, term.weight] for term in terms]
-    index, first = distinct(features)
-    ends = np.cumsum([len(slacks[k]) for k in first])
-    after = ends[-1] - ends
-    placed = [
-        np.pad(v, ((ends[k] - len(v), after[k]), (0, 0)))
-        for v, k in zip(slacks, index, strict=True)
-    ]
-    return _in_order(places, placed)
+def _aligned(terms: Any, places: Sequence[Array], common: Any) -> Array:
+    """Return slacks that have the sizes of some terms', and the directions of a `common` one's."""
+    sizes = _in_order(places, [np.linalg.norm(t.slack, axis=0)[t.weight] for t in terms])
+    slack = common.slack[:, common.weight]
+    return np.asarray(slack * sizes / np.maximum(np.linalg.norm(slack, axis=0), 1e-300))
 
 
 def _target(path: Path, s: int) -> Hashable:
@@ -100,6 +95,7 @@ class Solutions:
     parts: Sequence[Solution]
     places: Sequence[Array]
     groups: Groups | None
+    common: Callable[[], Solution]  # solves all the paths with the fit's own tuning
 
     def joined(self, function: Callable[[Solution], Array]) -> Array:
         """Join what a function gives for each chain, along a last axis of paths."""
@@ -112,12 +108,11 @@ class Solutions:
         one, places, join = terms[0], self.places, partial(_in_order, self.places)
         keys = self.joined(lambda each: np.fromiter((_target(p, s) for p in each.paths), object))
         (alike, first), own = distinct(keys), np.arange(len(keys))
-        bases = [id(part.chain.tuned[s].regression.basis) for part in self.parts]
         parts: dict[str, Callable[[], Any]] = {
             "held_out": lambda: partial(_held_out, terms, places),
             "local": lambda: partial(_local, terms, places),
             "goal": lambda: join([term.goal[:, term.weight] for term in terms]),
-            "slack": lambda: _slack(terms, places, bases),
+            "slack": lambda: _aligned(terms, places, self._common[s]),
             "width": lambda: max(term.width for term in terms),
             "quotient": lambda: Quotient(
                 join([term.quotient.denominator[term.weight] for term in terms]),
@@ -135,9 +130,16 @@ class Solutions:
             **{name: part() for name, part in parts.items() if getattr(one, name) is not None},
         )
 
+    def _moment(self, solution: Solution) -> Solution | Grouped:
+        return Grouped(solution, self.groups) if self.groups else solution
+
     @cached_property
     def _moments(self) -> list[Solution | Grouped]:
-        return [Grouped(part, self.groups) if self.groups else part for part in self.parts]
+        return list(map(self._moment, self.parts))
+
+    @cached_property
+    def _common(self) -> list[Term]:
+        return self._moment(self.common()).terms
 
     @cached_property
     def average(self) -> Term:

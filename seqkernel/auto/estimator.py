@@ -102,11 +102,10 @@ def _retuned(
 
 
 def adapt(
-    study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path]
+    study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path], rules: RulesAt = ()
 ) -> tuple[Chain, Sequence[Path]]:
-    """Adapt tuned steps to a scope, and to some paths that share any dynamic rules."""
-    # Cross-fitting has its own weights, which follow a rule exactly.
-    if rules := rules_of(scope, paths[0]) if tuning.steps[0].balance else ():
+    """Adapt tuned steps, and the paths, to a scope and to any dynamic `rules` that they share."""
+    if rules:
         again = partial(_for_rules, study, tuning, scope, rules)
         tuning = tuning.for_rules.get(doses_given(scope, rules), again)
     tuned, other = tuning.steps, None
@@ -133,10 +132,13 @@ def _at_most(values: Array, block: Block) -> Array:
     return np.asarray(1.0 * (block.y[:, None] <= values))
 
 
-def solve_below(study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path]) -> Solution:
+def solve_below(
+    study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path], rules: RulesAt = ()
+) -> Solution:
     """Run the regressions for paths that each ask whether the outcome is `below` a value."""
     values, column = np.unique(np.array([path.below for path in paths]), return_inverse=True)
-    return Solution(*adapt(study, tuning, scope, paths), partial(_at_most, values), column=column)
+    chain, paths = adapt(study, tuning, scope, paths, rules)
+    return Solution(chain, paths, partial(_at_most, values), column=column)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,13 +154,17 @@ class Auto:
         return Tuning(self.tuned, self.study.setup.outcome)
 
     def solve(
-        self, scope: Scope, paths: Sequence[Path], tick: Callable[[], object] = lambda: None
+        self,
+        scope: Scope,
+        paths: Sequence[Path],
+        tick: Callable[[], object] = lambda: None,
+        rules: RulesAt = (),
     ) -> Solution:
         """Run the regressions for the outcome."""
         if paths[0].below is not None:
-            return solve_below(self.study, self._distributional, scope, paths)
+            return solve_below(self.study, self._distributional, scope, paths, rules)
         setup = self.study.setup
-        chain, paths = adapt(self.study, self._tuning, scope, paths)
+        chain, paths = adapt(self.study, self._tuning, scope, paths, rules)
         return Solution(chain, paths, setup.outcome, setup.outcome_scale, tick=tick)
 
     def _solved(
@@ -168,8 +174,9 @@ class Auto:
 
         def solved() -> Solutions:
             places = by_rules(scope, paths)
-            parts = [self.solve(scope, [paths[g] for g in at.tolist()], tick) for at in places]
-            return Solutions(parts, places, scope.groups)
+            each = ([paths[g] for g in at.tolist()] for at in places)
+            parts = [self.solve(scope, own, tick, rules_of(scope, own[0])) for own in each]
+            return Solutions(parts, places, scope.groups, partial(self.solve, scope, paths))
 
         return scope.solved.get((self, *paths), solved)
 
@@ -205,7 +212,9 @@ class Auto:
         self, scope: Scope, path: Path, kernel: Kernel, penalty: Penalty | None = None
     ) -> tuple[Array, Array, Totals]:
         """Weigh the outcomes by a chain that is tuned, on first use, for distributions."""
-        chain, (adapted,) = adapt(self.study, self._distributional, scope, [path])
+        chain, (adapted,) = adapt(
+            self.study, self._distributional, scope, [path], rules_of(scope, path)
+        )
         weigh, found = outcome_weights(chain, adapted)
         found = found.flagged(JUMP, at_jumps(chain.tuned, scope.study, [adapted]))
         return *weighted_outcomes(chain, weigh), found
