@@ -102,12 +102,16 @@ class JointDoses:
             > reach
         )
 
+    @cached_property
+    def _common(self) -> Array:
+        had, counts = np.unique(self.label(self.rows.x[:, self.columns]), return_counts=True)
+        return np.asarray(had[counts >= _NEIGHBOURS])
+
     def empty(self, doses: Array) -> Array:
         """Mark the rows of some doses whose joint label too few units had."""
         if self.labelled.sum() < 2:
             return np.zeros(len(doses), bool)
-        had, counts = np.unique(self.label(self.rows.x[:, self.columns]), return_counts=True)
-        return np.isin(self.label(doses), had[counts >= _NEIGHBOURS], invert=True)
+        return np.isin(self.label(doses), self._common, invert=True)
 
     @cached_property
     def spread(self) -> Spread | None:
@@ -147,23 +151,19 @@ def joint_marks(
     joint: JointDoses, block: Block, settings: Sequence[Setting], least: float
 ) -> Array:
     """Mark by (test, row, setting) the rows moved to a combination that fails, then all moved."""
-    marks, spread, labels = (
-        np.ones((5, len(block), len(settings)), bool),
-        joint.spread,
-        joint.labels,
-    )
+    marks = np.zeros((5, len(block), len(settings)), bool)
+    spread, labels = joint.spread, joint.labels
     centres = spread.centres(block) if spread else 0
     if labels:
         groups, every = labels.large_groups, labels.labels[None]
         ruled_out = labels.ruled_out(least)(block) | groups.bars(groups(block), every)
     for k, setting in enumerate(settings):
         marks[0, :, k] = joint.unseen(doses := _drawn(block, setting))
-        marks[1:3, :, k] = False
         if spread:
             left = joint.numbers(doses).clip(-99, 99) @ spread.whitener - centres
             marks[1, :, k] = np.linalg.norm(left, axis=1) > spread.limit
         if labels:
             marks[2, :, k] = ruled_out[np.arange(len(block)), joint.label(doses)]
-        marks[3, :, k] = joint.empty(doses)
+        marks[3, :, k], marks[4, :, k] = joint.empty(doses), True
         marks[:, :, k] &= (doses != block.x[:, joint.columns]).any(axis=1)
     return marks
