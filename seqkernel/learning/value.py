@@ -143,7 +143,7 @@ def _fold(task: Task, block: Block, held: Array, tick: Callable[[], object]) -> 
     return _Fold([stage.choice for stage in stages if stage.choice], fixed, parts, strays)
 
 # %% ../../nbs/api/5_learning/575_value.ipynb #65687a4d
-_ROUNDING, _RIDGE = 0.2, 1e-3
+_ROUNDING, _RIDGE = 0.2, 1e-4
 
 
 def _at_the_peak(
@@ -155,11 +155,15 @@ def _at_the_peak(
     scales = [0 if setup.plan.levels[j] else 1 / (setup.profile.spread[j] or 1) for j in doses]
     gaps = np.linalg.norm((block.x[:, None, doses] - given) * scales, axis=2) * (weight > 0)
     rounding = _ROUNDING * np.sqrt((weight * gaps**2).sum(axis=0) / weight.sum())
-    distance, rows = np.hypot(gaps, rounding) - rounding, Rows((block,))
-    fit = tuned.balance.predictor(rows, tuned.step.fitted_on, lambda b: distance[b.position])
-    left = weight * np.nan_to_num(distance - by_chunks(fit, block))
-    size = (left * distance + _RIDGE * weight * distance**2).sum(axis=0)
-    return np.asarray(weights - left * (weights * distance).sum(axis=0) / np.where(size, size, 1))
+    shapes = np.dstack([np.hypot(gaps, rounding) - rounding, gaps**2])
+    flat, rows = shapes.reshape(len(block), -1), Rows((block,))
+    fit = tuned.balance.predictor(rows, tuned.step.fitted_on, lambda b: flat[b.position])
+    left = (weight * np.nan_to_num(flat - by_chunks(fit, block))).reshape(shapes.shape)
+    sizes = np.einsum("n,npk->pk", weight[:, 0], shapes**2)
+    ridge = np.where(sizes, _RIDGE * sizes, 1)[:, :, None] * np.eye(2)
+    missed = np.einsum("np,npk->pk", weights, shapes)[:, :, None]
+    moves = np.linalg.solve(np.einsum("npk,npl->pkl", shapes, left) + ridge, missed)
+    return np.asarray(weights - np.einsum("npk,pk->np", left, moves[:, :, 0]))
 
 
 def _weights(
