@@ -8,6 +8,7 @@ __version__ = "0.2.0"
 
 from . import baselines, datasets, kernels
 from .data.outcomes import Event, EventTime, Repeated
+from .data.survey import Impute, Replicates
 from .reading.population import Population
 from .panels.visits import person_periods
 from .errors import DataError, SupportWarning
@@ -41,6 +42,7 @@ __all__ = [
     "EventTime",
     "Fit",
     "GFormula",
+    "Impute",
     "JointTest",
     "LearnedPolicy",
     "Mediation",
@@ -49,6 +51,7 @@ __all__ = [
     "Population",
     "Randomized",
     "Repeated",
+    "Replicates",
     "Scale",
     "Sensitivity",
     "SequentialMediation",

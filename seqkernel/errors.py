@@ -102,6 +102,13 @@ FEATURES = {
     "individual": "individual()",
     "learn_policy": "learn_policy()",
     "save": "save()",
+    "strata": "strata=",
+    "replicates": "replicates=",
+    "impute": "sk.Impute",
+    "labelled": "outcome of labels",
+    "unordered": "outcome of labels that have no order",
+    "below": "below=",
+    "outcomes": "list of outcomes",
 }
 
 # %% ../nbs/api/9_basics/900_errors.ipynb #d1343624
@@ -149,6 +156,23 @@ REFUSED = {
         ("rate", other): 'Use measure="risk".'
         for other in ("odds", "derivative", "individual", "learn_policy")
     },
+    ("strata", "replicates"): "Replicate weights already hold the strata, so leave those out.",
+    ("impute", "dask"): 'Use missing="indicator", or data.compute().',
+    ("fit_paper", "impute"): 'It has no errors to pool. Use method="auto".',
+    ("learn_policy", "impute"): 'A rule must also serve new rows. Use missing="indicator".',
+    ("paper", "labelled"): 'Use method="auto", or give the labels numbers and use distribution().',
+    ("quantile", "labelled"): "Ask for each label's chance, or use below=.",
+    ("distribution", "labelled"): "response() gives each label's chance.",
+    ("unordered", "below"): "Give them one, as in pd.Categorical(column, labels, ordered=True).",
+    ("learn_policy", "labelled"): "Make the outcome a number: the worth of each label.",
+    ("learn_policy", "outcomes"): "Make the outcome one number, such as a weighted sum.",
+    ("distribution", "outcomes"): "Use quantile= or below=, or a model of one outcome.",
+    (
+        "outcomes",
+        "lag_outcome",
+    ): "List copies of the outcomes, from the visit before, as covariates.",
+    ("outcomes", "over_time"): "Give each its own model.",
+    ("outcomes", "labelled"): "Give that outcome its own model, or give its labels numbers.",
     ("mediator_first", "split_policy"): "Leave it out: a policy's effect has one split.",
 }
 

@@ -45,6 +45,10 @@ class Block:
     exposed: Array | None = None
     # (n,) the column by which a call splits its results, coded as in `x`.
     modifier: Array | None = None
+    # With strata, each row's "stratum" and the number of "clusters" in it. With replicate weights,
+    # the (n, R) "replicates" √scale (wᵣ / w − 1), and each row's share of their "rank".
+    design: dict[str, Array] = field(default_factory=dict)
+    outcomes: Array | None = None  # (n, k) in a model of several outcomes, all of them
 
     def __len__(self) -> int:
         return len(self.y)

@@ -85,7 +85,7 @@ def _aligned(terms: Any, places: Sequence[Array], common: Any) -> Array:
 def _target(path: Path, s: int) -> Hashable:
     """Return a key that is equal for paths whose step s regresses the same target."""
     slope = None if path.level(s) else path.slope
-    return path.settings[s + 1 : path.length], slope, path.horizon, path.group, path.below
+    return path.settings[s + 1 : path.length], slope, path.horizon, path.group, path.span
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from .outcome_weights import outcome_features, outcome_weights, weighted_outcome
 from .recursion import Chain, Solution
 from .windows import rebalanced
 from ..chain.interface import Recent, Scope, Wanted
-from ..chain.moment import Totals, add_up
-from ..chain.paths import Path, RulesAt
+from ..chain.moment import Totals, add_up, label_loadings
+from ..chain.paths import Path, RulesAt, within_spans
 from ..chain.plan import Plan, Step
 from ..chain.sampling import Source
 from ..chain.study import Options, Penalty, Recode, Study, prepare, tuning_source
@@ -29,7 +29,7 @@ from ..runtime import Array, one_thread, progress_bar
 from ..smooth.smoother import Target
 from ..tuning.backward import rules_at, tune_steps
 from ..tuning.targets import far_target
-from ..tuning.tuning import JUMP, TunedStep, at_jumps, jumps_in, tune_step
+from ..tuning.tuning import JUMP, TunedStep, at_jumps, jumps_in, on_rows, tune_step
 
 # %% ../../nbs/api/3_auto/390_default_method.ipynb #0ee100aa
 def _everyone(block: Block) -> Block:
@@ -128,17 +128,13 @@ def tune_distribution(study: Study, balanced: bool = True) -> Tuning:
     return Tuning(tune_steps(study.setup, study.source, target, balanced=balanced), target)
 
 
-def _at_most(values: Array, block: Block) -> Array:
-    return np.asarray(1.0 * (block.y[:, None] <= values))
-
-
 def solve_below(
     study: Study, tuning: Tuning, scope: Scope, paths: Sequence[Path], rules: RulesAt = ()
 ) -> Solution:
     """Run the regressions for paths that each ask whether the outcome is `below` a value."""
-    values, column = np.unique(np.array([path.below for path in paths]), return_inverse=True)
+    spans, column = np.unique(np.array([path.span for path in paths]), axis=0, return_inverse=True)
     chain, paths = adapt(study, tuning, scope, paths, rules)
-    return Solution(chain, paths, partial(_at_most, values), column=column)
+    return Solution(chain, paths, partial(within_spans, spans), column=column.ravel())
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,9 +157,10 @@ class Auto:
         rules: RulesAt = (),
     ) -> Solution:
         """Run the regressions for the outcome."""
-        if paths[0].below is not None:
-            return solve_below(self.study, self._distributional, scope, paths, rules)
         setup = self.study.setup
+        if paths[0].below is not None and not setup.plan.timed:
+            tuning = self._tuning if setup.plan.categories else self._distributional
+            return solve_below(self.study, tuning, scope, paths, rules)
         chain, paths = adapt(self.study, self._tuning, scope, paths, rules)
         return Solution(chain, paths, setup.outcome, setup.outcome_scale, tick=tick)
 
@@ -191,7 +188,8 @@ class Auto:
             found = Totals(moment.average.value)
             if debias is not False:
                 average = replace(moment.average, fixed=scope.sample)
-                found = add_up(average, moment.terms, combination, sides)
+                loadings = label_loadings(setup.plan.categories, paths)
+                found = add_up(average, moment.terms, combination, sides, loadings=loadings)
         levels = moment.parts[0].scale[0] * means
         jump = moment.joined(lambda each: at_jumps(each.chain.tuned, scope.study, each.paths))
         return replace(found, estimate=found.estimate + levels).flagged(JUMP, jump)
@@ -199,6 +197,18 @@ class Auto:
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return the terms, with one more in front if `adapt` adds a step."""
         return self._solved(scope, paths).terms
+
+    def moments(self, scope: Scope, paths: Sequence[Path]) -> list[list[Term]]:
+        """Return the one moment."""
+        moment = self._solved(scope, paths)
+        return [[replace(moment.average, fixed=scope.sample), *moment.terms]]
+
+    @one_thread()
+    def refitted(self, rows: Rows) -> "Auto":
+        """Solve the same features and variances for rows that differ in some imputed cells."""
+        source = tuning_source(rows, self.study.setup.profile)
+        tuned = tuple(on_rows(each, source) for each in self.tuned)
+        return Auto(replace(self.study, source=source), tuned)
 
     def readings(self, scope: Scope, paths: Sequence[Path]) -> Array:
         """Read the first regression on the population's rows."""

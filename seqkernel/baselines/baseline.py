@@ -46,7 +46,7 @@ class Baseline:
     Raises
     ------
     DataError
-        For a faulty table, and for a Dask frame, weights, clusters, censoring, the Markov property,
+        For a faulty table, and for a Dask frame, a survey design, censoring, the Markov property,
         mediators in blocks or periods, an outcome over time, `history` or a period without
         treatment.
     """
@@ -68,11 +68,15 @@ class Baseline:
             self._refuse("a Dask frame", model)
         read_roles, planner = _MODELS[model]
         checked = read_roles(**roles)
-        for option in ("weights", "cluster", "censoring", "markov"):
-            value = getattr(checked, option)
+        options = vars(checked.design) | {"censoring": checked.censoring, "markov": checked.markov}
+        for option, value in options.items():
             if value is not None and value is not False and value != ():
                 self._refuse(f"`{option}`", model)
+        if checked.missing not in ("raise", "drop"):
+            self._refuse("filling empty cells", model)
         table = read_table(data, checked, planner)
+        if table.schema.categories or checked.outcomes:
+            self._refuse("outcomes that are not one number", model)
         if table.schema.plan.vector:
             self._refuse("several treatments in a period", model)
         if not table.schema.plan.nested:

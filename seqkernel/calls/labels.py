@@ -44,6 +44,8 @@ def quantity_of(
     if measure is None:
         return before + Phrase.of(str(schema.roles.outcome)) + after
     words, course = measure.phrase(schema), schema.roles.course
+    if thresholds and measure is when:
+        words = f"sum so far of the {thresholds.phrase(schema)}"
     words = words if before else words[0].upper() + words[1:]
     names = (course.name, course.rival) if course else (str(schema.roles.outcome),)
     return before + Phrase.around(words, names, r"\b(?:of|and|with|[Mm]ean) ") + after
@@ -59,7 +61,9 @@ def confounded_pairs(schema: Schema, count: int = 0) -> tuple[str, ...]:
         alike = plan.select(plan.roles[last], period=plan.periods[last])
         causes = [j for j in alike if j in step.columns]
         mediators = [j for j in plan.predicted(s) if plan.roles[j] == "mediator"]
-        effects = [names[j] for j in mediators] or [schema.roles.outcome]
+        effects = [names[j] for j in mediators] or [
+            "the outcome" if schema.roles.outcomes else schema.roles.outcome
+        ]
         pairs.append(
             " and ".join(
                 ", ".join(map(str, side)) for side in ([names[j] for j in causes], effects)
@@ -169,6 +173,9 @@ def label_question(
     discrete = frozenset(
         a.shown for a in given if a.labels.dtype == object or plan.levels[a.column]
     )
+    if schema.categories and question.thresholds:
+        discrete |= {question.thresholds.name}
+        names |= {"category": outcome} if "category" in keys else {}
     steps = () if confounding is None else confounded_pairs(schema, confounding.shape[1])
     among, facts = _among(scope)
     if groups := scope.groups:

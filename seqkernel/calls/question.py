@@ -18,7 +18,7 @@ import pandas as pd
 import scipy
 
 from .arguments import Argument, check_count, dose_shape, keys_of
-from .measures import Thresholds, Times
+from .measures import Thresholds, Times, each_label
 from ..chain.confounding import by_dose
 from ..chain.moment import Totals
 from ..chain.paths import AssignedDose, Horizon, Path, Setting
@@ -68,8 +68,8 @@ class Question:
     shape: tuple[int, ...]
     keys: pd.DataFrame  # the user's doses, a row for each point of `shape`
     policies: dict[str, tuple[int, Any]]  # by rule key: the treatment's column, and the policy
-    when: Times | None = None  # its times are the last axis of `shape`
-    thresholds: Thresholds | None = None  # or its values are; a path's `below` then holds one
+    when: Times | None = None  # its times are an axis of `shape`, after the doses'
+    thresholds: Thresholds | None = None  # its values are the last; a path's `below` holds one
 
     def worst(self, values: Array) -> Array:
         """Return for each row the smallest of `values` among the means behind it."""
@@ -150,7 +150,11 @@ def ask(
     has a modifier's values, which add a first axis to the points.
     """
     horizons: Sequence[Horizon | None] = when.horizons(schema) if when else [None]
-    reads = list(product(horizons, thresholds.values if thresholds else [None]))
+    thresholds = thresholds or each_label(schema)
+    spans: Sequence[tuple[float, float | None]] = (
+        thresholds.spans if thresholds else [(-np.inf, None)]
+    )
+    reads = list(product(horizons, spans))
     groups, width = 1 if by is None else len(by), len(forms) // (1 + stacked)
     shape = dose_shape(given)
     check_count(groups * len(reads) * width * math.prod(shape), limit)
@@ -160,9 +164,11 @@ def ask(
     for f, form in enumerate(forms):
         for sign, regimes in form:
             each, varying = _settings(schema.plan, values, regimes, slopes)
-            for point, (g, settings, read) in enumerate(product(range(groups), each, reads)):
+            for point, (g, settings, (horizon, span)) in enumerate(
+                product(range(groups), each, reads)
+            ):
                 row = (f // width * points + point) * width + f % width
-                mean = Path(settings, None, read[0], g, read[1])
+                mean = Path(settings, None, horizon, g, span[1], span[0])
                 means.append((1.0, row, paths.setdefault(mean, len(paths))))
                 for place in [p for p in varying if p[0] < mean.length] if slopes else [None]:
                     path = replace(mean, slope=place) if place else mean
@@ -179,12 +185,12 @@ def ask(
     same = _one_world(values, forms, len(schema.plan.treatments), slopes, alone)
     same = np.tile(same.repeat(len(reads), 1), groups).reshape(-1, width, points)
     keys = pd.DataFrame({key: column.repeat(len(reads)) for key, column in columns.items()})
-    if thresholds:
-        keys[thresholds.name] = np.tile(thresholds.values, math.prod(shape))
-        shape += (len(reads),)
     if when:
-        keys["time"] = schema.times.take(np.tile(when.places, math.prod(shape)))
+        keys["time"] = schema.times.take(np.resize(np.repeat(when.places, len(spans)), len(keys)))
         shape += (len(horizons),) * (not when.single)
+    if thresholds:
+        keys[thresholds.name] = np.resize(thresholds.shown(schema), len(keys))
+        shape += (len(spans),)
     if by is not None:
         keys = pd.DataFrame({"by": by}).merge(keys, how="cross")
         shape = (groups, *shape)

@@ -8,7 +8,7 @@ __all__ = ['digest', 'contents', 'as_read', 'attached', 'Recent', 'PolicyFacts',
 # %% ../../nbs/api/7_asking/745_interface.ipynb #79e6ba56
 import hashlib
 import pickle
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -38,7 +38,8 @@ def contents(rows: Rows | None, part: Callable[[Block], Any]) -> bytes:
 
 def as_read(block: Block) -> tuple[Any, ...]:
     """Return a block's own values, and its subgroup."""
-    return block.x, block.y, block.weight, block.followed_through, block.cluster, block.in_subgroup
+    own = block.x, block.y, block.weight, block.followed_through
+    return *own, block.cluster, block.design, block.in_subgroup
 
 
 def attached(block: Block) -> tuple[Any, ...]:
@@ -154,6 +155,9 @@ class Estimator(Protocol):
 
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return each step's weights and residuals for some means, in time order."""
+
+    def moments(self, scope: Scope, paths: Sequence[Path]) -> Iterable[list[Term]]:
+        """Return the average's term and then each step's, for each split of the rows."""
 
     def without(
         self, columns: tuple[int, ...], plan: Plan | None = None, recode: Recode = None

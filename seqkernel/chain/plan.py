@@ -45,6 +45,7 @@ class Timeline:
     terminal: bool = False  # whether that outcome is an event, after which nothing is observed
     spans: tuple[float, ...] = ()  # for an event, the length of each period, if that is known
     held: tuple[int, ...] = ()  # the treatments that are mediators, and so come after the loss
+    categories: int = 0  # the number of the outcome's labels, if it has any
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "length", self.length or max(self.periods) + 1)
@@ -163,6 +164,7 @@ class Reward:
     columns: tuple[int, ...]
     complement: bool = False
     scale: float = 1.0
+    labels: tuple[int, ...] = ()  # if given, it is whether the column's code is one of these
 
 
 @dataclass(frozen=True)

@@ -31,9 +31,15 @@ def _lasting(length: float) -> Reward:
 
 
 def rewards_of(timeline: Timeline, period: int) -> tuple[Reward, ...]:
-    """Return what a unit may collect in a period; nothing if the outcome is final."""
+    """Return what a unit may collect in a period; nothing if the outcome is final.
+
+    For labels, that is the last one; and then for each, itself and any up to it.
+    """
     if not timeline.outcomes or (outcome := timeline.outcomes[period]) is None:
         return ()
+    if count := timeline.categories:
+        codes = (own for k in range(count) for own in ((k,), tuple(range(k + 1))))
+        return tuple(Reward((outcome,), labels=own) for own in ((count - 1,), *codes))
     if not timeline.terminal:
         return (Reward((outcome,)),)
     competing, spent = (timeline.select(role, period=period) for role in ("competing", "duration"))
@@ -46,6 +52,7 @@ def collected(step: Step, block: Block) -> Array:
     values = np.zeros((len(block), len(step.rewards) + 1))
     for k, reward in enumerate(step.rewards):
         total = sum(block.y if j == OUTCOME else block.x[:, j] for j in reward.columns)
+        total = np.isin(total, reward.labels) if reward.labels else total
         values[:, k] = reward.scale * (1 - total if reward.complement else total)
     return values
 
@@ -105,6 +112,9 @@ class TargetParts(NamedTuple):
 def parts_of(paths: Sequence[Path], s: int) -> TargetParts:
     """Return the flow at step s, with a column for each of some paths that have horizons."""
     last, reward, summed = np.array([path.horizon for path in paths]).T
+    if paths[0].below is not None:
+        above, below = np.array([path.span for path in paths]).T
+        reward = 1 + 2 * below.astype(int) + np.isinf(above)
     level = np.array([path.level(s) for path in paths])
     counts = level & ((s == last) | ((s < last) & (summed == 1)))
     return TargetParts(s < last, np.where(counts, reward, -1), level)

@@ -161,7 +161,7 @@ def _counted(block: Block, key: Array) -> _Keyed:
         sizes = np.add.reduceat(copies, starts)
         count[order] = 1 / np.repeat(np.gcd.reduceat(copies, starts), sizes)
     plain = Block(block.x, block.y, block.weight, block.followed_through, block.cluster)
-    return _Keyed(plain.assign(**block.assigned), key, count)
+    return _Keyed(replace(plain, assigned=block.assigned, design=block.design), key, count)
 
 
 @dataclass(frozen=True)

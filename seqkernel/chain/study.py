@@ -96,6 +96,8 @@ class Setup:
         """The outcome's mean and standard deviation; 1 for a constant. Risks stay as they are."""
         if self.plan.terminal:
             return 0.0, 1.0
+        if self.plan.categories > 2:
+            return 0.5, 0.5
         j = len(self.plan.roles)
         return float(self.profile.mean[j]), float(self.profile.spread[j]) or 1.0
 
@@ -111,9 +113,9 @@ class Setup:
         return doses if self.plan.levels[column] else self.encoder.select([column]).of(doses)
 
     def outcome(self, block: Block) -> Array:
-        """Return the standardised outcome, as one column."""
-        mean, spread = self.outcome_scale
-        return (block.y[:, None] - mean) / spread
+        """Return the standardised outcome or, for labels, whether it is past each but the last."""
+        (mean, spread), y, count = self.outcome_scale, block.y[:, None], self.plan.categories
+        return np.asarray(((y > np.arange(count - 1) if count else y) - mean) / spread)
 
 # %% ../../nbs/api/7_asking/740_study.ipynb #90daef10
 Recode: TypeAlias = Callable[[Block], Block] | None  # codes the rows as another plan needs them

@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays.rows import Block, cluster_sums
+from ..arrays.design import Variance
+from ..arrays.rows import Block
 from ..arrays.ties import TIE, descending, first_largest
 from ..chain.groups import hats
 from ..chain.paths import Setting, fixed_doses
@@ -186,12 +187,11 @@ def population_overlap(case: Case) -> Finding | None:
     return Finding("population_overlap", "warn", detail, figures)
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #bd01c9e7
-def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Array]:
-    """Sum the weights, their products with each regressor, and the products' squares by cluster."""
+def _weighted(term: Term | None, encoder: Encoder, block: Block) -> list[Any]:
+    """Sum the weights and their products with each regressor, with the variances of those."""
     a = term.values(block).weights[:, term.weight] if term else block.average_weight[:, None]
     z = encoder(block.x)
-    squares = [(cluster_sums(w[:, None] * z, block.cluster) ** 2).sum(axis=0) for w in a.T]
-    return [a.sum(axis=0)[:, None], a.T @ z, np.array(squares)]
+    return [a.sum(axis=0)[:, None], a.T @ z, [Variance.of(w[:, None] * z, block) for w in a.T]]
 
 
 def _near(
@@ -211,14 +211,14 @@ def _differences(case: Case, s: int, encoder: Encoder) -> tuple[Array, Array, Ar
     average = case.scope.other or case.scope.study
     rows = earlier.rows if earlier else average
     target = _mean(*rows.sum(partial(_weighted, earlier, encoder), term.step.read_on))
-    total, sums, squares = term.sum(partial(_weighted, term, encoder))
+    total, sums, variances = term.sum(partial(_weighted, term, encoder))
     columns = case.latest(term.step)
     own = s - len(case.terms) + len(case.steps)  # a step for another population comes first
     doses = [path.settings[own][-len(columns) :] for path in case.question.paths]
     near = term.sum(partial(_near, case.inquiry.setup, encoder, columns, doses))
     before, after = (_mean(*each) - target for each in (near, (total, sums)))
     before, after = (np.where(abs(gap) < TIE, 0, gap) for gap in (before, after))
-    return before, after, np.sqrt(squares)
+    return before, after, np.sqrt(np.maximum([each.value() for each in variances], 0))
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #6ecf23e2
 LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
@@ -271,24 +271,25 @@ def balance(table: pd.DataFrame) -> Finding:
     )
 
 # %% ../../nbs/api/6_checks/620_balance.ipynb #35c750d0
-def _binned(term: Term, column: int, edges: Array, knots: Array, block: Block) -> list[Array]:
+def _binned(term: Term, column: int, edges: Array, knots: Array, block: Block) -> list[Any]:
     values = term.values(block)
     residuals = term.honest(block, values)[:, term.residual]
     predicted = (values.fitted + values.residuals)[:, term.residual] - residuals
     counted = np.broadcast_to(term.counted(block, values.weights), residuals.shape)
     by_dose = np.eye(len(edges) + 1)[np.searchsorted(edges, block.x[:, column])]
-    sums = []
+    sums, variances = [], []
     for w, e, prediction in zip(counted.T, residuals.T, predicted.T, strict=True):
         bins = w[:, None] * np.hstack([by_dose, hats(prediction, knots)])
-        scores = cluster_sums(bins * e[:, None], block.cluster)
-        sums.append([v.sum(axis=0) for v in (bins, bins**2, scores, scores**2)])
+        sums.append([bins.sum(axis=0), (bins**2).sum(axis=0), e @ bins])
+        variances.append(Variance.of(bins * e[:, None], block))
     squares = (counted * residuals**2).sum(axis=0)
-    return [counted.sum(axis=0), squares, np.moveaxis(np.array(sums), 1, 0)]
+    return [counted.sum(axis=0), squares, np.moveaxis(np.array(sums), 1, 0), variances]
 
 
 def _scale(case: Case) -> tuple[float, float]:
     """Return the centre and spread of the predictions: for a risk, such as to span 0 to 1."""
-    return (0.5, 0.25) if case.plan.terminal else case.inquiry.setup.outcome_scale
+    shares = case.plan.terminal or case.plan.categories
+    return (0.5, 0.25) if shares else case.inquiry.setup.outcome_scale
 
 
 def _misses(case: Case, s: int, column: int) -> list[tuple[float, float, str]]:
@@ -303,8 +304,8 @@ def _misses(case: Case, s: int, column: int) -> list[tuple[float, float, str]]:
         ends = [text(end, 3) for end in (seen.min(), *edges, seen.max())]
         names = [f"{case.name(column)} from {a} to {b}" for a, b in pairwise(ends)]
     names += [f"predictions near {text(knot, 3)}" for knot in knots]
-    total, squares, sums = term.sum(partial(_binned, term, column, edges, knots))
-    size, size_squares, score, own = sums
+    total, squares, sums, variances = term.sum(partial(_binned, term, column, edges, knots))
+    (size, size_squares, score), own = sums, [each.value() for each in variances]
     variance = np.maximum(own, size_squares * (squares / np.maximum(total, 1e-300))[:, None])
     found = ((g, k, score[g, k]) for g, k in np.argwhere(variance > 0))
     return [(s / size[g, k], s / np.sqrt(variance[g, k]), names[k]) for g, k, s in found]

@@ -121,7 +121,7 @@ class Case:
     @property
     def df(self) -> float:
         """The degrees of freedom of a test."""
-        return (self.schema.clusters or self.schema.n) - 1
+        return self.schema.df or (self.schema.clusters or self.schema.n) - 1
 
     def name(self, column: int) -> str:
         """Return the user's name for a column."""

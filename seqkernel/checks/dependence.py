@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays.rows import Block, Rows, Units, cluster_sums
+from ..arrays.design import Variance
+from ..arrays.rows import Block, Rows, Units
 from ..arrays.ties import first_largest
 from ..chain.plan import Step
 from ..chain.rewards import collected, whole_period
@@ -51,8 +52,7 @@ def covariances(
     features, w = fit.basis(block), block.weight[:, None] / block.weight.sum()
     weighted, both = features.T * block.weight, (target(block), probes)
     e, g = (richer.held_out(block, v - features @ richer.solve(weighted @ v)) for v in both)
-    products = (cluster_sums(w * each[:, None] * g, block.cluster) for each in e.T)
-    own = np.array([(each**2).sum(axis=0) for each in products])
+    own = np.array([Variance.of(w * each[:, None] * g, block).value() for each in e.T])
     covariance, scale = (w * e).T @ g, np.outer((w * e * e).sum(axis=0), (w * g * g).sum(axis=0))
     scale = np.where(scale > 1e-4, scale, np.inf)  # what R all but fixes has nothing left to test
     t = covariance / np.sqrt(np.maximum(own, scale * (w * w).sum()))
@@ -141,7 +141,11 @@ def _targets(case: Case, step: Step) -> Iterator[tuple[Units, Target, list[str]]
         names = [f"{case.schema.roles.outcome} in period {t + 1}", *rival]
         yield step.fitted_on, lambda block: collected(step, block)[:, : len(names)], names
     elif t + 1 == plan.length:
-        yield step.fitted_on, setup.outcome, [str(case.schema.roles.outcome)]
+        yield (
+            step.fitted_on,
+            setup.outcome,
+            [str(case.schema.roles.outcome)] * max(plan.categories - 1, 1),
+        )
     if len(new := setup.encoder.select(plan.select("covariate", "treatment", period=t + 1))):
         yield plan.at_risk(t + 1), lambda block: new(block.x), list(map(case.name, new.source))
 

@@ -156,14 +156,17 @@ def _tests(case: Case, moves: list[dict[int, Array]]) -> tuple[Question, Scope, 
     for move in moves:
         (column, doses), curve = next(iter(move.items())), _curve(case, move, held)
         rows, own = _contrasts(doses, bool(plan.levels[column]))
-        paths, blocks = paths + curve.paths, [*blocks, rows @ curve.combination]
+        spans = [path.span for path in curve.paths[: len(schema.categories) or 1]]
+        each = np.eye(len(spans))[int(len(spans) == 2) :]  # two labels make one test
+        paths, blocks = paths + curve.paths, [*blocks, np.kron(rows, each) @ curve.combination]
         if ruled and len(move) <= (_MOST_TILTED if _long(case) else 1) and not plan.levels[column]:
             for j in move:
                 scope = with_trend(scope, j, inquiry.support.model(j), codes[j])
-            paths += trend_paths(plan, move, codes, paths[0].horizon)
-            blocks.append([[1.0, -1.0]])
+            trend = trend_paths(plan, move, codes, paths[0].horizon)
+            paths += [replace(path, above=a, below=b) for path in trend for a, b in spans]
+            blocks.append(np.kron([1.0, -1.0], each))
             own = np.r_[own[0] / 3, own[1:], 2 * own[0] / 3]
-        shares.append(own)
+        shares.append(own.repeat(len(each)) / len(each))
     diagonal = scipy.sparse.block_diag([*map(scipy.sparse.csr_array, blocks)])
     combination = scipy.sparse.csr_array(diagonal)
     return replace(curve, paths=paths, combination=combination), scope, shares

@@ -20,12 +20,12 @@ from .case import Case, worst_of
 from ..data.names import listing
 from ..data.outcomes import series_name
 from ..limits import MIN_ROWS
-from ..questions.inquiry import path_faults, row_faults
+from ..questions.inquiry import row_faults
 from ..report.findings import Finding, Histograms, histograms
 from ..report.summary import text
 from ..runtime import Array
 from ..support.dose_model import SEARCHED_ROWS, DoseModel
-from ..support.support import LEAST_ESS, nearness
+from ..support.support import LEAST_ESS, nearness, weight_faults
 from ..tuning.tuning import JUMP
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #078cc6eb
@@ -199,7 +199,7 @@ def _advice(case: Case) -> str:
 
 def positivity(case: Case) -> Finding:
     """Judge whether units of every kind could have had the doses."""
-    by_path = path_faults(case.inquiry.support, case.scope, case.question.paths, case.found)
+    by_path = case.inquiry.faults(case.scope, case.question.paths) | weight_faults(case.found)
     reasons = row_faults(case.question, by_path)
     faults = [
         f"{rows.sum()} of {len(rows)} checked with {reason}" if len(rows) > 1 else reason

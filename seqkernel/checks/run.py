@@ -4,12 +4,14 @@
 
 # %% auto #0
 __all__ = ['no_interference', 'exchangeability', 'cross_world', 'transportability', 'competing_event', 'carried_forward',
-           'run_checks']
+           'missing_values', 'run_checks']
 
 # %% ../../nbs/api/6_checks/640_checks.ipynb #f10a50e5
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
+
+import pandas as pd
 
 from ..arrays.rows import Rows
 from ..calls.defaults import MANY_PERIODS
@@ -29,21 +31,27 @@ from .follow_up import at_risk, by_period, natural_course
 from .no_effect import no_effect
 from .positivity import censoring, positivity
 from ..data.names import listing
+from ..data.survey import Impute
 from ..questions.inquiry import Inquiry
 from ..questions.scope import Among, resolve_scope
 from ..report.findings import Checks, Finding
 from ..support.support import Support
 
 # %% ../../nbs/api/6_checks/640_checks.ipynb #06d1b534
+def _outcome(case: Case) -> str:
+    roles = case.schema.roles
+    return " or ".join(map(repr, roles.outcomes or [roles.outcome]))
+
+
 def _named(case: Case, columns: Sequence[int]) -> str:
     return listing(case.schema.roles.names[j] for j in columns)
 
 
 def no_interference(case: Case) -> Finding:
     """State that units must not affect each other."""
-    doses, outcome = _named(case, case.plan.treatments), case.schema.roles.outcome
+    doses, outcome = _named(case, case.plan.treatments), _outcome(case)
     detail = (
-        f"One unit's {doses} must not affect another's {outcome!r}, and equal doses must mean "
+        f"One unit's {doses} must not affect another's {outcome}, and equal doses must mean "
         "the same treatment. If units affect each other, analyse whole groups as the units."
     )
     return Finding("no_interference", "untestable", detail)
@@ -51,17 +59,17 @@ def no_interference(case: Case) -> Finding:
 
 def exchangeability(case: Case) -> Finding:
     """State which pairs of columns must share no unmeasured cause."""
-    plan, outcome, parts = case.plan, case.schema.roles.outcome, []
+    plan, outcome, parts = case.plan, _outcome(case), []
     many, kept = len(plan.joint) >= MANY_PERIODS, " that are kept" * (plan.history is not None)
     for doses in plan.joint[: 2 if many else None]:
         t = plan.periods[doses[0]]
         known = _named(case, plan.select("baseline", "covariate", period=t))
         given = [f"all earlier columns{kept}"] * bool(t) + [known] * bool(known)
         mediators = _named(case, plan.select("mediator", period=t))
-        effects = f"{mediators} or {outcome!r}" if mediators else repr(outcome)
+        effects = f"{mediators} or {outcome}" if mediators else outcome
         adjusted = f"given {' and '.join(given)}" if given else "with nothing adjusted for"
         parts.append(f"{_named(case, doses)} and {effects}, {adjusted}")
-        parts += [f"{mediators} and {outcome!r}, given those and the dose"] * bool(mediators)
+        parts += [f"{mediators} and {outcome}, given those and the dose"] * bool(mediators)
     detail = f"Nothing unmeasured may affect both {'; nor both '.join(parts)}."
     detail += " The same goes for every later period." * many
     detail += (
@@ -81,12 +89,12 @@ def exchangeability(case: Case) -> Finding:
 # %% ../../nbs/api/6_checks/640_checks.ipynb #81d4656f
 def cross_world(case: Case) -> Finding:
     """State what splitting an effect assumes."""
-    plan, outcome = case.plan, case.schema.roles.outcome
+    plan, outcome = case.plan, _outcome(case)
     doses, mediators = _named(case, plan.treatments), _named(case, plan.select("mediator"))
     if len(plan.joint) == 1:
         detail = (
             f"Given the covariates, {mediators} under one dose must be independent of "
-            f"{outcome!r} under another. That fails if {doses} affects anything else that "
+            f"{outcome} under another. That fails if {doses} affects anything else that "
             "confounds them: add it to the mediators, as an earlier block. The total effect does "
             "not need this, nor does controlled(), which needs only that every kind of unit could "
             "have the values held. Nor do SequentialMediation's effects, which draw the mediators "
@@ -118,7 +126,7 @@ def transportability(case: Case) -> Finding | None:
         return None
     shared = not case.scope.transitions and len(case.plan.steps) > 1
     detail = (
-        f"{case.schema.roles.outcome!r} must depend on the history in the other population as it "
+        f"{_outcome(case)} must depend on the history in the other population as it "
         f"does in the study{', and so must the later covariates and mediators' * shared}. Include "
         "every covariate that differs between them and modifies the effect."
     )
@@ -156,6 +164,34 @@ def carried_forward(case: Case) -> Finding | None:
     ) + " Every event must be recorded, also between visits." * case.plan.terminal
     return Finding("carried_forward", "untestable", detail)
 
+
+def missing_values(case: Case) -> Finding | None:
+    """Say which empty cells were filled, and what that assumes."""
+    schema, missing, due = case.schema, case.schema.roles.missing, dict[Hashable, float]()
+    if not (blanks := schema.blanks):
+        return None
+    for name in sorted(blanks, key=lambda name: -blanks[name])[:8]:
+        units = case.plan.having(schema.roles.names.index(name))
+        due[name] = case.scope.study.sum(len, units)
+    counts = ", ".join(
+        f"{name!r} {blanks[name]:,} ({blanks[name] / n:.0%})" for name, n in due.items()
+    )
+    detail = f"Empty cells: {counts}" + f", and {len(blanks) - 8} more columns" * (len(blanks) > 8)
+    if isinstance(missing, Impute):
+        detail += (
+            f". They were imputed {missing.m} times, which assumes that they are missing at "
+            "random: given everything recorded, including the outcome, being empty must say "
+            "nothing of the value. Each kind of unit must sometimes have it. `missing_information` "
+            "shows how far each answer rests on this. The other checks are of the first completed "
+            "table."
+        )
+    else:
+        detail += (
+            ". Being empty is taken as a value. That is right only if the doses responded to what "
+            "was recorded, and not to the values that are missing. If they did, use sk.Impute."
+        )
+    return Finding("missing_values", "untestable", detail)
+
 # %% ../../nbs/api/6_checks/640_checks.ipynb #ff3f7d89
 _PARTICULAR = {"mediator_overlap", "markov", "cross_world"}
 _BORROWED = (
@@ -177,25 +213,54 @@ def _open_case(inquiry: Inquiry, question: Question, among: Among) -> Case:
     return Case(inquiry, question, *among[:2], scope, found, terms, sample.block)
 
 
-def run_checks(inquiry: Inquiry, doses: tuple[Any, ...], among: Among, at: Any) -> Checks:
+def _of_outcome(case: Case) -> tuple[pd.DataFrame, list[Finding | None]]:
+    """Return the balance, and the findings that differ between outcomes."""
+    table = balance_table(case)
+    return table, [balance(table), calibration(case), history(case), no_effect(case)]
+
+
+def _merged(names: Sequence[Hashable], findings: Sequence[Finding | None]) -> Finding | None:
+    """Join the findings of one check for several outcomes."""
+    if len(found := list(filter(None, findings))) < 2:
+        return findings[0]
+    worst = next((each for each in found if each.status == "warn"), found[0])
+    details = (f"For {name!r}: {each.detail}" for name, each in zip(names, found, strict=True))
+    return replace(worst, detail=" ".join(details))
+
+
+def run_checks(
+    outcomes: Sequence[Inquiry], doses: tuple[Any, ...], among: Among, at: Any
+) -> Checks:
     """Answer `Answers.check`."""
-    family = inquiry.family
+    family, schema = (inquiry := outcomes[0]).family, inquiry.schema
     given = family.arguments(doses or family.checked(inquiry.sample))
-    when = read_horizons(inquiry.schema, at)
+    when = read_horizons(schema, at)
     question = inquiry.means(given, when and replace(when, places=(max(when.places),)))
-    case = _open_case(inquiry, question, among)
-    table, skipped = balance_table(case), _PARTICULAR - set(family.checks)
-    periods = by_period(case) if when else None
-    checks: tuple[Callable[[Case], Finding | None], ...] = (
-        *(positivity, mediator_overlap, population_overlap),
-        lambda _: None if periods is None else at_risk(periods),
-        lambda _: None if periods is None else natural_course(case, periods),
-        *(lambda _: balance(table), calibration, markov, history, no_effect, censoring),
-        *(carried_forward, competing_event, no_interference, exchangeability),
-        *(cross_world, transportability),
+    case, *others = (_open_case(each, question, among) for each in outcomes)
+    tables, own = zip(*map(_of_outcome, (case, *others)), strict=True)
+    balanced, calibrated, *rest = (
+        _merged(schema.roles.outcomes, each) for each in zip(*own, strict=True)
     )
-    findings = filter(None, (check(case) for check in checks if check.__name__ not in skipped))
+    periods, skipped = by_period(case) if when else None, _PARTICULAR - set(family.checks)
+
+    def run(*checks: Callable[[Case], Finding | None]) -> list[Finding | None]:
+        return [check(case) for check in checks if check.__name__ not in skipped]
+
+    findings = [
+        *run(positivity, mediator_overlap, population_overlap),
+        *(() if periods is None else (at_risk(periods), natural_course(case, periods))),
+        *(balanced, calibrated, *run(markov), *rest, *run(censoring, carried_forward)),
+        *run(missing_values, competing_event, no_interference, exchangeability),
+        *run(cross_world, transportability),
+    ]
     notes = [_BORROWED] * (inquiry.estimator.with_errors is not inquiry.estimator)
     labels = label_question(family, given, question, case.scope, "mean", set(), None)
-    parts = labels.rename(question.keys), list(findings), table, notes, periods, labels.quantity
-    return Checks(labels.outcome, *parts)
+    keys, quantity = labels.rename(question.keys), labels.quantity
+    if schema.categories:
+        keys = keys.iloc[:: len(schema.categories), :-1].reset_index(drop=True)
+        quantity = f"Chance that {labels.outcome} is {schema.categories[-1]}"
+    if others:
+        tables = (pd.concat(tables, keys=schema.roles.outcomes, names=["outcome"]).reset_index(0),)
+    name = ", ".join(map(str, schema.roles.outcomes)) or labels.outcome
+    table = tables[0].reset_index(drop=True)
+    return Checks(name, keys, list(filter(None, findings)), table, notes, periods, quantity)

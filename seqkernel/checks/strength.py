@@ -86,7 +86,7 @@ def _columns(schema: Schema, names: Sequence[Any]) -> tuple[int, ...]:
     if strays := [name for name in names if name not in list(covariates)]:
         choice = f"Choose among {listing(covariates, 20) or 'none'}."
         raise DataError(f"`benchmark` takes covariates, and {listing(strays)} is not one. {choice}")
-    return tuple(covariates[name] for name in names)
+    return schema.with_marks(covariates[name] for name in names)
 
 
 @dataclass(frozen=True, eq=False)

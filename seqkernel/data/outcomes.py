@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['EVENT_CODE', 'CENSORED_CODE', 'Codes', 'Event', 'EventTime', 'Repeated', 'Course', 'series_name', 'read_codes',
-           'meanings', 'counted', 'read_course']
+           'meanings', 'counted', 'read_course', 'read_several']
 
 # %% ../../nbs/api/9_columns/919_outcomes.ipynb #094f8350
 import re
@@ -17,7 +17,7 @@ import numpy as np
 
 from .. import limits
 from .names import items_of, listing, name_list, one_name
-from ..errors import DataError, true_or_false
+from ..errors import DataError, refuse, true_or_false
 
 # %% ../../nbs/api/9_columns/919_outcomes.ipynb #08659e1b
 @dataclass(frozen=True)
@@ -238,3 +238,13 @@ def read_course(outcome: Any) -> Course | None:
     if course.eliminate and not course.rival:
         raise DataError("eliminate=True needs a competing event. Name it with competing=.")
     return course
+
+
+def read_several(outcome: Any) -> tuple[Hashable, ...]:
+    """Check a list of several outcomes. Return none for any other. A tuple names one column."""
+    if isinstance(outcome, tuple) or len(items := items_of(outcome, "outcome")) < 2:
+        return ()
+    refuse(outcomes=True, over_time=any(map(read_course, items)))
+    if len(items) > limits.OUTCOMES:
+        raise DataError(f"There are {len(items):,} outcomes and the limit is {limits.OUTCOMES}.")
+    return name_list(items, "outcome")

@@ -85,7 +85,7 @@ class CrossFitted:
         """Itself."""
         return self
 
-    def _splits(self, scope: Scope, paths: Sequence[Path]) -> Iterator[list[Term]]:
+    def moments(self, scope: Scope, paths: Sequence[Path]) -> Iterator[list[Term]]:
         """Yield the terms of each split, the average's first."""
         how, setup, other = self.splitting, self.study.setup, scope.other
         theirs = how.assign(self.study, other.block, False) if other and scope.transitions else None
@@ -93,13 +93,13 @@ class CrossFitted:
             for r in range(how.repeats):
                 folds = self.folds[r * how.folds : (r + 1) * how.folds]
                 split = None if theirs is None else theirs[r]
-                yield split_terms(folds, scope, paths, how.trim, split, tick)
+                average, *terms = split_terms(folds, scope, paths, how.trim, split, tick)
+                yield [replace(average, fixed=scope.sample), *terms]
 
     def totals(self, scope: Scope, paths: Sequence[Path], wanted: Wanted) -> Totals:
         """Return the mean of the moment or, if `debias` is False, of the held-out readings."""
         (combination, sides, debias), splits = wanted, []
-        for average, *terms in self._splits(scope, paths):
-            average = replace(average, fixed=scope.sample)
+        for average, *terms in self.moments(scope, paths):
             found = add_up(average, terms, combination, sides, inflate=True)
             splits.append(replace(found, estimate=average.value) if debias is False else found)
         reason = "a propensity that was trimmed for over 5% of the units that need it"
@@ -124,7 +124,7 @@ class CrossFitted:
     def terms(self, scope: Scope, paths: Sequence[Path]) -> list[Term]:
         """Return each step's term, with its values averaged over the splits."""
         sums: Any = [0] * len(self.study.setup.plan.steps)
-        for _, *terms in self._splits(scope, paths):
+        for _, *terms in self.moments(scope, paths):
             for s, term in enumerate(terms):
                 sums[s] += np.array(term.values(term.rows.block)[:3]) / self.splitting.repeats
         pairs = zip(terms, sums, strict=True)

@@ -114,7 +114,7 @@ class AutoNuisances:
     def reader(self, study: Study, training: Scope, paths: Sequence[Path]) -> Reader:
         """Solve the chain, and read its steps in the outcome's units."""
         study = replace(study, source=replace(study.source, rows=training.study))
-        if paths[0].below is None:
+        if paths[0].below is None or study.setup.plan.categories:
             solution = Auto(study, self.tuned).solve(training, paths)
         else:
             self._distributional[:] = self._distributional or [tune_distribution(study, False)]

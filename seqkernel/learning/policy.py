@@ -60,7 +60,8 @@ def _inputs(schema: Schema, inputs: Any) -> frozenset[int] | None:
             f"`inputs` takes the model's covariates and earlier doses, and {listing(strays)} is "
             f"not one. Choose among {listing({each[1]: 0 for each in known.values()}, 20)}."
         )
-    return frozenset(j for j, each in known.items() if any(name in each for name in asked))
+    chosen = (j for j, each in known.items() if any(name in each for name in asked))
+    return frozenset(schema.with_marks(chosen))
 
 
 def _check_varies(schema: Schema, support: Support, j: int) -> None:

@@ -26,7 +26,7 @@ from ..runtime import Array
 # %% ../../nbs/api/5_learning/587_recommending.ipynb #a0429b2e
 def _columns(schema: Schema, choice: Choice, reads: tuple[int, ...]) -> tuple[int, ...]:
     recorded = schema.plan.recorded(choice.candidates.columns[0])
-    return reads if set(reads) <= set(recorded) else recorded
+    return schema.sources(reads if set(reads) <= set(recorded) else recorded)
 
 
 def _needed(schema: Schema, choice: Choice) -> tuple[int, ...]:

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy
 
-from ..arrays.rows import Block, Rows, by_chunks, cluster_sums
+from ..arrays.design import Variance
+from ..arrays.rows import Block, Rows, by_chunks
 from ..auto.recursion import Chain, Weights, forward
 from ..chain.moment import Totals, add_up
 from ..chain.paths import AssignedDose, Path
@@ -202,15 +203,17 @@ def _weights(
         yield a, slack.mean(axis=1)
 
 # %% ../../nbs/api/5_learning/575_value.ipynb #4049eb2c
-def _with_instability(
-    found: Totals, spread: Array, cluster: Array | None, combination: Any
-) -> Totals:
+def _over_folds(gaps: Array) -> Array:
+    stacked = gaps.reshape(-1, len(POLICIES))
+    return np.asarray(stacked.T @ stacked)
+
+
+def _with_instability(found: Totals, spread: Array, rows: Rows, combination: Any) -> Totals:
     """Add the spread of the (n, folds, policies) corrections under the different folds' rules."""
     assert found.covariance is not None
-    if cluster is not None:
-        spread = cluster_sums(spread[order := np.argsort(cluster)], cluster[order])
-    gaps = (spread - spread.mean(axis=1, keepdims=True)).reshape(-1, len(POLICIES))
-    extra = combination @ (combination @ (gaps.T @ gaps)).T
+    gaps = (spread - spread.mean(axis=1, keepdims=True)).reshape(len(spread), -1)
+    products = rows.sum(lambda b: Variance.of(gaps[b.position], b, _over_folds)).value(_over_folds)
+    extra = combination @ (combination @ products).T
     excess = (extra.diagonal() / np.maximum(found.covariance.diagonal(), 1e-300)).max()
     return replace(found, covariance=found.covariance + extra / max(excess, 1))
 
@@ -251,7 +254,7 @@ def cross_fitted(
     combination = scipy.sparse.csr_array(np.vstack([np.eye(len(own)), GAINS]))
     average = normalised(tabulated(AVERAGE, rows, first, own))
     found = add_up(average, terms, combination, inflate=True)
-    found = _with_instability(found, under_each, block.cluster, combination)
+    found = _with_instability(found, under_each, rows, combination)
     found = replace(found, estimate=found.estimate + mean)
     return (
         found,

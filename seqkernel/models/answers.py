@@ -6,8 +6,9 @@
 __all__ = ['Answers']
 
 # %% ../../nbs/api/7_asking/758_answers.ipynb #8ac87d34
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from .overview import summarise
 from ..questions.controlled import held_arguments, holding_mediators, read_held
 from ..questions.delivered import delivered
 from ..questions.inquiry import Inquiry
+from ..questions.parts import Parts
 from ..questions.scope import Among
 from ..report.estimates import Estimates, warn_of_clipping
 from ..report.findings import Checks
@@ -76,10 +78,20 @@ class Answers(KnownKeywords):
     is in the time column's units, or days for dates, with each event of a panel at the end of its
     period; wide tables and labelled waves count periods. For `Repeated`, it is "mean" (the default)
     or "sum" (so far).
+
+    An outcome of labels gives the chance of each, in a column `category`; if they have an order,
+    `below` takes some of them. Several outcomes have a column `outcome`. One band holds over all.
     """
 
-    def __init__(self, schema: Schema, estimator: Estimator) -> None:
-        self._inquiry = Inquiry(schema, estimator)
+    def __init__(
+        self, schemas: Sequence[Schema], estimators: Sequence[Sequence[Estimator]]
+    ) -> None:
+        grid = (
+            tuple(Inquiry(*pair, judges=not k) for pair in zip(schemas, own, strict=True))
+            for k, own in enumerate(estimators)
+        )
+        self._parts = Parts(tuple(grid))
+        self._inquiry = self._parts.first
 
     @property
     def method(self) -> str:
@@ -105,7 +117,8 @@ class Answers(KnownKeywords):
         doses = ", ".join(str(roles.names[j]) for j in plan.treatments)
         if len(plan.treatments) >= MANY_PERIODS:
             doses = treatment_name(self._inquiry.schema, plan.treatments)
-        return f"{roles.outcome} on {doses}: {self.n:,} rows, method={self.method!r}"
+        outcome = ", ".join(map(str, roles.outcomes or [roles.outcome]))
+        return f"{outcome} on {doses}: {self.n:,} rows, method={self.method!r}"
 
     def _mean(self, doses: tuple[Any, ...]) -> tuple[list[Argument], list[Form]]:
         family = self._inquiry.family
@@ -132,7 +145,7 @@ class Answers(KnownKeywords):
         """Return the estimates of `response` as an array of the doses' broadcast shape.
 
         For an outcome over time there is a last axis for time, unless `at` is one value. `by`
-        adds a first axis.
+        adds a first axis, and labels or several outcomes a last one.
         `debias=False` gives the plug-in estimate. It is smoother, and often closer on average, but
         has no valid interval. It is the default only under `method="paper"`.
         """
@@ -140,17 +153,23 @@ class Answers(KnownKeywords):
         inquiry, (given, forms) = self._inquiry, self._mean(doses)
         slopes = varied(inquiry.schema, inquiry.family.keys, given, derivative, wrt)
         when = read_horizons(inquiry.schema, at, measure)
-        question = ask(inquiry.schema, given, forms, slopes, limits.PREDICT_POINTS, when=when)
-        question, scope = inquiry.posed(question, Among(subgroup, population, exposed, by))
+        limit = inquiry.share_of(limits.PREDICT_POINTS)
+        asked = ask(inquiry.schema, given, forms, slopes, limit, when=when)
+        among = self._parts.alike(Among(subgroup, population, exposed, by))
         named = next(iter(by.values())) if isinstance(by, Mapping) else ()
-        if question.shape and question.shape[0] < np.size(named):  # an array has no labels
-            raise DataError("`by` names a value that too few units have. Leave it out.")
-        joint = inquiry.joint(question, scope, False, debias, project=not slopes)
-        values = joint.estimate.reshape(question.shape)
-        if inquiry.clips(question) and not slopes:
-            warn_of_clipping(values, str(inquiry.schema.roles.outcome))
-            values = np.clip(values, 0, 1)
-        return np.asarray(values)
+
+        def predicted(part: Inquiry) -> Array:
+            question, scope = part.posed(asked, among)
+            if question.shape and question.shape[0] < np.size(named):  # an array has no labels
+                raise DataError("`by` names a value that too few units have. Leave it out.")
+            joint = part.joint(question, scope, False, debias, project=not slopes)
+            values = joint.estimate.reshape(question.shape)
+            if part.clips(question) and not slopes:
+                warn_of_clipping(values, str(part.schema.roles.outcome))
+                values = np.clip(values, 0, 1)
+            return values
+
+        return self._parts.values(predicted)
 
     def response(
         self,
@@ -172,7 +191,7 @@ class Answers(KnownKeywords):
 
         With no doses, a grid inside the data is used.
         """
-        return estimate(self._inquiry, *self._mean(doses), "mean", Keywords.of(locals()))
+        return estimate(self._parts, *self._mean(doses), "mean", Keywords.of(locals()))
 
     def effects(
         self,
@@ -203,7 +222,7 @@ class Answers(KnownKeywords):
         """
         asked = Keywords.of(locals())
         forms = self._inquiry.family.effects(given := self._split(d, d_new), mediator_first)
-        return _with_split(compared(self._inquiry, given, forms, asked), mediator_first)
+        return _with_split(compared(self._parts, given, forms, asked), mediator_first)
 
     def paths(
         self,
@@ -231,7 +250,7 @@ class Answers(KnownKeywords):
         """
         asked = Keywords.of(locals())
         forms = self._inquiry.family.paths(given := self._split(d, d_new))
-        return compared(self._inquiry, given, forms, asked)
+        return compared(self._parts, given, forms, asked)
 
     def controlled(
         self,
@@ -259,9 +278,9 @@ class Answers(KnownKeywords):
         """
         asked = Keywords.of(locals())
         held, doses = read_held(self._inquiry.schema, mediators), self._split(d, d_new)
-        inquiry = holding_mediators(self._inquiry, held)
-        given, family = held_arguments(inquiry.schema, doses, mediators), inquiry.family
-        result = compared(inquiry, given, {"": [*family.mean(1), *family.mean(0, -1)]}, asked)
+        parts = Parts(tuple(map(tuple, self._parts.map(partial(holding_mediators, held=held)))))
+        given, family = held_arguments(parts.first.schema, doses, mediators), parts.first.family
+        result = compared(parts, given, {"": [*family.mean(1), *family.mean(0, -1)]}, asked)
         keys = result._labels.keys
         first = [*["by"] * ("by" in keys), *(a.shown for a in doses)]
         keys = keys[list(dict.fromkeys([*first, *keys]))]
@@ -289,7 +308,7 @@ class Answers(KnownKeywords):
         forms = self._inquiry.family.effects(given := self._split(d, d_new), mediator_first)
         asked = Keywords.of(locals())
         pair = [forms["indirect"], forms["total"]]
-        result = estimate(self._inquiry, given, pair, "proportion", asked)
+        result = estimate(self._parts, given, pair, "proportion", asked)
         return _with_split(result, mediator_first)
 
     def contrast(
@@ -321,7 +340,7 @@ class Answers(KnownKeywords):
         given = family.sides(doses, reference)
         asked = Keywords.of(locals())
         forms = {"": [*family.mean(0), *family.mean(1, sign=-1)]}
-        return compared(self._inquiry, given, forms, asked)
+        return compared(self._parts, given, forms, asked)
 
     def delivered(self, *doses: Any, subgroup: Any = None) -> pd.DataFrame:
         """Return what a policy, or each of some `Strategies`, really gives the units at risk.
@@ -337,7 +356,11 @@ class Answers(KnownKeywords):
             means are NaN for text labels, and all three in a period with no treatment. Strategies
             add a column `strategy`, and several treatments a column `treatment`.
         """
-        return delivered(self._inquiry, doses, subgroup)
+        tables = self._parts.by_imputation(lambda own: delivered(own[0], doses, subgroup))
+        means = ["observed", "delivered", "changed"]
+        return tables[0].assign(
+            **{name: np.mean([t[name] for t in tables], axis=0) for name in means}
+        )
 
     def check(
         self,
@@ -351,9 +374,10 @@ class Answers(KnownKeywords):
 
         With no doses, the quartiles of each treatment are checked, or its labels. Weak support is
         reported, not warned of. An outcome over time is checked up to the last time in `at`.
+        Under `Impute`, the first completed table is checked.
         """
         with self._inquiry.threads():
-            return run_checks(self._inquiry, doses, Among(subgroup, population, exposed), at)
+            return run_checks(self._parts.grid[0], doses, Among(subgroup, population, exposed), at)
 
     def summary(
         self,

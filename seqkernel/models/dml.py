@@ -8,6 +8,7 @@ __all__ = ['read_splitting', 'DMLFit', 'restore_dml', 'dml']
 # %% ../../nbs/api/4_dml/460_dml.ipynb #7f61b796
 import math
 import os
+from collections.abc import Sequence
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -29,7 +30,7 @@ from .answers import Answers
 from .options import METHODS
 from ..runtime import Array
 from ..smooth.levels import is_fine, is_nested
-from ..storage.fits import CrossFit, SavedFold, write_parts
+from ..storage.fits import CrossFit, SavedFold, Several, write_parts
 
 # %% ../../nbs/api/4_dml/460_dml.ipynb #bfaa30d8
 _MOST_REPEATS = 1_000
@@ -117,6 +118,9 @@ class DMLFit(Answers):
     It answers as a `Fit` does, but has no derivatives or `distribution`. `predict(debias=False)`
     gives the mean of the held-out regressions, without the weighted residuals.
 
+    Under `Impute`, or with several outcomes, each is cross-fitted in full. The attributes are the
+    first one's.
+
     Attributes
     ----------
     folds : (repeats, n) int array
@@ -125,10 +129,12 @@ class DMLFit(Answers):
         The number of units that had an estimated propensity under `trim`, in any split.
     """
 
-    def __init__(self, schema: Schema, estimator: CrossFitted) -> None:
-        super().__init__(schema, estimator)
-        self.folds, self.trimmed = estimator.assigned.copy(), estimator.trimmed
-        self._estimator = estimator
+    def __init__(
+        self, schemas: Sequence[Schema], estimators: Sequence[Sequence[CrossFitted]]
+    ) -> None:
+        super().__init__(schemas, estimators)
+        self._estimator, self._estimators = (first := estimators[0][0]), estimators
+        self.folds, self.trimmed = first.assigned.copy(), first.trimmed
 
     def __repr__(self) -> str:
         count = self._estimator.splitting.folds
@@ -140,13 +146,17 @@ class DMLFit(Answers):
         The file holds the study's rows, so guard it as you would the data. If the save fails, a
         file that was already there is left whole.
         """
-        own = self._estimator
-        folds = (SavedFold(f.study, f.nuisances.tuned, tuple(f.models.items())) for f in own.folds)
-        rest = own.splitting.trim, own.assigned, own.trimmed, tuple(folds)
-        write_parts(path, CrossFit(self._inquiry.schema, own.study, *rest))
+        schemas = [part.schema for part in self._parts.grid[0]]
+        first, *later = (tuple(map(_saved, schemas, own)) for own in self._estimators)
+        write_parts(path, Several(first, tuple(later)) if len(first) > 1 or later else first[0])
 
 
-def restore_dml(saved: CrossFit) -> DMLFit:
+def _saved(schema: Schema, own: CrossFitted) -> CrossFit:
+    folds = (SavedFold(f.study, f.nuisances.tuned, tuple(f.models.items())) for f in own.folds)
+    return CrossFit(schema, own.study, own.splitting.trim, own.assigned, own.trimmed, tuple(folds))
+
+
+def restore_dml(saved: CrossFit) -> CrossFitted:
     """Rebuild a cross-fitted model from the parts of its file."""
     kind, repeats = METHODS[saved.study.setup.options.method].nuisances, len(saved.assigned)
     count = len(saved.folds) // repeats
@@ -155,12 +165,12 @@ def restore_dml(saved: CrossFit) -> DMLFit:
     folds = [Fold(held, fold.study, kind(fold.tuned), dict(fold.models)) for held, fold in pairs]
     check = partial(_check_folds, saved.schema, count)
     how = Splitting(count, repeats, saved.trim, kind, check, ())
-    return DMLFit(saved.schema, CrossFitted(saved.study, how, saved.assigned, folds, saved.trimmed))
+    return CrossFitted(saved.study, how, saved.assigned, folds, saved.trimmed)
 
 
 def dml(
     schema: Schema, rows: Rows, options: Options, folds: int, repeats: int, trim: float
-) -> DMLFit:
+) -> CrossFitted:
     """Cross-fit a model on checked rows."""
     study, family = prepare(schema.plan, rows, options), family_of(schema)
     _check_levels(schema, rows.block)
@@ -169,5 +179,4 @@ def dml(
         given = family.arguments(family.grid(study.source.sample))
         usual = ask(schema, given, [family.mean()], set(), limits.PREDICT_POINTS).paths[:64]
     kind, check = METHODS[options.method].nuisances, partial(_check_folds, schema, folds)
-    estimator = cross_fit(study, Splitting(folds, repeats, trim, kind, check, usual))
-    return DMLFit(schema, estimator)
+    return cross_fit(study, Splitting(folds, repeats, trim, kind, check, usual))

@@ -8,6 +8,7 @@ __all__ = ['Keywords', 'estimate', 'compared']
 # %% ../../nbs/api/7_asking/755_estimating.ipynb #9649b838
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..chain.rewards import DURATION
 from ..checks.strength import Refit, TotalEffects, rests_on_less
 from ..errors import one_of
 from ..questions.inquiry import Inquiry
+from ..questions.parts import Answer, Parts
 from ..questions.rates import units_at_risk
 from ..questions.scope import Among
 from ..report.estimates import Estimates, reported
@@ -48,26 +50,30 @@ class Keywords(NamedTuple):
         return cls(among, **{name: local[name] for name in cls._fields if name in local})
 
 
-def estimate(
-    inquiry: Inquiry,
+def _answer(
     given: Sequence[Argument],
     forms: Sequence[Form],
     what: str,
     asked: Keywords,
-    effects: Sequence[str] = (),
-) -> Estimates:
-    """Answer a call. If there are `effects`, a column `effect` names each point's rows."""
+    effects: Sequence[str],
+    inquiry: Inquiry,
+) -> Answer:
     schema, scale = inquiry.schema, asked.scale
     stacked = what == "proportion" or scale != "difference"
     check_level(asked.level)
     slopes = varied(schema, inquiry.family.keys, given, asked.derivative, asked.wrt)
     when = read_horizons(schema, asked.at, asked.measure)
-    thresholds, measure = read_thresholds(asked.quantile, asked.below), when and when.measure.reward
+    thresholds = read_thresholds(asked.quantile, asked.below, schema.categories)
+    measure, limit = when and when.measure.reward, inquiry.share_of(limits.INTERVAL_ROWS)
     features = {"ratio": scale == "ratio", "odds": scale == "odds_ratio"}
     features |= {"quantile": asked.quantile is not None, "restricted_mean": measure == DURATION}
     features["rate"] = rated = when is not None and when.measure == RATE
-    inquiry.refuse(thresholds=thresholds, derivative=asked.derivative, **features)
-    question = ask(schema, given, forms, slopes, limits.INTERVAL_ROWS, stacked, when, thresholds)
+    features |= {
+        "thresholds": bool(thresholds and not schema.categories),
+        "below": asked.below is not None,
+    }
+    inquiry.refuse(derivative=asked.derivative, **features)
+    question = ask(schema, given, forms, slopes, limit, stacked, when, thresholds)
     question, scope = inquiry.posed(question, asked.among)
     compares, shares = what not in ("mean", "proportion"), inquiry.clips(question) and not slopes
     project, restricted = what == "mean" and not slopes, inquiry.restricted(question)
@@ -78,29 +84,46 @@ def estimate(
     outcomes = [len(schema.plan.roles), *{*schema.plan.outcomes} - {None, OUTCOME}]
     negative = not shares and bool((inquiry.setup.profile.low[np.array(outcomes)] < 0).any())
     labels = replace(labels, signed=negative or asked.quantile is not None)
-    if project and when and "strategy" in question.keys and not (scope.groups or scope.exposed):
+    counted = project and when and not schema.categories
+    if counted and "strategy" in question.keys and not (scope.groups or scope.exposed):
         counts = units_at_risk(schema.plan, scope, question.paths)
         labels = replace(labels, at_risk=counts[question.means.indices])
     if effects:
         keys = labels.keys.loc[labels.keys.index.repeat(len(effects))].reset_index(drop=True)
         keys["effect"] = list(effects) * len(labels.keys)
         labels = replace(labels, keys=keys, discrete=labels.discrete | {"effect"})
-    rest = labels, joint, asked.level, inquiry.setup.options.seed
+    assert joint.linear is not None
+    rest = labels, replace(joint, linear=None), asked.level, inquiry.setup.options.seed
+    refit = Refit((inquiry, question, *asked.among))
     if not compares:
         mean: Kind = "slope" if slopes else "binary" if shares else "mean"
-        return reported("proportion" if stacked else mean, *rest)
-    refit = Refit((inquiry, question, *asked.among))
-    if joint.confounding is None or not rests_on_less(inquiry, question, scope):
-        return reported(scale, *rest, refit)
-    total = TotalEffects(refit, joint.confounding)
-    return reported(scale, *rest, total.strengths, total.scales)
+        result = reported("proportion" if stacked else mean, *rest)
+    elif joint.confounding is None or not rests_on_less(inquiry, question, scope):
+        result = reported(scale, *rest, refit)
+    else:
+        total = TotalEffects(refit, joint.confounding)
+        result = reported(scale, *rest, total.strengths, total.scales)
+    return Answer(result, inquiry, scope, joint.linear)
+
+
+def estimate(
+    parts: Parts,
+    given: Sequence[Argument],
+    forms: Sequence[Form],
+    what: str,
+    asked: Keywords,
+    effects: Sequence[str] = (),
+) -> Estimates:
+    """Answer a call. If there are `effects`, a column `effect` names each point's rows."""
+    asked = asked._replace(among=parts.alike(asked.among))
+    return parts.estimates(partial(_answer, given, forms, what, asked, effects))
 
 # %% ../../nbs/api/7_asking/755_estimating.ipynb #3e0b8ee5
 def compared(
-    inquiry: Inquiry, given: Sequence[Argument], forms: Mapping[str, Form], asked: Keywords
+    parts: Parts, given: Sequence[Argument], forms: Mapping[str, Form], asked: Keywords
 ) -> Estimates:
     """Report some differences of two means on the scale that is asked for."""
     rows, what = list(forms.values()), "effect" if len(forms) > 1 else "difference"
     if one_of(asked.scale, "scale", ("difference", *RATIOS)) != "difference":
         rows = [[(1, form[side][1])] for side in (0, 1) for form in rows]
-    return estimate(inquiry, given, rows, what, asked, list(forms) * (len(forms) > 1))
+    return estimate(parts, given, rows, what, asked, list(forms) * (len(forms) > 1))

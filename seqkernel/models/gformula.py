@@ -15,6 +15,7 @@ from ..chain.plan import Plan, Timeline
 from ..chain.rewards import period_steps
 from ..chain.study import prepare
 from ..data.roles import dose_response_roles, gformula_roles
+from ..data.survey import Impute, Replicates
 from ..errors import refuse, whole_number
 from ..learning.policy import learned_from, read_aim, read_task
 from .learned import LearnedPolicy
@@ -38,8 +39,9 @@ class GFormula(Model):
     ----------
     data : DataFrame
         One row for each unit: a pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`.
-    outcome : name, Event, EventTime or Repeated
-        A name is measured once, after the last period.
+    outcome : name, list of names, Event, EventTime or Repeated
+        A name is measured once, after the last period. It holds numbers or, as may `Repeated`, 2 to
+        20 labels. A list gives several outcomes, all numbers.
     treatments : list of names
         One for each period, or None for a period with no treatment, which takes no dose. A list
         gives a period several, which have no order: all are set together. A
@@ -59,12 +61,19 @@ class GFormula(Model):
     weights, cluster : name, optional
         Survey weights, and the clusters within which rows are not independent. The cluster may also
         be a covariate.
+    strata : name, optional
+        The survey's strata. The labels of clusters need differ only within one. A stratum with one
+        cluster is centred on the grand mean, and the degrees of freedom are clusters less strata.
+    replicates : Replicates, optional
+        The survey's replicate weights, in place of `strata`.
     censoring : list of names, optional
         One for each period, true where the unit was lost after that period's treatment. Nothing
         later is read for it. Death is not censoring: use `Event`.
-    missing : {"raise", "drop"}
-        What to do with rows that have missing values in a used column. For an `Event`, none are
-        dropped for a value after the first period, since that would select on survival.
+    missing : {"raise", "drop", "indicator"} or Impute
+        What to do about empty cells: refuse them, drop their rows, or impute them. "indicator"
+        takes being empty as a value of a covariate, which is right only if doses responded to what
+        was recorded. For an `Event`, no row is dropped for a value after the first period, since that
+        would select on survival.
 
     Raises
     ------
@@ -76,7 +85,7 @@ class GFormula(Model):
         self,
         data: Any,
         *,
-        outcome: Hashable,
+        outcome: Hashable | Iterable[Hashable],
         treatments: Iterable[Any],
         covariates: Iterable[Any],
         baseline: Iterable[Hashable] = (),
@@ -84,8 +93,10 @@ class GFormula(Model):
         history: int | None = None,
         weights: Hashable = None,
         cluster: Hashable = None,
+        strata: Hashable = None,
+        replicates: Replicates | None = None,
         censoring: Iterable[Hashable] | None = None,
-        missing: str = "raise",
+        missing: str | Impute = "raise",
     ) -> None:
         roles = gformula_roles(**keywords_of(locals()))
         super().__init__(data, roles, gformula_plan)
@@ -97,7 +108,7 @@ class GFormula(Model):
         *,
         id: Hashable,
         time: Hashable,
-        outcome: Hashable,
+        outcome: Hashable | Iterable[Hashable],
         treatment: Hashable | Iterable[Hashable],
         covariates: Iterable[Hashable],
         baseline: Iterable[Hashable] = (),
@@ -106,8 +117,10 @@ class GFormula(Model):
         lag_outcome: bool = False,
         weights: Hashable = None,
         cluster: Hashable = None,
+        strata: Hashable = None,
+        replicates: Replicates | None = None,
         censoring: Hashable = None,
-        missing: str = "raise",
+        missing: str | Impute = "raise",
         align: str = "time",
         gaps: str = "raise",
     ) -> Self:
@@ -184,7 +197,7 @@ class GFormula(Model):
             For a Dask frame, candidates that too few units had, or an input that the model lacks.
         """
         schema, sign = self._table.schema, direction(maximize)
-        refuse(learn_policy=True, dask=schema.lazy, rate=measure == "rate")
+        refuse(**schema.features("auto"), learn_policy=True, rate=measure == "rate")
         folds, when = whole_number(folds, "folds", 2, limits.FOLDS), read_aim(schema, at, measure)
         options = read_options(schema, "auto", None, None, None, seed, None)
         with one_thread():
@@ -203,13 +216,13 @@ class DoseResponse(GFormula):
     ----------
     data : DataFrame
         One row for each unit: a pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`.
-    outcome : name, Event, EventTime or Repeated
+    outcome : name, list of names, Event, EventTime or Repeated
     treatment : name or list of names
         A treatment is discrete if it is bool, text, categorical or two-valued. Several have no
         order: all are set together, and none may be caused by another.
     covariates : list of names
         Confounders, measured before the treatment.
-    weights, cluster, censoring, missing
+    weights, cluster, strata, replicates, censoring, missing
         As in `Mediation`.
 
     Raises
@@ -222,12 +235,14 @@ class DoseResponse(GFormula):
         self,
         data: Any,
         *,
-        outcome: Hashable,
+        outcome: Hashable | Iterable[Hashable],
         treatment: Hashable | Iterable[Hashable],
         covariates: Iterable[Hashable],
         weights: Hashable = None,
         cluster: Hashable = None,
+        strata: Hashable = None,
+        replicates: Replicates | None = None,
         censoring: Hashable = None,
-        missing: str = "raise",
+        missing: str | Impute = "raise",
     ) -> None:
         Model.__init__(self, data, dose_response_roles(**keywords_of(locals())), gformula_plan)

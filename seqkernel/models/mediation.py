@@ -13,6 +13,7 @@ from typing import Any
 from ..arrays.rows import Units
 from ..chain.plan import Plan, Step, Timeline
 from ..data.roles import mediation_roles
+from ..data.survey import Impute, Replicates
 from .blocks import in_blocks, read_blocks
 from .model import Model, keywords_of
 from .sequential import sequential_plan
@@ -36,7 +37,8 @@ class Mediation(Model):
     ----------
     data : DataFrame
         A pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`. It is never changed.
-    outcome : name, Event, EventTime or Repeated
+    outcome : name, list of names, Event, EventTime or Repeated
+        A column holds numbers, or 2 to 20 labels. A list gives several outcomes, all numbers.
         Follow-up begins after the mediators are measured.
     treatment : name or list of names
         It is discrete if it is bool, text, categorical or has two values. Several are set together.
@@ -47,12 +49,19 @@ class Mediation(Model):
         Confounders, measured before the treatment.
     weights, cluster : name, optional
         Survey weights, and the clusters within which rows are not independent.
+    strata : name, optional
+        The survey's strata. The labels of clusters need differ only within one. A stratum with one
+        cluster is centred on the grand mean, and the degrees of freedom are clusters less strata.
+    replicates : Replicates, optional
+        The survey's replicate weights, in place of `strata`.
     censoring : name, optional
         True for units lost after treatment, whose outcome is not read. If such a unit has its
         mediators, or the first blocks, they count and its loss may depend on them. With a list of
         events or of repeated outcomes, it is a list with one for each.
-    missing : {"raise", "drop"}
-        What to do with rows that have missing values in a used column.
+    missing : {"raise", "drop", "indicator"} or Impute
+        What to do about empty cells: refuse them, drop their rows, or impute them. "indicator"
+        takes being empty as a value of a covariate, which is right only if doses responded to what
+        was recorded.
 
     Raises
     ------
@@ -69,14 +78,16 @@ class Mediation(Model):
         self,
         data: Any,
         *,
-        outcome: Hashable,
+        outcome: Hashable | Iterable[Hashable],
         treatment: Hashable | Iterable[Hashable],
         mediators: Iterable[Hashable | Iterable[Hashable]],
         covariates: Iterable[Hashable] = (),
         weights: Hashable = None,
         cluster: Hashable = None,
+        strata: Hashable = None,
+        replicates: Replicates | None = None,
         censoring: Hashable = None,
-        missing: str = "raise",
+        missing: str | Impute = "raise",
     ) -> None:
         given, blocks = keywords_of(locals()), read_blocks(mediators)
         roles = mediation_roles(**given | {"mediators": list(chain(*blocks))})

@@ -13,7 +13,7 @@ from ..chain.plan import Plan, Timeline
 from ..data.roles import Roles
 from ..kernels import Kernel
 from .dml import DMLFit, dml, read_splitting
-from .fit import Fit
+from .fit import Fit, with_imputations
 from .options import METHODS, KnownKeywords, read_options
 from ..reading.table import read_table
 
@@ -38,7 +38,8 @@ class Model(KnownKeywords):
 
     def __repr__(self) -> str:
         schema = self._table.schema
-        return f"<{type(self).__name__} of {schema.roles.outcome}: {schema.n:,} rows; call fit()>"
+        outcome = ", ".join(map(str, schema.roles.outcomes or [schema.roles.outcome]))
+        return f"<{type(self).__name__} of {outcome}: {schema.n:,} rows; call fit()>"
 
     def fit(
         self,
@@ -78,7 +79,9 @@ class Model(KnownKeywords):
         """
         schema = self._table.schema
         options = read_options(schema, method, kernels, penalty, rank, seed, progress)
-        return Fit(schema, METHODS[method].fit(schema.plan, self._table.rows, options))
+        first, *later = map(self._table.by_outcome, self._table.completed)
+        fitted = [METHODS[method].fit(schema.plan, rows, options) for rows in first]
+        return with_imputations(self._table.schemas, fitted, later)
 
     def dml(
         self,
@@ -123,4 +126,8 @@ class Model(KnownKeywords):
         schema = self._table.schema
         splitting = read_splitting(schema, folds, repeats, trim)
         options = read_options(schema, method, kernels, penalty, rank, seed, progress)
-        return dml(schema, self._table.rows, options, *splitting)
+        schemas, tables = self._table.schemas, map(self._table.by_outcome, self._table.completed)
+        pairs = (zip(schemas, own, strict=True) for own in tables)
+        return DMLFit(
+            schemas, [[dml(a, rows, options, *splitting) for a, rows in own] for own in pairs]
+        )

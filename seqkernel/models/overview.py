@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..calls.families import Calls
 from ..data.schema import Schema
+from ..data.survey import Impute
 from ..errors import SupportWarning, holding
 from ..questions.inquiry import Inquiry
 from ..report.manuscript import relabelled
@@ -23,7 +24,7 @@ def _design(inquiry: Inquiry) -> pd.DataFrame:
     schema, roles, plan = inquiry.schema, inquiry.schema.roles, inquiry.schema.plan
 
     def named(*kinds: str) -> str:
-        names = [roles.names[j] for j in plan.select(*kinds)]
+        names = [roles.names[j] for j in schema.sources(plan.select(*kinds))]
         long = roles.panel.long if roles.panel else {}
         names = list(dict.fromkeys(str(long.get(name, name)) for name in names))
         return ", ".join(map(str, names[:6])) + f" and {len(names) - 6} more" * (len(names) > 6)
@@ -32,10 +33,11 @@ def _design(inquiry: Inquiry) -> pd.DataFrame:
     periods, rows = plan.length, inquiry.estimator.study.source.rows
     periods, course = 1 if plan.select("duration") else periods, roles.course
     kind = " (an event)" if plan.terminal else " (repeated)" if course else " (0/1)" * schema.binary
+    kind += f" ({len(schema.categories)} labels)" * bool(schema.categories)
     lines = {
         "Model": model + f" over {periods} periods" * (periods > 1) + ", Markov" * plan.markov,
         "Method": inquiry.setup.options.method,
-        "Outcome": str(roles.outcome) + kind,
+        "Outcome": ", ".join(map(str, roles.outcomes)) or str(roles.outcome) + kind,
         "Competing event": course.rival + " (eliminated)" * course.eliminate if course else "",
         "History": f"{plan.history} earlier period(s), and running means"
         * (plan.history is not None),
@@ -53,10 +55,16 @@ def _design(inquiry: Inquiry) -> pd.DataFrame:
         staying = plan.staying(plan.finishers)
         lost = rows.sum(lambda b: (~staying.mask(b)).sum())
         lines["Lost to follow-up"] = f"{lost:,} ({lost / schema.n:.0%})"
+    if schema.blanks:
+        imputed = f"imputed {roles.missing.m} times" if isinstance(roles.missing, Impute) else ""
+        lines["Empty cells"] = f"{sum(schema.blanks.values()):,}, {imputed or 'as a value'}"
+    design = roles.design
     if schema.clusters:
-        lines["Clusters"] = f"{schema.clusters:,}, by {roles.cluster}"
-    if roles.weights is not None:
-        lines["Weights"] = str(roles.weights)
+        lines["Clusters"] = f"{schema.clusters:,}, by {design.cluster}"
+    lines["Strata"] = f"{schema.strata:,}, by {design.strata}" * bool(schema.strata)
+    lines["Weights"] = str(design.weights) * (design.weights is not None)
+    lines["Replicate weights"] = f"{len(design.replicates.columns):,}" if design.replicates else ""
+    lines["Degrees of freedom"] = f"{schema.df:,}" if schema.df else ""
     return pd.DataFrame([line for line in lines.items() if line[1]], columns=["Design", ""])
 
 
@@ -99,7 +107,7 @@ def summarise(
     if digits is None:
         notes += inquiry.estimator.notes()
         notes.append("A causal reading rests on the assumptions that check() lists.")
-    design = Summary(f"Summary for {inquiry.schema.roles.outcome}", [("", _design(inquiry))])
+    design = Summary(f"Summary for {results[0]._labels.outcome}", [("", _design(inquiry))])
     design = design if labels is None else relabelled(design, labels, {"": ""})
     tables = list(design.tables)
     for part in parts:

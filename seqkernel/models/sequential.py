@@ -12,6 +12,7 @@ from typing import Any, Self
 from ..chain.plan import Plan, Step, Timeline
 from ..chain.rewards import in_steps, return_steps, rewards_of
 from ..data.roles import sequential_roles
+from ..data.survey import Impute, Replicates
 from .model import Model, keywords_of
 from ..panels.panel import read_long
 from ..panels.widening import widen
@@ -49,7 +50,7 @@ class SequentialMediation(Model):
     ----------
     data : DataFrame
         One row for each unit: a pandas, Polars, Arrow or Dask frame, or one with `to_pandas()`.
-    outcome : name, Event, EventTime or Repeated
+    outcome : name, list of names, Event, EventTime or Repeated
         A name is measured once, after the last period's mediators.
     treatments : list of names
         One for each period, or None for a period with no treatment, which takes no dose. A list
@@ -58,7 +59,7 @@ class SequentialMediation(Model):
         For each period. A period runs covariates, treatment, mediators.
     baseline : list of names
         Columns that never change.
-    weights, cluster, censoring, missing
+    weights, cluster, strata, replicates, censoring, missing
         As in `GFormula`. A lost unit's mediators in its last period count, if it has them.
 
     Raises
@@ -71,15 +72,17 @@ class SequentialMediation(Model):
         self,
         data: Any,
         *,
-        outcome: Hashable,
+        outcome: Hashable | Iterable[Hashable],
         treatments: Iterable[Any],
         mediators: Iterable[Any],
         covariates: Iterable[Any],
         baseline: Iterable[Hashable] = (),
         weights: Hashable = None,
         cluster: Hashable = None,
+        strata: Hashable = None,
+        replicates: Replicates | None = None,
         censoring: Iterable[Hashable] | None = None,
-        missing: str = "raise",
+        missing: str | Impute = "raise",
     ) -> None:
         roles = sequential_roles(**keywords_of(locals()))
         super().__init__(data, roles, sequential_plan)
@@ -91,7 +94,7 @@ class SequentialMediation(Model):
         *,
         id: Hashable,
         time: Hashable,
-        outcome: Hashable,
+        outcome: Hashable | Iterable[Hashable],
         treatment: Hashable | Iterable[Hashable],
         mediators: Iterable[Hashable],
         covariates: Iterable[Hashable],
@@ -99,8 +102,10 @@ class SequentialMediation(Model):
         lag_outcome: bool = False,
         weights: Hashable = None,
         cluster: Hashable = None,
+        strata: Hashable = None,
+        replicates: Replicates | None = None,
         censoring: Hashable = None,
-        missing: str = "raise",
+        missing: str | Impute = "raise",
         align: str = "time",
         gaps: str = "raise",
     ) -> Self:

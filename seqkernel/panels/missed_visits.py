@@ -39,6 +39,7 @@ class Columns:
     censoring: Hashable | None
     kind: str  # "final", "repeated", "event"
     exact: bool = False  # whether the table says when, within its period, each unit ended
+    imputed: bool = False  # whether a visit counts without its dose, which will be imputed
 
 
 def _marked(grid: Grid, name: Hashable) -> Array:
@@ -108,6 +109,8 @@ def _attended(grid: Grid, columns: Columns, marks: dict[Hashable, Array], gaps: 
         visited |= seen
     else:
         dosed = grid.recorded(*columns.treatments)
+        if columns.imputed:
+            dosed = (visited | (seen & (columns.kind != "event"))) & dosed.any(axis=0)
         visited = np.where(dosed.any(axis=0), dosed, visited | seen)
         for name in columns.outcomes * (columns.kind == "event"):
             grid.refuse(

@@ -16,8 +16,9 @@ import pandas as pd
 from .. import limits
 from ..data.columns import factorize, filled, plain, read_cells
 from ..data.names import listing, name_list, one_name, optional_name
-from ..data.outcomes import Course, Event, read_course
-from ..data.roles import MISSING, check_distinct, check_periods, cluster_use, treatments_of
+from ..data.outcomes import Course, Event, read_course, read_several
+from ..data.roles import check_distinct, check_periods, treatments_of
+from ..data.survey import Design, Impute, read_missing
 from ..errors import DataError, one_of, refuse, true_or_false
 from .times import read_times, since_entry, starts_of
 from ..runtime import Array
@@ -28,7 +29,8 @@ def _read_outcome(outcome: Any, lag_outcome: Any) -> tuple[Course | None, tuple[
     true_or_false(lag_outcome, "lag_outcome")
     plain = replace(outcome, until=None) if isinstance(outcome, Event) else outcome
     if (course := read_course(plain)) is None:
-        return None, (one_name(outcome, "outcome"),)
+        refuse(outcomes=(several := read_several(outcome)), lag_outcome=lag_outcome)
+        return None, several or (one_name(outcome, "outcome"),)
     refuse(from_long=True, event_time=course.kind == "time")
     refuse(event=course.kind == "event", lag_outcome=lag_outcome)
     return course, (*course.competing, one_name(list(course.columns), "outcome"))
@@ -47,10 +49,9 @@ class Long:
     baseline: tuple[Hashable, ...]
     mediators: tuple[Hashable, ...] | None
     lag_outcome: bool
-    weights: Hashable | None
-    cluster: Hashable | None
+    design: Design
     censoring: Hashable | None
-    missing: str
+    missing: str | Impute
     align: str
     gaps: str
     until: Any
@@ -66,19 +67,18 @@ class Long:
         listed = {"id": [self.id], "time": [self.time], "outcome": self.outcomes}
         listed |= {"treatment": self.treatments, "covariate": self.covariates}
         listed |= {"mediator": self.mediators or (), "baseline": self.baseline}
-        listed |= {"weights": [self.weights], "censoring": [self.censoring]}
-        cluster = cluster_use(self.cluster, (self.id, *self.baseline, *self.covariates))
-        return [*((name, role) for role, names in listed.items() for name in names), cluster]
+        listed |= {"censoring": [self.censoring]}
+        design = self.design.uses((self.id, *self.baseline, *self.covariates))
+        return [*((name, role) for role, names in listed.items() for name in names), *design]
 
 # %% ../../nbs/api/9_panels/938_panel.ipynb #7f51527d
-_CHOICES = {"missing": MISSING, "align": ("time", "entry"), "gaps": ("raise", "censor", "carry")}
+_CHOICES = {"align": ("time", "entry"), "gaps": ("raise", "censor", "carry")}
 
 
 def read_long(*, outcome: Any, treatment: Any, lag_outcome: Any = False, **given: Any) -> Long:
     """Check the keywords of a `from_long`, apart from those that only its model reads."""
     mediators, (course, outcomes) = given.get("mediators"), _read_outcome(outcome, lag_outcome)
-    design: dict[str, Any] = {k: one_of(given.get(k, v[0]), k, v) for k, v in _CHOICES.items()}
-    design |= {k: optional_name(given.get(k), k) for k in ("weights", "cluster", "censoring")}
+    choices = {k: one_of(given.get(k, v[0]), k, v) for k, v in _CHOICES.items()}
     spec = Long(
         one_name(given["id"], "id"),
         one_name(given["time"], "time"),
@@ -89,7 +89,10 @@ def read_long(*, outcome: Any, treatment: Any, lag_outcome: Any = False, **given
         name_list(given.get("baseline"), "baseline"),
         None if mediators is None else name_list(mediators, "mediators"),
         lag_outcome,
-        **design,
+        Design.of(*map(given.get, ("weights", "cluster", "strata", "replicates"))),
+        optional_name(given.get("censoring"), "censoring"),
+        read_missing(given.get("missing", "raise")),
+        **choices,
         until=outcome.until if isinstance(outcome, Event) else None,
     )
     check_distinct(spec.uses)
@@ -227,7 +230,7 @@ def lay_out(long: pd.DataFrame, id: Hashable, time: Hashable, align: str, sparse
 
 # %% ../../nbs/api/9_panels/938_panel.ipynb #8dba8f01
 def placed_rows(
-    long: pd.DataFrame, keys: list[Hashable], missing: str | None
+    long: pd.DataFrame, keys: list[Hashable], missing: str | Impute | None
 ) -> tuple[pd.DataFrame, int]:
     """Drop the rows that are empty, and deal with those that lack a unit or a time; count those."""
     long = pd.concat([plain(column) for _, column in long.items()], axis=1, keys=long.columns)
@@ -236,7 +239,7 @@ def placed_rows(
     if (unplaced := np.logical_or.reduce(list(gaps.values()))).any():
         counts = ", ".join(f"{name!r} ({gap.sum():,})" for name, gap in gaps.items() if gap.any())
         if missing != "drop":
-            remedy = 'pass missing="drop"' if missing else "remove those rows"
+            remedy = 'pass missing="drop"' if missing == "raise" else "remove those rows"
             raise DataError(f"The panel has missing values in {counts}. Fill them in, or {remedy}.")
         long = long[~unplaced]
     if long.empty:

@@ -17,6 +17,7 @@ from ..data.columns import read_cells
 from ..data.marks import as_marks
 from ..data.outcomes import Event, Repeated
 from ..data.roles import Panel, Roles, check_width
+from ..data.survey import Impute
 from ..errors import DataError, warn
 from .missed_visits import EVENTS_IN_GAPS, Columns, FollowUp, carried, follow
 from .panel import Grid, Long, lay_out, placed_rows, weighty_rows
@@ -97,15 +98,15 @@ _CONSTANT = {
         "A weight for each wave is not supported. Keep each unit's first weight and leave its "
         'later ones empty; censoring= and gaps="censor" then adjust for attrition.'
     ),
+    "replicates": "Keep each unit's first weights, and leave its later ones empty.",
     "cluster": "A unit lies in one cluster. Keep its first, and leave its later ones empty.",
+    "strata": "A unit lies in one stratum. Keep its first, and leave its later ones empty.",
 }
 
 
 def _constants(wide: _Wide, spec: Long) -> None:
-    listed = {"baseline": spec.baseline, "weights": [spec.weights], "cluster": [spec.cluster]}
-    for role, names in listed.items():
-        for name in (name for name in names if name is not None):
-            wide.columns[name] = wide.grid.constant(name, _CONSTANT[role])
+    for name, role in [*((name, "baseline") for name in spec.baseline), *spec.design.uses()]:
+        wide.columns[name] = wide.grid.constant(name, _CONSTANT[role])
     for name in spec.baseline:
         recorded = wide.grid.recorded(name)
         if late := int((recorded.any(axis=1) & ~recorded[:, 0]).sum()):
@@ -120,8 +121,8 @@ def _outcome(wide: _Wide, spec: Long) -> Any:
     """Take the outcome, and describe it in its wide names."""
     grid, course, name = wide.grid, spec.course, spec.outcomes[-1]
     if course is None:
-        wide.columns[name] = grid.pick(name, grid.rows[:, -1])
-        return name
+        wide.columns.update({each: grid.pick(each, grid.rows[:, -1]) for each in spec.outcomes})
+        return list(spec.outcomes) if len(spec.outcomes) > 1 else name
     if course.kind == "repeated":
         return Repeated(wide.spread(name))
     *competing, events = (wide.numbers(each, wide.mark(each)) for each in spec.outcomes)
@@ -224,19 +225,19 @@ def _grid(frame: pd.DataFrame, spec: Long, exact: bool) -> tuple[Grid, FollowUp,
     names = list(dict.fromkeys([*(n for n, _ in spec.uses if n is not None), *shared]))
     check_names(frame, names)
     long, dropped = placed_rows(frame[names], [spec.id, spec.time], spec.missing)
-    long = long if spec.weights is None else weighty_rows(long, spec.id, spec.weights)
+    long = long if (w := spec.design.weights) is None else weighty_rows(long, spec.id, w)
     grid = lay_out(long, spec.id, spec.time, spec.align, spec.gaps == "carry")
     check_width(len(spec.baseline) + len(grid.times) * len(spec.measured), short=True)
     kind = spec.course.kind if spec.course else "final"
     columns = Columns(spec.measured, spec.treatments, spec.outcomes, spec.censoring, kind, exact)
-    follow_up = follow(grid, columns, spec.gaps)
+    follow_up = follow(grid, replace(columns, imputed=isinstance(spec.missing, Impute)), spec.gaps)
     if shared and spec.censoring is not None:
         follow_up = _left_before(grid, follow_up, spec.censoring)
     for name in (*spec.baseline, *spec.measured):
         grid.restore_numbers(name, grid.rows)
-    if kind != "event":
+    for name in spec.outcomes * (kind != "event"):
         every = spec.lag_outcome or spec.course
-        grid.restore_numbers(spec.outcomes[-1], grid.rows if every else grid.rows[:, -1])
+        grid.restore_numbers(name, grid.rows if every else grid.rows[:, -1])
     return grid, follow_up, dropped
 
 # %% ../../nbs/api/9_panels/939_widening.ipynb #8af772cd
@@ -306,7 +307,7 @@ def widen(data: Any, spec: Long, read_roles: Callable[..., Roles]) -> tuple[pd.D
         wide.columns[EXIT] = _exits(grid, follow_up)
     censoring, absences = _losses(wide, spec)
     keywords |= {"covariates": history, "baseline": spec.baseline, "censoring": censoring}
-    roles = read_roles(**keywords, weights=spec.weights, cluster=spec.cluster, missing=spec.missing)
+    roles = read_roles(**keywords, **vars(spec.design), missing=spec.missing)
     if roles.course and spec.course:
         course = replace(roles.course, name=spec.course.name, rival=spec.course.rival)
         if course.kind == "event":

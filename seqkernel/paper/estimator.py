@@ -6,7 +6,7 @@
 __all__ = ['Lender', 'Paper', 'asked_kernels', 'closed_form_of', 'fit_paper', 'restore_paper']
 
 # %% ../../nbs/api/2_paper/270_published.ipynb #20eea03a
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -102,6 +102,10 @@ class Paper:
         values = Values(self._weights(scope, paths), rows.y[:, None] - fitted, fitted)
         shared = np.zeros(len(paths), int)
         return [*earlier, tabulated(self.form.plan.steps[-1], Rows((rows,)), values, shared)]
+
+    def moments(self, scope: Scope, paths: Sequence[Path]) -> Iterable[list[Term]]:
+        """Return those of the default method, as this one has no influence values."""
+        return self.with_errors.moments(scope, paths)
 
     def readings(self, scope: Scope, paths: Sequence[Path]) -> Array:
         """Refuse, as the published estimator gives only averages."""

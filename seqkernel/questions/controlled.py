@@ -91,12 +91,12 @@ def holding_mediators(inquiry: Inquiry, held: tuple[int, ...]) -> Inquiry:
     plan = held_plan(schema.plan, held, tuple(len(each or ()) for each in labels))
     fitted = inquiry.estimator.without((), plan, partial(_recoded, plan, binary, summary.high))
     schema = replace(schema, plan=plan, labels=tuple(labels))
-    return inquiry.held.setdefault(held, Inquiry(schema, fitted))
+    return inquiry.held.setdefault(held, Inquiry(schema, fitted, judges=inquiry.judges))
 
 # %% ../../nbs/api/1_estimands/124_controlled.ipynb #567e7ab1
 _TAKEN = re.compile(
     "d|d_new|(d_)?percentile|by|time|quantile|below|effect|term|estimate|std_error|ess|p_value|support"
-    "|(conf|band|reference)_.*"
+    "|category|outcome|missing_information|(conf|band|reference)_.*"
 )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays.rows import Block
-from ..calls.measures import read_horizons
+from ..calls.measures import Thresholds, each_label, read_horizons
 from ..chain.interface import Scope
 from ..chain.paths import AssignedDose, Path, choices
 from ..chain.terms import Term
@@ -79,7 +79,11 @@ def delivered(inquiry: Inquiry, doses: Any, subgroup: Any) -> pd.DataFrame:
     if not inquiry.family.takes_policies:
         raise TypeError("delivered() is for the policies of a g-formula. Use GFormula.")
     last = schema.times[-1] if plan.timed else None
-    question = inquiry.means(inquiry.family.arguments(doses), read_horizons(schema, last))
+    given, one = (
+        inquiry.family.arguments(doses),
+        each_label(schema) and Thresholds("category", (0,)),
+    )
+    question = inquiry.means(given, read_horizons(schema, last), one)
     named = list(question.keys.get("strategy", []))
     if len(question.paths) != 1 and not named:
         raise ValueError("delivered() takes one policy. Name several with sk.Strategies.")

@@ -93,5 +93,5 @@ def quantile_totals(
     steps = np.ptp(ends, axis=1) / np.maximum(np.ptp(places, axis=1), 1)
     rounding = combination @ scipy.sparse.diags_array(steps**2 / 6) @ combination.T
     covariance = moves @ (moves @ found.covariance).T + rounding.toarray()
-    found = replace(found, covariance=covariance, confounding=None)
+    found = replace(found, covariance=covariance, confounding=None, linear=(there, moves))
     return replace(found, estimate=ends[:, 1]).flagged(_TAIL, (abs(levels - 0.5) > 0.5).any(axis=1))

@@ -58,6 +58,11 @@ def _members(subgroup: Any, schema: Schema, block: Block, probe: bool = False) -
     return marked_by(subgroup, frame, "`subgroup`", hint, probe)
 
 
+def _recorded(mark: int, members: "ByRow | None", block: Block) -> Array:
+    """Mark the `members` whose modifier is not empty, given the column that says so."""
+    return np.asarray((block.x[:, mark] == 0) & (members(block) if members else True))
+
+
 def _check_members(rows: Rows, units: Units, least: int, where: str, hint: str = "") -> None:
     size, clusters = rows.sum(lambda block: count_units(block, block.averaged), units)
     if size < least or clusters < limits.MIN_CLUSTERS:
@@ -270,9 +275,11 @@ def resolve_scope(
         rules |= {
             supposing(key, k): partial(_at, rules[key], doses, v) for k, v in enumerate(labels)
         }
-    members = None if subgroup is None else partial(_members, subgroup, schema)
+    members: ByRow | None = None if subgroup is None else partial(_members, subgroup, schema)
     if members:
-        members(sample, probe=True)
+        _members(subgroup, schema, sample, probe=True)
+    if by is not None and (marks := schema.with_marks(read_modifier(schema, by)[:1])[1:]):
+        members = partial(_recorded, marks[0], members)
     study, known = _attach(support.study.source.rows, rules, members, sample, True), {}
     if members:
         _check_members(study, plan.needed, limits.MIN_ROWS, "the study")

@@ -9,7 +9,7 @@ __all__ = ['as_frame', 'check_names', 'Partitions', 'count_clusters', 'gather_cl
 import difflib
 import re
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import narwhals.stable.v2 as nw
@@ -24,15 +24,36 @@ from ..errors import DataError, refuse
 from ..runtime import merge_in_order
 
 # %% ../../nbs/api/9_reading/927_partitions.ipynb #97e7c966
-def as_frame(data: Any, call: str = "") -> Any:
-    """Return a pandas or Dask frame. The feature `call` may be one that takes no Dask frame."""
+def _column(series: Any) -> Any:
+    """Convert a column by way of NumPy, since Polars needs PyArrow for its own conversion."""
+    if isinstance(series.dtype, nw.Enum):
+        return pd.Categorical(series.to_list(), series.dtype.categories, ordered=True)
+    if series.dtype == nw.Categorical:
+        return pd.Categorical(series.to_list())
+    plain = series.dtype.is_float() or (series.dtype.is_integer() and not series.null_count())
+    if plain:
+        return series.to_numpy()
+    return pd.Series(series.to_list(), dtype="Int64" if series.dtype.is_integer() else None)
+
+
+def as_frame(data: Any, call: str = "", names: Sequence[Hashable] = ()) -> Any:
+    """Return a pandas or Dask frame. The feature `call` may be one that takes no Dask frame.
+
+    Of another kind of frame that has all the columns in `names`, only those are loaded.
+    """
     if isinstance(data, pd.DataFrame):
         return data
     if is_dask_dataframe(data):
         refuse(dask=True, **{call: True} if call else {})
         return data
     frame = nw.from_native(data, pass_through=True)
-    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    if isinstance(frame, nw.LazyFrame | nw.DataFrame):
+        places: dict[Hashable, int] = {name: k for k, name in enumerate(frame.collect_schema())}
+        if names and places.keys() >= {*names}:
+            frame = frame.select(nw.nth([places[name] for name in names]))
+        frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+        if frame.implementation.is_polars():
+            return pd.DataFrame({series.name: _column(series) for series in frame.iter_columns()})
     if not (hasattr(frame, "to_pandas") and isinstance(frame := frame.to_pandas(), pd.DataFrame)):
         raise DataError(
             "The table must be a pandas frame, or one of Polars, Arrow, Dask or the like, not a "
@@ -125,27 +146,31 @@ def count_clusters(block: Block) -> int:
     return len(sizes)
 
 
+_FIELDS = "y", "weight", "followed_through", "cluster"
+
+
 def _to_frame(block: Block) -> pd.DataFrame:
     count_clusters(block)
     x = {f"x{j}": column for j, column in enumerate(block.x.T)}
-    rest = {name: getattr(block, name) for name in ("y", "weight", "followed_through", "cluster")}
-    return pd.DataFrame(x | rest)
+    return pd.DataFrame(x | {name: getattr(block, name) for name in _FIELDS} | block.design)
 
 
 def _to_block(frame: pd.DataFrame) -> Block:
-    x = np.array(frame.iloc[:, :-4], dtype=float, order="C")
-    y, weight, followed_through, cluster = (np.array(frame[name]) for name in frame.columns[-4:])
-    return Block(x, y, weight, followed_through, cluster)
+    x = np.array(frame.filter(regex="^x"), dtype=float, order="C")
+    y, weight, followed_through, cluster = (np.array(frame[name]) for name in _FIELDS)
+    design = {"stratum": np.array(frame["stratum"])} if "stratum" in frame else {}
+    return Block(x, y, weight, followed_through, cluster, design=design)
 
 
-def gather_clusters(blocks: Partitions, width: int) -> Rows:
+def gather_clusters(blocks: Partitions, width: int, stratified: bool = False) -> Rows:
     """Return rows of `width` columns with each cluster in one partition."""
     if len(blocks.parts) == 1:
         return Rows(blocks.parts)
     from dask.dataframe import from_delayed
 
     floats, integers = np.empty(0), np.empty(0, dtype=np.int64)
-    meta = _to_frame(Block(np.empty((0, width)), floats, floats, integers, integers))
+    empty = Block(np.empty((0, width)), floats, floats, integers, integers)
+    meta = _to_frame(replace(empty, design={"stratum": integers} if stratified else {}))
     frame = from_delayed(list(blocks.map(_to_frame).parts), meta=meta, verify_meta=False)
     shuffled = frame.shuffle("cluster", ignore_index=True).to_delayed()
     return Rows(Partitions(tuple(shuffled), lazy=True).map(_to_block).parts)

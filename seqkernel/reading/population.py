@@ -8,6 +8,7 @@ __all__ = ['Population', 'Sample', 'read_population', 'read_units', 'warn_of_far
 # %% ../../nbs/api/9_reading/936_population.ipynb #abb15d96
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ import pandas as pd
 from .. import limits
 from ..arrays.rows import Block, Rows
 from ..data.columns import Tally
-from ..data.names import listing, optional_name
-from ..data.roles import check_distinct, cluster_use
+from ..data.names import listing
+from ..data.roles import check_distinct
 from ..data.schema import Label, Schema, find_label
+from ..data.survey import Design, Replicates
 from ..data.validation import require_numbers
 from ..errors import DataError, SupportWarning, true_or_false, warn
 from .history import summarised
+from .indicators import indicated
 from seqkernel.reading.late_loss import (
     asking_for_marks,
     mediators_of,
@@ -42,12 +45,12 @@ class Population:
     ----------
     frame : DataFrame
         Of any kind that the models take, with the study's column names and labels.
-        It needs no outcome. Missing values are treated as they were in the study.
+        It needs no outcome. Missing values are treated as in the study, but are not imputed.
     transitions : bool
         If false, only the pre-treatment columns are read and averaged over; one row is enough. If
         true, the regressions of the later covariates or mediators are fitted on this frame too.
-    weights, cluster : column name, optional
-        This frame's own survey weights and clusters.
+    weights, cluster, strata, replicates : optional
+        This frame's own survey design, as in the models.
     penalty : {"loocv", "gcv"}, float or list of float, optional
         Under "paper" and with `transitions`, the penalty of the regressions on this frame: one for
         all, or one for each step but the outcome's. By default it is that of the fit.
@@ -58,6 +61,8 @@ class Population:
     weights: Hashable | None = None
     cluster: Hashable | None = None
     penalty: str | float | Sequence[float] | None = None
+    strata: Hashable | None = None
+    replicates: Replicates | None = None
 
     def __post_init__(self) -> None:
         true_or_false(self.transitions, "transitions")
@@ -72,6 +77,11 @@ class Sample:
     clusters: int | None
 
 # %% ../../nbs/api/9_reading/936_population.ipynb #4a212800
+def _optional(schema: Schema) -> frozenset[Hashable]:
+    """Return the columns in which the study has made a value of being empty."""
+    return frozenset(schema.blanks if schema.roles.missing == "indicator" else ())
+
+
 def _request(population: Population, schema: Schema, frame: Any, also: Sequence[int]) -> Request:
     roles, plan = schema.roles, schema.plan
     columns, censoring = list(plan.pretreatment), {}
@@ -82,16 +92,18 @@ def _request(population: Population, schema: Schema, frame: Any, also: Sequence[
         columns = [j for j in range(len(roles.names)) if j not in unused]
         present = set(frame.columns)
         censoring = {t: name for t, name in enumerate(roles.censoring) if name in present}
-    weights = optional_name(population.weights, "weights")
-    cluster = optional_name(population.cluster, "cluster")
+    design = Design.of(
+        population.weights, population.cluster, population.strata, population.replicates
+    )
+    columns = list(schema.sources(columns))
     uses = [(roles.names[j], roles.roles[j]) for j in columns]
     uses += [(name, "censoring") for name in censoring.values()]
     adjusted = {name for name, role in uses if role in ("baseline", "covariate")}
-    check_distinct([*uses, (weights, "weights"), cluster_use(cluster, adjusted)])
+    check_distinct(uses + design.uses(adjusted))
     depths = {roles.names[j]: plan.depth(j) for j in columns}
     factors = frozenset(roles.names[j] for j in columns if schema.labels[j] is not None)
-    design = censoring, weights, cluster, roles.missing
-    request = Request("population", depths, plan.length, *design, factors=factors)
+    rest = censoring, design, roles.missing, _optional(schema)
+    request = Request("population", depths, plan.length, *rest, factors=factors)
     mediators = {t: names for t, names in mediators_of(roles).items() if t in censoring}
     return replace(request, mediators=mediators)
 
@@ -124,10 +136,11 @@ def _encoded(schema: Schema, frame: Any, request: Request, least: int) -> Sample
         _check_column(request.table, name, scanned.scan.columns[name], coding[name])
     own = with_late_marks(schema.roles, scanned.scan)
     scanned = replace(scanned, request=asking_for_marks(scanned.request, own))
-    rows, clusters = scanned.encode({name: coding.get(name) for name in own.names})
+    rows, sizes = scanned.encode(read := {name: coding.get(name) for name in own.names})
+    rows = rows.map(partial(indicated, own, read)) if scanned.scan.blanks else rows
     if len(own.names) > len(coding):
         rows = without_marks(schema.roles, own, rows)
-    return Sample(rows, scanned.scan.n, clusters)
+    return Sample(rows, scanned.scan.n, sizes.clusters)
 
 
 def read_population(population: Population, schema: Schema, also: Sequence[int] = ()) -> Sample:
@@ -147,20 +160,23 @@ def read_population(population: Population, schema: Schema, also: Sequence[int] 
 # %% ../../nbs/api/9_reading/936_population.ipynb #9380c0bd
 def read_units(frame: pd.DataFrame, schema: Schema, columns: Sequence[int]) -> Block:
     """Encode some columns of every row of a frame like the study's. The others hold 0."""
+    columns, optional = schema.sources(columns), _optional(schema)
     names, n = [schema.roles.names[j] for j in columns], len(frame)
     _refuse_long_names(schema, frame, names, "table")
     check_names(frame, names, "table")
-    if gaps := [name for name in names if frame[name].isna().any()]:
+    if gaps := [name for name in names if name not in optional and frame[name].isna().any()]:
         raise DataError(
             f"The table has missing values in {listing(gaps)}, first in the row "
             f"{listing(frame.index[frame[gaps].isna().any(axis=1)][:1])}. Fill them in, or leave "
             "those rows out."
+            + " The study had none there, so it shows nothing of such units."
+            * (schema.roles.missing == "indicator")
         )
     x = np.zeros((n, len(schema.roles.names)))
     if names and n:
         factors = frozenset(schema.roles.names[j] for j in columns if schema.labels[j] is not None)
         depths = dict.fromkeys(names, 0)
-        request = Request("table", depths, 1, {}, None, None, "raise", factors=factors)
+        request = Request("table", depths, 1, {}, Design(), "raise", optional, factors=factors)
         if len(x := _encoded(schema, frame, request, 1).rows.block.x) < n:
             raise DataError(
                 f"The table has rows that are blank in {listing(names)}. Leave them out."

@@ -27,6 +27,7 @@ from seqkernel.data.marks import (
 )
 from ..data.names import listing
 from ..data.outcomes import series_name
+from ..data.survey import Design, Impute
 from ..data.validation import refuse_twins, require_numbers
 from ..errors import DataError, warn
 from ..runtime import Array
@@ -41,9 +42,9 @@ class Request:
     depths: dict[Hashable, int]
     periods: int
     censoring: dict[int, Hashable]  # the censoring column of each period that has one
-    weights: Hashable | None
-    cluster: Hashable | None
-    missing: str  # "raise", "drop"
+    design: Design
+    missing: str | Impute
+    optional: frozenset[Hashable] = frozenset()  # the columns whose empty cells are kept, as NaN
     # `ranged`, `factors`, `numbers`: columns whose extreme values are wanted, whose numbers are
     # labels, whose text is numbers.
     ranged: frozenset[Hashable] = frozenset()
@@ -87,7 +88,7 @@ class Request:
     @property
     def names(self) -> list[Hashable]:
         """Every column that is read."""
-        design = [name for name in (self.weights, self.cluster) if name is not None]
+        design = *self.design.numbers, *self.design.groups.values()
         marks = *self.absences.values(), *self.censoring.values(), *chain(*self.ends.values())
         return list(dict.fromkeys([*self.depths, *marks, *design]))
 
@@ -107,7 +108,9 @@ class Scan:
     fates: Array  # the units by their fate, and by what their rows lack
     # The lost units that have some mediators, by period and by how many; -1 if not the first few.
     late: Counter[tuple[int, int]]
-    missing: Counter[Hashable]  # the missing values in each column
+    # `missing`, `blanks`: the empty cells in each column that must be filled, and in each other.
+    missing: Counter[Hashable]
+    blanks: Counter[Hashable]
     # `columns`, `finishers`: each column among the kept rows, and each ranged column among those
     # never lost.
     columns: dict[Hashable, Tally]
@@ -133,12 +136,24 @@ _PANEL_REMEDIES: dict[str | None, str] = {
 }
 
 
+_UNFILLED = {
+    False: 'missing="indicator" is for covariates alone, in which the study had empty cells too. ',
+    True: "sk.Impute fills only the study's own covariates, doses and mediators. ",
+}
+
+
 def _check_missing(request: Request, scan: Scan, least: int) -> str:
     """Refuse missing values unless their rows may be dropped; return a phrase for those rows."""
     counts = ", ".join(f"{name!r} ({count:,})" for name, count in scan.missing.items())
     found = f"The {request.table} has missing values in {counts}."
     first = all(request.depths.get(name) == 0 for name in scan.missing)
     carry = _PANEL_REMEDIES.get("" if first else request.gaps, "")
+    impute = "Impute them" + " with missing=sk.Impute()" * (request.table == "table")
+    if scan.dropped and request.missing not in ("raise", "drop"):
+        raise DataError(
+            f"{found} {_UNFILLED[request.missing != 'indicator']}{carry}Mark a unit whose outcome "
+            "is unknown with censoring=. Fill in any other cells, or leave their rows out."
+        )
     if scan.dropped >= least > scan.followed:
         raise DataError(
             f"{found} That leaves too few rows: {scan.followed} complete. Leave out a covariate "
@@ -153,13 +168,13 @@ def _check_missing(request: Request, scan: Scan, least: int) -> str:
     if request.of_survivors & set(scan.missing):
         raise DataError(
             f"{found} Only survivors can miss a value after the first period, so dropping them "
-            f"would raise the risk. {carry}Impute them, or mark with censoring= a period "
+            f"would raise the risk. {carry}{impute}, or mark with censoring= a period "
             "whose outcome is unknown."
         )
     check_dropped(scan.fates, found, EVENT in request.marks)
     if scan.dropped and request.missing == "raise":
         raise DataError(
-            f'{found} {carry}Impute them, pass missing="drop" to drop the {scan.dropped:,} '
+            f'{found} {carry}{impute}, pass missing="drop" to drop the {scan.dropped:,} '
             "row(s), or mark units that were lost to follow-up with censoring=. "
             + "If a later dose is empty because there was no choice, give it a label of its own. "
             * (not request.doses.keys().isdisjoint(scan.missing))
@@ -183,6 +198,8 @@ def _check_rows(request: Request, scan: Scan, least: int) -> None:
                 "impute the gaps; or empty all of those units' mediators, if loss came first."
             )
     dropped = _check_missing(request, scan, least)
+    if least > 1 and (never := [name for name in scan.blanks if not scan.columns[name].count]):
+        raise DataError(f"No unit has a value of {listing(never)}. Leave that column out.")
     if scan.n < least:
         raise DataError(
             f"The {request.table} has too few rows: {scan.n} can be used and at least {least} "
@@ -211,22 +228,24 @@ def _check_totals(request: Request, scan: Scan) -> None:
 
 
 def _check_design(request: Request, scan: Scan) -> None:
-    if request.weights is not None:
-        weights = scan.columns[request.weights]
-        require_numbers(request.weights, weights, "weights column", "Give a number for each row.")
-        if weights.ends[0] < 0:
-            raise DataError(
-                f"The weights in {request.weights!r} include the negative value "
-                f"{weights.ends[0]:g}. Weights must be positive, or zero to leave a row out."
-            )
-    if request.cluster is not None and request.cluster not in request.depths:
-        refuse_twins(request.cluster, scan.columns[request.cluster].labels)
-    elif request.cluster is not None and scan.columns[request.cluster].kinds == {"number"}:
+    design = request.design
+    for name in design.numbers:
+        require_numbers(name, scan.columns[name], "weights column", "Give a number for each row.")
+    if design.weights is not None and (least := scan.columns[design.weights].ends[0]) < 0:
         raise DataError(
-            f"The cluster {request.cluster!r} is also a covariate, and holds numbers. To adjust "
-            'for each cluster, convert it with .astype("category"). If it is a quantity, give a '
-            "copy of it, under another name, as `cluster`."
+            f"The weights in {design.weights!r} include the negative value {least:g}. Weights "
+            "must be positive, or zero to leave a row out."
         )
+    for key, name in design.groups.items():
+        if name not in request.depths:
+            refuse_twins(name, scan.columns[name].labels)
+        elif scan.columns[name].kinds == {"number"}:
+            group = key.replace("strata", "stratum")
+            raise DataError(
+                f"The {group} {name!r} is also a covariate, and holds numbers. To adjust for each "
+                f'{group}, convert it with .astype("category"). If it is a quantity, give a copy '
+                f"of it, under another name, as `{key}`."
+            )
 
 
 def check_scan(request: Request, scan: Scan, least: int) -> None:

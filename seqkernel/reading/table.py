@@ -7,21 +7,28 @@ __all__ = ['own_labels', 'shared_labels', 'Table', 'read_table']
 
 # %% ../../nbs/api/9_reading/935_table.ipynb #76d59331
 from collections import ChainMap, defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .. import limits
-from ..arrays.rows import Rows
+from ..arrays.rows import Block, Rows
 from ..chain.plan import MARKS, OUTCOME, Plan, Timeline
 from ..data.columns import Tally
 from ..data.names import listing
+from ..data.outcomes import meanings
 from ..data.roles import Roles, check_width, lagged_outcomes
 from ..data.schema import Label, Levels, Schema, as_label, sorted_labels
-from ..data.validation import check_outcome, factor_labels
-from ..errors import DataError, warn
+from ..data.survey import Impute
+from ..data.validation import check_outcome, factor_labels, outcome_labels
+from ..errors import DataError, refuse, warn
 from .exact_times import EXIT, check_follow_up, in_parts, in_periods
 from .history import with_summaries
+from .imputation import imputed
+from .indicators import indicated, with_indicators
 from seqkernel.reading.late_loss import (
     asking_for_marks,
     check_blocks,
@@ -96,9 +103,9 @@ def _series_labels(roles: Roles, scan: Scan, columns: Sequence[int]) -> dict[Has
 
 # %% ../../nbs/api/9_reading/935_table.ipynb #e6a44a4a
 def _outcome_columns(roles: Roles) -> tuple[Hashable, ...]:
-    """Return the columns that hold the outcome as numbers; `Block.y` is read from the last."""
+    """Return the columns that hold the outcome's values."""
     if (course := roles.course) is None:
-        return (roles.outcome,)
+        return roles.outcomes or (roles.outcome,)
     return {"repeated": course.columns, "time": course.columns[:1], "event": ()}[course.kind]
 
 
@@ -107,12 +114,20 @@ def _exit(roles: Roles) -> list[Hashable]:
     return [EXIT] * bool(roles.panel and roles.panel.exact)
 
 
+def _optional(roles: Roles) -> frozenset[Hashable]:
+    """Return the columns whose empty cells are kept, to be filled."""
+    kinds = ["baseline", "covariate", *["treatment", "mediator"] * (roles.missing != "indicator")]
+    names = {roles.names[j] for j in roles.timeline.select(*kinds)}
+    names -= {*_outcome_columns(roles), *roles.design.groups.values()}
+    return frozenset(() if roles.missing in ("raise", "drop") else names)
+
+
 def _request(roles: Roles) -> Request:
     timeline, course = roles.timeline, roles.course
     values = [j for j, role in enumerate(roles.roles) if role not in MARKS]
     depths, outcomes = {roles.names[j]: timeline.depth(j) for j in values}, _outcome_columns(roles)
-    depths |= dict.fromkeys(outcomes[-1:], timeline.length)
-    design = dict(enumerate(roles.censoring)), roles.weights, roles.cluster, roles.missing
+    depths |= dict.fromkeys(roles.outcomes or outcomes[-1:], timeline.length)
+    design = dict(enumerate(roles.censoring)), roles.design, roles.missing, _optional(roles)
     lagged = [roles.names[j] for j in lagged_outcomes(roles) if not course]
     ranged = frozenset({*outcomes, *lagged, *(roles.names[j] for j in timeline.treatments)})
     request = Request(
@@ -141,23 +156,40 @@ def _request(roles: Roles) -> Request:
     return request
 
 
-def _coding(roles: Roles, scan: Scan) -> dict[Hashable, Levels]:
-    """Check each column, and return its labels."""
-    numbers, series = _outcome_columns(roles), defaultdict[Hashable, Tally](Tally)
-    for name in numbers:
-        series[roles.long_name(name)] += scan.columns[name]
-    for name in (roles.names[j] for j in lagged_outcomes(roles) if not roles.course):
-        series[roles.outcome] += scan.columns[name]
-    for name, seen in series.items():
-        check_outcome(name, seen, alone=len(series) == 1)
-    if not numbers and not scan.events:
+def _outcome_coding(roles: Roles, scan: Scan, frame: Any) -> dict[Hashable, Levels]:
+    """Check the outcome, and return the labels of each column that holds it in some period."""
+    columns, course = _outcome_columns(roles), roles.course
+    lagged = [roles.names[j] for j in lagged_outcomes(roles) if not course]
+    series = {name: roles.long_name(name) for name in columns} | dict.fromkeys(
+        lagged, roles.outcome
+    )
+    tallies = defaultdict[Hashable, Tally](Tally)
+    for name, long in series.items():
+        tallies[long] += scan.columns[name]
+    if not columns and not scan.events:
         warn(f"No unit has the event: {roles.outcome!r} is never true.")
+    if columns and not roles.outcomes and not (course and course.kind == "time"):
+        whole = sum(tallies.values(), Tally())
+        if labels := outcome_labels(roles.outcome, whole, frame[columns[-1]].dtype):
+            return dict.fromkeys(series, labels)
+    for name, seen in tallies.items():
+        refuse(outcomes=roles.outcomes, labelled=lambda n=name, t=seen: _named_if_labels(n, t))
+        check_outcome(name, seen, alone=len(tallies) == 1 or bool(roles.outcomes))
+    return dict.fromkeys(columns)
+
+
+def _named_if_labels(name: Hashable, seen: Tally) -> str:
+    return listing([name] * bool(outcome_labels(name, seen, None)))
+
+
+def _coding(roles: Roles, scan: Scan, outcomes: dict[Hashable, Levels]) -> dict[Hashable, Levels]:
+    """Check each column, and return its labels."""
     kinds = dict(zip(roles.names, roles.roles, strict=True))
-    doses = ChainMap(*(_series_labels(roles, scan, each) for each in roles.series.values()))
+    known = ChainMap(outcomes, *(_series_labels(roles, scan, own) for own in roles.series.values()))
 
     def labels(name: Hashable) -> Levels:
-        if name in doses or name in numbers or kinds[name] in MARKS:
-            return doses.get(name)
+        if name in known or kinds[name] in MARKS:
+            return known.get(name)
         return factor_labels(roles.long_name(name), scan.columns[name], limits.LEVELS)
 
     coding = {name: labels(name) for name in roles.names}
@@ -175,9 +207,10 @@ def _peaks(roles: Roles, scan: Scan, coding: dict[Hashable, Levels]) -> list[flo
     return list((own | {name: own[name] or most for name in doses}).values())
 
 
-def _timeline(roles: Roles, labels: tuple[Levels, ...]) -> Timeline:
+def _timeline(roles: Roles, labels: tuple[Levels, ...], categories: int) -> Timeline:
     levels, course = tuple(len(each or ()) for each in labels), roles.course
     timeline = replace(roles.timeline, levels=levels, markov=roles.markov, history=roles.history)
+    timeline = replace(timeline, categories=categories)
     if course is None:
         return timeline
     if course.kind == "repeated":
@@ -186,12 +219,68 @@ def _timeline(roles: Roles, labels: tuple[Levels, ...]) -> Timeline:
     return replace(timeline, outcomes=outcomes, terminal=True, spans=course.spans)
 
 # %% ../../nbs/api/9_reading/935_table.ipynb #ea0cda3c
+def _take_outcomes(count: int, block: Block) -> Block:
+    return replace(block, x=block.x[:, :-count].copy(), outcomes=block.x[:, -count:].copy())
+
+
+def _with_outcome(k: int, block: Block) -> Block:
+    assert block.outcomes is not None
+    return replace(block, y=block.outcomes[:, k].copy())
+
+
+def _completed(
+    roles: Roles, coding: dict[Hashable, Levels], categories: Levels, rows: Rows
+) -> list[Rows]:
+    """Return the rows with their empty cells filled: once, or for each imputation."""
+    if not isinstance(roles.missing, Impute):
+        return [rows.map(partial(indicated, roles, coding))]
+    levels, ends = [len(each or ()) for each in (*coding.values(), categories)], None
+    if (course := roles.course) and course.kind == "time":
+        kinds = meanings(course.columns[1], coding[course.columns[1]] or (), course.codes)
+        ends = np.take(kinds, rows.block.x[:, -1].astype(int))
+    return [Rows((block,)) for block in imputed(roles, rows.block, levels, ends)]
+
+
+def _derived(
+    roles: Roles, labels: tuple[Levels, ...], status: Levels, n: int, rows: Rows
+) -> tuple[Roles, Rows]:
+    """Add the columns for exact times and for a short history."""
+    if status is not None:
+        roles, rows = in_periods(roles, rows, status, n)
+    elif _exit(roles):
+        roles, rows = in_parts(roles, rows)
+    return with_summaries(roles, labels, rows)
+
+
+def _by_outcome(schema: Schema, scan: Scan) -> Iterator[Schema]:
+    """Yield each outcome's schema, which says whether it is 0/1."""
+    for name in (roles := schema.roles).outcomes or [roles.outcome]:
+        columns = [name] if roles.outcomes else _outcome_columns(roles)
+        seen = {value for each in columns for value in scan.columns[each].ends}
+        binary = schema.plan.terminal or (seen == {0, 1} and not schema.categories)
+        yield replace(schema, roles=replace(roles, outcome=name), binary=binary)
+
+
 @dataclass(frozen=True)
 class Table:
-    """A checked and encoded table."""
+    """A checked and encoded table, with a schema for each outcome and rows for each imputation."""
 
-    schema: Schema
-    rows: Rows
+    schemas: tuple[Schema, ...]
+    completed: tuple[Rows, ...]
+
+    @property
+    def schema(self) -> Schema:
+        """The first outcome's."""
+        return self.schemas[0]
+
+    @property
+    def rows(self) -> Rows:
+        """The first imputation's, with the first outcome."""
+        return self.completed[0]
+
+    def by_outcome(self, rows: Rows) -> list[Rows]:
+        """Return one imputation's rows with each outcome."""
+        return [rows, *(rows.map(partial(_with_outcome, k)) for k in range(1, len(self.schemas)))]
 
 
 def read_table(data: Any, roles: Roles, planner: Callable[[Timeline], Plan]) -> Table:
@@ -206,26 +295,30 @@ def read_table(data: Any, roles: Roles, planner: Callable[[Timeline], Plan]) -> 
     DataError
         Naming the column, the cause and the remedy.
     """
-    scanned, course = read_frame(as_frame(data), _request(roles), limits.MIN_ROWS), roles.course
+    request, course = _request(roles), roles.course
+    frame = as_frame(data, "impute" * isinstance(roles.missing, Impute), request.names)
+    scanned = read_frame(frame, request, limits.MIN_ROWS)
     roles = with_late_marks(roles, scan := scanned.scan)
     scanned = replace(scanned, request=asking_for_marks(scanned.request, roles))
     status = check_follow_up(course, scan) if course and course.kind == "time" else None
-    coding = _coding(roles, scan)
+    coding = _coding(roles, scan, outcomes := _outcome_coding(roles, scan, frame))
+    if roles.missing == "indicator":
+        roles, coding = with_indicators(roles, coding, scan)
+    final, read = course.columns[-1] if course else roles.outcome, dict.fromkeys(_exit(roles))
     if course and status is not None:
-        rows, clusters = scanned.encode(coding | {course.columns[1]: status}, course.columns[0])
-    else:
-        final = course.columns[-1] if course else roles.outcome
-        rows, clusters = scanned.encode(coding | dict.fromkeys(_exit(roles)), final)
-    check_placeholders(roles, scan, rows)
-    if status is not None:
-        roles, rows = in_periods(roles, rows, status, scan.n)
-    elif _exit(roles):
-        roles, rows = in_parts(roles, rows)
-    roles, rows = with_summaries(roles, tuple(coding.values()), rows)
-    derived = len(roles.names) - len(coding)
-    labels = (*coding.values(), *[None] * derived)
-    peaks = (*_peaks(roles, scan, coding), *[0.0] * derived)
-    check_blocks(roles, plan := planner(_timeline(roles, labels)))
-    seen = {value for name in _outcome_columns(roles) for value in scan.columns[name].ends}
-    counts = scan.n, clusters, plan.terminal or seen == {0, 1}, scan.dropped
-    return Table(Schema(roles, plan, labels, *counts, rows.lazy, peaks), rows)
+        final, read = course.columns[0], {course.columns[1]: status}
+    categories = outcomes.get(final)
+    rows, sizes = scanned.encode(coding | read | dict.fromkeys(roles.outcomes), (final, categories))
+    rows = rows.map(partial(_take_outcomes, len(roles.outcomes))) if roles.outcomes else rows
+    tables = _completed(roles, coding | read, categories, rows) if scan.blanks else [rows]
+    check_placeholders(roles, scan, tables[0])
+    derived = [_derived(roles, (*coding.values(),), status, scan.n, each) for each in tables]
+    added = len((roles := derived[0][0]).names) - len(coding)
+    labels = (*coding.values(), *[None] * added)
+    check_blocks(roles, plan := planner(_timeline(roles, labels, len(categories or ()))))
+    peaks = (*_peaks(roles, scan, coding), *[0.0] * added)
+    ordered = bool(categories and getattr(frame[final].dtype, "ordered", False))
+    counts = scan.n, sizes.clusters, False, scan.dropped
+    schema = Schema(roles, plan, labels, *counts, rows.lazy, peaks, sizes.strata, sizes.df)
+    schema = replace(schema, blanks=dict(scan.blanks), categories=categories or (), ordered=ordered)
+    return Table(tuple(_by_outcome(schema, scan)), tuple(rows for _, rows in derived))

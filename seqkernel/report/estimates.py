@@ -6,7 +6,7 @@
 __all__ = ['Estimates', 'warn_of_clipping', 'reported']
 
 # %% ../../nbs/api/8_results/810_estimates.ipynb #60d504dc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -91,6 +91,7 @@ class Estimates(Displayed):
     _benchmark: Benchmark | None = None
     _scales: Callable[[], Array] | None = None  # in place of the joint's, found on demand
     _imputations: int = 0
+    _missing: Array | None = None  # each row's share of variance that is due to empty cells
 
     def __post_init__(self) -> None:
         check_level(self._level)
@@ -119,7 +120,7 @@ class Estimates(Displayed):
     def estimate(self) -> Array:
         """The estimates alone, one for each row."""
         values = np.exp(self._rows.estimate) if self._kind in RATIOS else self._rows.estimate
-        return np.array(np.clip(values, 0, 1) if self._kind == "binary" else values)
+        return np.where((self._kind == "binary") & self._scored, np.clip(values, 0, 1), values)
 
     @property
     def supported(self) -> Array:
@@ -134,23 +135,30 @@ class Estimates(Displayed):
         return np.where(np.isnan(self._rows.estimate), np.nan, 1.0)
 
     @property
+    def _scored(self) -> Array:
+        """The rows to which any score interval applies."""
+        return np.ones(len(self), bool) if self._joint.scored is None else self._joint.scored
+
+    @property
     def _nominal(self) -> Array:
         """The errors of a 95% interval, from which those of all levels take their shape."""
-        return quantile(_USUAL, self._rows.df)
+        return np.broadcast_to(quantile(_USUAL, self._rows.df), len(self))
 
     def _exact(self, pairs: Pairs) -> Array:
         """Mark the rows that compare a mean with itself, or two means that cannot vary."""
         same = (pairs.overlap > 1 - 1e-12) | np.equal(pairs.least, pairs.most)
-        return np.asarray(same & (self._rows.std_error == 0))
+        return np.asarray(same & (self._rows.std_error[self._scored] == 0))
 
     @cached_property
     def _p_values(self) -> Array:
         rows, pairs = self._rows, self._joint.pairs
         if pairs is None or self._kind == "mean":
             return p_values(rows)
-        z = critical_z(pairs, self._kind, self._nominal, rows.estimate > 0)
-        usual = self._exact(pairs) | (rows.estimate == 0)
-        return np.where(usual, p_values(rows), two_sided(z, rows.df))
+        at, found = self._scored, p_values(rows)
+        z = critical_z(pairs, self._kind, self._nominal[at], rows.estimate[at] > 0)
+        usual = self._exact(pairs) | (rows.estimate[at] == 0)
+        found[at] = np.where(usual, found[at], two_sided(z, np.broadcast_to(rows.df, len(at))[at]))
+        return found
 
     def _least_p(self) -> Array:
         """Return one less the highest level at which any row's interval leaves out the null."""
@@ -163,28 +171,37 @@ class Estimates(Displayed):
 
         return 1 - boundary(clear, 1)
 
+    def _score_limits(self, z: Array) -> Sequence[Array] | None:
+        """Return the limits of the `_scored` rows, if they are risks or rest on some."""
+        rows, pairs, at = self._rows, self._joint.pairs, self._scored
+        z, nominal = np.broadcast_to(z, len(self))[at], self._nominal[at]
+        if self._kind == "binary":
+            return risk_limits(rows.estimate[at], rows.std_error[at] ** 2, rows.ess[at], z, nominal)
+        if pairs is None:
+            return None
+        if self._kind == "mean":  # rates
+            share, variance = as_shares(pairs.estimate[0], pairs.variance[0], 0.0, pairs.most)
+            return [
+                pairs.most * end for end in risk_limits(share, variance, pairs.ess[0], z, nominal)
+            ]
+        estimate, ends = self.estimate[at], pair_limits(pairs, self._kind, z, nominal)
+        low, high = np.where(self._exact(pairs), estimate, ends)
+        return np.minimum(low, estimate), np.maximum(high, estimate)
+
     def _interval(self, level: float) -> tuple[Array, Array]:
         rows, z = self._rows, quantile(level, self._rows.df)
         if rows.covariance is None:
             return rows.std_error, rows.std_error
-        nominal = self._nominal
         if rows.curves:
-            return curve_limits(rows.curves, z, nominal)
-        if self._kind == "binary":
-            return risk_limits(rows.estimate, rows.std_error**2, rows.ess, z, nominal)
-        if (pairs := self._joint.pairs) is not None and self._kind == "mean":  # rates
-            share, variance = as_shares(pairs.estimate[0], pairs.variance[0], 0.0, pairs.most)
-            low, high = risk_limits(share, variance, pairs.ess[0], z, nominal)
-            return pairs.most * low, pairs.most * high
-        if pairs is not None:
-            estimate, ends = self.estimate, pair_limits(pairs, self._kind, z, nominal)
-            low, high = np.where(self._exact(pairs), estimate, ends)
-            return np.minimum(low, estimate), np.maximum(high, estimate)
+            return curve_limits(rows.curves, z, quantile(_USUAL, rows.df))
         if self._kind == "proportion":
             return fieller(self._joint, z)
-        low, high = rows.estimate - z * rows.std_error, rows.estimate + z * rows.std_error
+        ends = np.array([rows.estimate - z * rows.std_error, rows.estimate + z * rows.std_error])
         with np.errstate(over="ignore"):
-            return (np.exp(low), np.exp(high)) if self._kind in RATIOS else (low, high)
+            ends = np.exp(ends) if self._kind in RATIOS else ends
+        if limits := self._score_limits(z):
+            ends[:, self._scored] = limits
+        return ends[0], ends[1]
 
     def to_frame(self) -> pd.DataFrame:
         """Return a tidy table with a row for each estimate.
@@ -195,7 +212,7 @@ class Estimates(Displayed):
             The doses, any `time`, then `estimate`, `std_error`, `conf_low` and `conf_high` (each
             row alone), `band_low` and `band_high` (all rows at once), `ess` (the effective sample
             size) and, for effects, contrasts and slopes, `p_value`. After `fit("paper")` the
-            columns that need a standard error are NaN.
+            columns that need a standard error are NaN. `Impute` adds `missing_information`.
         """
         columns = {"estimate": self.estimate, "std_error": self._rows.std_error * self._stretch}
         columns["conf_low"], columns["conf_high"] = self._interval(self._level)
@@ -203,6 +220,8 @@ class Estimates(Displayed):
         columns["ess"] = self._rows.ess
         if self._kind in _NULL:
             columns["p_value"] = self._p_values
+        if self._missing is not None:
+            columns["missing_information"] = self._missing
         return self._labels.table(columns)
 
     def cov(self) -> Array:
@@ -277,7 +296,7 @@ class Estimates(Displayed):
     def best(self, *, maximize: bool) -> pd.DataFrame:
         """Return the table, with the top row marked `best` and those that could be `plausible`.
 
-        Doses are compared within each value of `by`, `time` and `effect`; if no dose varies, the
+        Doses are compared within each group, time, effect and outcome; if no dose varies, the
         groups are. The plausible rows hold the true best with a chance of at least `level`. The top
         row's own estimate is optimistic, since it was chosen for being the top. Of rows that tie,
         the first is the top.
@@ -303,9 +322,10 @@ class Estimates(Displayed):
 
         The formula is as in statsmodels, without its left side: "dose", "I(dose_1 + dose_2)" or
         "C(by)". It may use the analyst's own column names. The result summarises just these rows,
-        and does not assume that the formula is true. Each `effect` is fitted apart, unless the
-        formula names that column. Ratios are fitted on the log scale, and stay on it. Risks and
-        restricted means enter with errors as wide as their intervals, which allow for few events.
+        and does not assume that the formula is true. Each `effect`, `outcome` and `category` is
+        fitted apart, unless the formula names that column. Ratios are fitted on the log scale, and
+        stay on it. Risks and restricted means enter with errors as wide as their intervals, which
+        allow for few events.
         """
         rows, labels = self._summed(), self._labels
         if self._kind in RATIOS:

@@ -64,6 +64,8 @@ def _draw_balance(table: pd.DataFrame, given: Any) -> "Axes":
     if table.empty:
         raise ValueError('This model has no covariates to balance. Try kind="overlap".')
     table = table.assign(before=table.before.abs(), after=table.after.abs())
+    if "outcome" in table:
+        table["step"] += ", for " + table["outcome"].astype(str)
     table["worst"] = table[["before", "after"]].max(axis=1)
     steps = table.groupby("step", sort=False)
     most = max(_LINES // len(steps) - 1, 2)
@@ -154,6 +156,7 @@ class Checks(Displayed):
 
         `before` is among units near the dose and `after` is with the step's weights, each at the
         checked dose where it is worst. The check warns if `after` exceeds `limit` in size.
+        Several outcomes each have their own weights, and a column `outcome`.
         """
         return self._balance.copy()
 

@@ -130,9 +130,17 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
     if name == "course":
         fields |= {"spans": spans, "unit": unit}
     elif name == "plan":
-        fields["spans"] = spans
+        fields |= {"spans": spans, "categories": 0}
     elif name == "roles":
-        fields["unnumbered"] = False
+        design = {
+            key: fields.pop(key, None) for key in ("weights", "cluster", "strata", "replicates")
+        }
+        fields |= {"design": Record("design", design), "unnumbered": False}
+        fields |= {"outcomes": (), "indicators": {}}
+    elif name == "schema":
+        fields |= {"strata": 0, "df": None, "blanks": {}, "categories": (), "ordered": False}
+    elif name == "block":
+        fields |= {"design": {}, "outcomes": None}
     elif name == "decision":
         fields["doses"] = () if (dose := fields.pop("dose")) is None else (dose,)
     elif name == "menu":
@@ -161,13 +169,15 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
     elif name == "learned":
         fields["tallies"] = ()
     elif name == "reward":
-        fields["scale"] = 1.0
+        fields |= {"scale": 1.0, "labels": ()}
     elif name == "panel":
         fields["times"], fields["dtype"] = storable(_times_of_2(fields))
         fields |= {"exact": False, "notes": ()}
     elif name == "step" and fields["rewards"][3:] and fields["rewards"][3].fields["complement"]:
         length = spans[fields["fitted_on"].fields["followed_through"] - 1] if spans else 1.0
-        lasting = Record("reward", {"columns": (), "complement": True, "scale": length})
+        lasting = Record(
+            "reward", {"columns": (), "complement": True, "scale": length, "labels": ()}
+        )
         fields["rewards"] = (*fields["rewards"][:3], lasting)
     return Record(name, fields)
 

@@ -26,6 +26,8 @@ from .regression import lengthscales
 
 # %% ../../nbs/api/3_chains/392_targets.ipynb #65442af6
 def _causes(setup: Setup) -> list[int]:
+    if setup.plan.categories > 2:
+        return list(range(2, 2 * setup.plan.categories, 2))  # the chances of being at most each
     return [EVENT, COMPETING] if setup.plan.select("competing") else [EVENT]
 
 

@@ -67,7 +67,8 @@ def could_be_largest(joint: Joint, rows: Array, level: float, seed: int) -> Arra
     return np.asarray(plausible)
 
 # %% ../../../nbs/api/8_results/808_comparisons.ipynb #590e93f3
-_NOT_DOSES = ("by", "time", "effect", "quantile", "below", "term")
+_APART = ("effect", "outcome", "category")  # keys whose values are of different things
+_NOT_DOSES = ("by", "time", "quantile", "below", "term", *_APART)
 
 
 def _varying(keys: pd.DataFrame) -> list[str]:
@@ -91,7 +92,7 @@ def read_across(labels: Labels, across: Any) -> list[str]:
     names = labels.names | {key: name for group, name in labels.merged.items() for key in group}
     chosen = [key for key in varying if across in (key, names.get(key), labels.names.get(key))]
     if across is None:
-        chosen = [key for key in varying if key != "effect"]
+        chosen = [key for key in varying if key not in _APART]
         chosen *= len(with_copies(chosen[:1])) == len(chosen)
     elif across == "dose" and not chosen:
         chosen = [key for key in varying if key not in _NOT_DOSES]
@@ -145,7 +146,7 @@ def line_along(keys: pd.DataFrame, across: Sequence[str]) -> Array:
 
 def contests(keys: pd.DataFrame) -> list[Array]:
     """Return the rows among which one is best: the doses or, if none varies, groups or times."""
-    varying = [key for key in _varying(keys) if key != "effect"]
+    varying = [key for key in _varying(keys) if key not in _APART]
     return _strata(keys, [key for key in varying if key not in _NOT_DOSES] or varying[:1])
 
 # %% ../../../nbs/api/8_results/808_comparisons.ipynb #43d1058f
@@ -225,12 +226,15 @@ def projection(labels: Labels, joint: Joint, formula: Any) -> tuple[Labels, Join
     if not np.isfinite(joint.estimate).all():
         raise ValueError("Some rows have no estimate. Ask again without them.")
     formula, frame = formula.rpartition("~")[2].strip(), _variables(labels)
-    apart = "effect" in frame and not re.search(r"\beffect\b", formula)
+    names = {
+        key: rf"\b({key}|{re.escape(labels.name(key))})\b" for key in _APART if key in labels.keys
+    }
+    apart = [key for key, pattern in names.items() if not re.search(pattern, formula)]
     maps, keys = [], list[dict[str, Any]]()
-    for effect, rows in frame.groupby("effect", sort=False) if apart else [(None, frame)]:
+    for values, rows in frame.groupby(apart, sort=False) if apart else [((), frame)]:
         own, terms = _design(formula, rows, list(frame.columns))
         maps.append(own @ np.eye(len(frame))[rows.index])
-        keys += [({"effect": effect} if apart else {}) | {"term": term} for term in terms]
+        keys += [dict(zip(apart, values, strict=True)) | {"term": term} for term in terms]
     L = np.vstack(maps)
     unused = abs(L) <= 1e-9 * abs(L).max(axis=1, keepdims=True)
     by_row = joint.ess, joint.supported, joint.df
@@ -240,7 +244,15 @@ def projection(labels: Labels, joint: Joint, formula: Any) -> tuple[Labels, Join
     written = Phrase.around(formula, [*frame.columns, *terms])
     quantity, table = labels.quantity + ", projected on " + written, pd.DataFrame(keys)
     discrete = frozenset(keys[0])
-    labels = Labels(table, {}, labels.outcome, quantity, discrete, (), labels.among, facts)
+    names = {key: labels.name(key) for key in apart if key == "category"}
+    each = {
+        name: own + ", projected on " + written
+        for name, own in labels.each.items()
+        if "outcome" in apart
+    }
+    labels = Labels(
+        table, names, labels.outcome, quantity, discrete, (), labels.among, facts, each=each
+    )
     return labels, Joint(L @ joint.estimate, covariance, ess, firm > 0, df)
 
 # %% ../../../nbs/api/8_results/808_comparisons.ipynb #78aa2aa8

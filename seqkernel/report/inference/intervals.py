@@ -8,8 +8,9 @@ __all__ = ['Kind', 'RATIOS', 'NEGLIGIBLE', 'DRAWS', 'Pairs', 'Curves', 'Joint', 
            'check_level', 'require_errors']
 
 # %% ../../../nbs/api/8_results/800_intervals.ipynb #787999ef
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -73,6 +74,10 @@ class Joint:
     # For comparisons of the means of a 0/1 outcome, or of restricted means.
     pairs: Pairs | None = None
     curves: Curves | None = None  # for the risks of an event
+    # With several outcomes, the results that are of 0/1 ones. `pairs` has just those.
+    scored: Array | None = None
+    # While a call is answered: some paths, and the combination of them that errs as the rows do.
+    linear: tuple[Any, Any] | None = None
 
     @property
     def std_error(self) -> Array:
@@ -104,6 +109,9 @@ class Labels:
     derived: frozenset[str] = frozenset()  # keys that follow from the others, and are not shown
     spelled: dict[str, str] = field(default_factory=dict)  # what to show for a key's one policy
     at_risk: Array | None = None  # for each row, the units at risk that had kept to its strategy
+    each: Mapping[Hashable, str] = field(
+        default_factory=dict
+    )  # of several outcomes, each `quantity`
 
     def brief(self, frame: pd.DataFrame) -> tuple["Labels", pd.DataFrame]:
         """Return the labels and a table of them, with one column for each group that is merged."""

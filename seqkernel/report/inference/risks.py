@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NO_EVENT', 'risk_limits', 'trusted_size', 'as_shares', 'boundary', 'pair_limits', 'critical_z', 'rising',
-           'shared_out', 'curve_limits']
+           'shared_out', 'on_simplex', 'curve_limits']
 
 # %% ../../../nbs/api/8_results/805_risks.ipynb #fcf88652
 from collections.abc import Callable
@@ -159,6 +159,13 @@ def shared_out(risks: Array) -> Array:
     rise, allowed = (np.diff(v, prepend=0) for v in (total, np.minimum(total, 1)))
     share = np.divide(allowed, rise, out=np.zeros_like(rise), where=rise > 0)
     return np.where(total > 1, (np.diff(risks, prepend=0) * share).cumsum(axis=-1), risks)
+
+
+def on_simplex(chances: Array) -> Array:
+    """Return the nearest rows that are not negative and add up to one."""
+    ordered = -np.sort(-chances, axis=1)
+    excess = ((ordered.cumsum(axis=1) - 1) / np.arange(1, chances.shape[1] + 1)).max(axis=1)
+    return np.asarray(np.maximum(chances - excess[:, None], 0))
 
 # %% ../../../nbs/api/8_results/805_risks.ipynb #f1db0953
 def curve_limits(curves: Curves, z: Array, nominal: Array) -> tuple[Array, Array]:

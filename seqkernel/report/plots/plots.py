@@ -6,8 +6,9 @@
 __all__ = ['plot_estimates']
 
 # %% ../../../nbs/api/8_results/870_plots.ipynb #411f8ab3
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -307,16 +308,36 @@ def _forests(table: _Table, ax: Any, count: int) -> list["Axes"]:
 
 # %% ../../../nbs/api/8_results/870_plots.ipynb #47fa7d4c
 def _by_panels(table: _Table, ax: Any) -> _Table:
-    """Give each group a panel, if it has several curves of its own. Of a grid, three are shown."""
-    if "by" not in table.varying or "effect" in table.frame:
+    """Give each label or group a panel, if it has several curves. Of a grid, three are shown."""
+    key = next((k for k in ("by", "category") if k in table.varying), None)
+    if key is None or "effect" in table.frame:
         return table
-    frame, values = table.frame, table.frame["by"].unique()
-    if "by" not in table.labels.discrete and len(values) > _PANELS:
+    frame, values = table.frame, table.frame[key].unique()
+    if key not in table.labels.discrete and len(values) > _PANELS:
         values = values[[0, len(values) // 2, -1]]
-    apart = replace(table, frame=frame[frame["by"].isin(values)], split="by")
+    apart = replace(table, frame=frame[frame[key].isin(values)], split=key)
     several = apart.continuous and apart.others and apart.kind() != "forest"
     fits = len(values) <= _PANELS if ax is None else np.size(ax) == len(values)
     return apart if several and fits else table
+
+
+def _by_outcome(frame: pd.DataFrame, labels: Labels, ax: Any, draw: Callable[..., Any]) -> Any:
+    """Give each outcome a row of panels, with a scale of its own."""
+    count = len(labels.each)
+    if ax is None:
+        effects = frame["effect"].nunique() if "effect" in frame and "term" not in frame else 1
+        width = effects if len(frame) > 3 * effects * count else 1
+        ax = canvas(None, (count, width), (max(7.2, 2.9 * width + 2.3), 0.4 + 2.9 * count))[0]
+    if not np.size(ax) or np.size(ax) % count:
+        raise ValueError(f"This plot needs as many Axes for each of its {count} outcomes.")
+    axes = np.array(ax, dtype=object).reshape(count, -1)
+    for row, (name, quantity) in zip(axes, labels.each.items(), strict=True):
+        keys, rows = (
+            each[each["outcome"].isin([name])].drop(columns="outcome").reset_index(drop=True)
+            for each in (labels.keys, frame)
+        )
+        draw(rows, replace(labels, keys=keys, quantity=quantity, each={}), ax=row)
+    return axes[:, 0] if axes.shape[1] == 1 else axes
 
 
 def plot_estimates(
@@ -325,6 +346,10 @@ def plot_estimates(
     """Draw the table of an `Estimates`, with its column `supported`; see `Estimates.plot`."""
     if kind is not None and kind not in _KINDS:
         raise ValueError(f"kind must be None or one of {_KINDS}; got {kind!r}.")
+    if labels.each:
+        return _by_outcome(
+            frame, labels, ax, partial(plot_estimates, null=null, level=level, kind=kind)
+        )
     table = _Table(frame, labels, null, level)
     paths = len(table.doses) == 1 and any(name.startswith("Via ") for name in table.effects)
     if (paths or "term" in frame) and (ax is None or np.size(ax) == 1):
