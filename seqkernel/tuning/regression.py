@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays.rows import Block, Rows, cluster_sums, unit_numbers
+from ..arrays.design import Variance
+from ..arrays.rows import Block, Rows, unit_numbers
 from ..chain import constants
 from ..chain.plan import Step
 from ..chain.sampling import Source, ranked
@@ -83,9 +84,7 @@ def _design_effects(rows: Block, features: Array, e: Array) -> Array:
     centred = features - w @ features / len(w)
     plain = np.einsum("i,ij,ij->j", w, centred, centred) * (w @ e**2) / len(w)
     centred *= (w * e)[:, None]
-    if rows.cluster is not None:
-        centred = cluster_sums(centred[order], rows.cluster[order])
-    robust = np.einsum("ij,ij->j", centred, centred)
+    robust = Variance.of(centred[order], rows.take(order)).value()
     return np.asarray((robust / (plain + 1e-12)).clip(1, constants.MOST_EFFECT))
 
 # %% ../../nbs/api/3_auto/353_regression.ipynb #bbe80a1d

@@ -1,0 +1,1 @@
+"""Empty cells, survey designs and other outcomes. Run `python -m benchmarks.surveys`."""
