@@ -227,9 +227,37 @@ POLICIES["joint"] = together, {"doses": {"d1": [-1, 1], "d2": [-0.5, 0.5]}}
 FILES += [("together", "auto"), ("together", "paper"), ("joint", "policy")]
 
 
+def surveyed(data):
+    """Have two outcomes, empty cells and replicate weights."""
+    replicates = {f"r{k}": data["w"] * (data["site"] % 5 != k) * 1.25 for k in range(5)}
+    data = data.assign(**replicates, age=data["age"].mask(data["lost1"]))
+    design = {"weights": "w", "replicates": sk.Replicates(list(replicates), scale=0.8)}
+    roles = {"outcome": ["y", "event"], "treatment": "stopped", "covariates": ["age"]}
+    return sk.DoseResponse(data, **roles, **design, missing=sk.Impute(2))
+
+
+def graded(data):
+    """Have an outcome of labels, strata, and being empty as a value."""
+    data = data.assign(
+        age=data["age"].mask(data["lost1"]), region=data["region"].mask(data["lost2"])
+    )
+    data["stratum"], roles = data["site"] // 4, {"treatment": "d1", "covariates": ["age", "region"]}
+    return sk.DoseResponse(
+        data, outcome="arm", **roles, **DESIGN, strata="stratum", missing="indicator"
+    )
+
+
+# For each survey: its model, and a question.
+SURVEYS = {
+    "surveyed": (surveyed, lambda fit: fit.contrast(True, False)),
+    "graded": (graded, lambda fit: fit.response(0, subgroup=lambda units: units["age"].notna())),
+}
+FILES += [(study, "auto") for study in SURVEYS]
+
+
 def answers(study, fit):
     """Put every kind of question to a fit; return the estimates, and any errors, by question."""
-    if study in (asked := CROSS_FITS | VECTORS):
+    if study in (asked := CROSS_FITS | VECTORS | SURVEYS):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             found = asked[study][1](fit).to_frame()
         parts = {
@@ -272,7 +300,7 @@ def fit(study, method):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             return model(table()).learn_policy(maximize=True, folds=2, **options)
     model, options, *_ = (
-        STUDIES[study] if study in STUDIES else ((OVER_TIME | VECTORS)[study][0], {})
+        STUDIES[study] if study in STUDIES else ((OVER_TIME | VECTORS | SURVEYS)[study][0], {})
     )
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return model(table()).fit(method, rank=8 if method == "auto" else None, **options)

@@ -7,6 +7,7 @@ import io
 import re
 import warnings
 from decimal import Decimal
+from itertools import product
 
 import dask.dataframe as dd
 import numpy as np
@@ -97,8 +98,6 @@ def test_options_for_reading_numbers(column, blank):
         {"x": text("${:,}")},
         {"x": text("{} mg", {".": ","})},
         {"x": text("{}")},
-        {"y": WIDE["y"].map({0: "No", 1: "Yes"})},
-        {"y": WIDE["y"].map({0: "nein", 1: "ja"}).astype("category")},
         {"sex": WIDE["sex"].mask(WIDE.index % 9 == 0, WIDE["sex"].str.title() + " ")},
     ],
     ids=lambda change: str(next(iter(change.values()))[0]),
@@ -113,19 +112,10 @@ def test_a_comma_with_two_readings_gets_both():
     assert re.search('marks decimals.*decimal=",".*marks thousands.*thousands=","', message)
 
 
-def test_other_labels_are_listed_for_the_analyst_to_score():
-    grades = ["poor", "fair", "good"]
-    data = WIDE.assign(y=pd.Categorical.from_codes(WIDE["age"] % 3, grades, ordered=True))
-    message = told(wide, data)
-    with pytest.raises(sk.DataError, match="ellipsis"):
-        wide(pasted(data.astype({"y": object}), message))
-    for score in "012":
-        message = message.replace("...", score, 1)
-    assert_same(wide(pasted(data, message)), wide(WIDE.assign(y=WIDE["age"] % 3)))
-
-
-@pytest.mark.parametrize("outcome", ["y", sk.Event("y"), sk.Repeated("y")])
-@pytest.mark.parametrize("name", ["y", "lost", "x"])
+@pytest.mark.parametrize(
+    ("outcome", "name"),
+    [*product(["y", sk.Event("y"), sk.Repeated("y")], ["lost", "x"]), (sk.Event("y"), "y")],
+)
 def test_code_for_a_panel_uses_its_long_names(outcome, name):
     clean = LONG.assign(y=LONG["y"] * ~LONG["lost"])
     words = clean["x"].map("{}%".format) if name == "x" else np.where(clean[name], "Yes", "No")

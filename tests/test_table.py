@@ -14,6 +14,7 @@ import pytest
 from seqkernel import limits
 from seqkernel.arrays.rows import concatenate
 from seqkernel.data.roles import gformula_roles, mediation_roles, sequential_roles
+from seqkernel.data.survey import Design
 from seqkernel.errors import DataError
 from seqkernel.models.gformula import gformula_plan
 from seqkernel.models.mediation import mediation_plan
@@ -157,7 +158,7 @@ def test_arrow_tables_and_odd_names(data):
 
 def test_the_frame_is_neither_changed_nor_shared(data):
     before = data.copy()
-    block = read_table(data, replace(ROLES, weights="w")).rows.block
+    block = read_table(data, replace(ROLES, design=Design(weights="w"))).rows.block
     for array in (block.x, block.y, block.weight):
         array[:] = 0
     pd.testing.assert_frame_equal(data, before)
@@ -165,7 +166,7 @@ def test_the_frame_is_neither_changed_nor_shared(data):
 
 def test_dropped_and_weightless_rows_leave_no_trace(data, split):
     data.loc[:2, ["sex", "d"]] = "other", 7
-    roles = replace(ROLES, weights="w", missing="drop")
+    roles = replace(ROLES, design=Design(weights="w"), missing="drop")
     clean = read_table(data[3:], roles)
     weightless = put("y", np.inf, (0,))(put("w", 0.0, (0, 1, 2))(data))
     assert_same(read_table(split(weightless), roles), clean)
@@ -253,7 +254,7 @@ def test_doses_and_histories_are_in_the_users_terms(data):
 
 @pytest.mark.parametrize("dtype", [int, float, str, "category"])
 def test_clusters_lie_in_one_partition(data, split, dtype):
-    roles, data = replace(ROLES, cluster="school"), data.astype({"school": dtype})
+    roles, data = replace(ROLES, design=Design(cluster="school")), data.astype({"school": dtype})
     table, whole = read_table(split(data), roles), read_table(data, roles).rows.block
     assert table.schema.clusters == 12
     block = collect(table.rows)
@@ -277,13 +278,13 @@ def test_limits(data, monkeypatch):
         (big.assign(sex=many), ROLES, "limit of 1,000"),
         (big.assign(d=pd.Categorical(big.index % 51)), ROLES, "limit of 50"),
         (big.assign(**wide), mediation_roles("y", "d", "m", list(wide)), "limit is 5,000"),
-        (data, replace(ROLES, cluster="c1"), "at least 5"),
+        (data, replace(ROLES, design=Design(cluster="c1")), "at least 5"),
     ]:
         with pytest.raises(DataError, match=message):
             read_table(frame, roles)
     monkeypatch.setattr(limits, "CLUSTER_ROWS", 4)
     with pytest.raises(DataError, match="One cluster has 5 rows"):
-        read_table(data, replace(ROLES, cluster="school"))
+        read_table(data, replace(ROLES, design=Design(cluster="school")))
 
 
 @pytest.mark.parametrize(

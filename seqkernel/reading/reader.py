@@ -285,7 +285,8 @@ def _encode_part(request: Request, coding: Coding, outcome: Outcome, part: _Part
         return padded
 
     x, design = np.zeros((n, len(coding))), request.design
-    made = {*_value_depths(request), *ends, *absences, *request.late}
+    made = {*request.depths, *ends, *absences, *request.late}
+    made |= {*(design.replicates.columns if design.replicates else ())}
     for j, (name, labels) in enumerate(coding.items()):
         if name in made:
             x[:, j] = encode(name, labels)
