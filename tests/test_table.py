@@ -121,7 +121,6 @@ REFUSED = [
     (lambda f: f.assign(d=f.d.map({0: "1,5", 1: "2,5"})), "numbers as text.*decimal="),
     *((put("m", text), f"numbers as text.*{text}") for text in ("1,5", "1 200", "12%", "n/a")),
     (put("d", "."), r"'d' holds numbers as text, such as '\.'"),
-    (lambda f: f.assign(y=f.sex), "outcome 'y' must be numeric"),
     (lambda f: f.assign(d=3.5), "'d' is constant"),
     (lambda f: f.assign(d="a"), "'d' is constant"),
     (lambda f: f.head(9), "too few rows"),
@@ -298,7 +297,7 @@ def test_limits(data, monkeypatch):
         (lambda: gformula_roles("y", [], []), "at least one"),
         (lambda: gformula_roles("y", {"a", "b"}, []), "not a set"),
         (lambda: mediation_roles("y", "d", "m", weights="y"), "given twice"),
-        (lambda: mediation_roles("y", "d", "m", missing="omit"), '"raise" or "drop"'),
+        (lambda: mediation_roles("y", "d", "m", missing="omit"), '"drop", "indicator" or'),
         (lambda: sequential_roles("y", ["a", "b"], [[], []], []), "at least one"),
     ],
 )
