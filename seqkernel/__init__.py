@@ -12,6 +12,7 @@ from .data.survey import Impute, Replicates
 from .reading.population import Population
 from .panels.visits import person_periods
 from .errors import DataError, SupportWarning
+from .models.benefit import Benefit
 from .models.dml import DMLFit
 from .models.fit import Fit, load
 from .models.gformula import DoseResponse, GFormula
@@ -31,6 +32,7 @@ from .report.summary import Summary
 
 __all__ = [
     "Always",
+    "Benefit",
     "Checks",
     "Clip",
     "DMLFit",

@@ -101,6 +101,8 @@ FEATURES = {
     "distribution": "distribution()",
     "individual": "individual()",
     "learn_policy": "learn_policy()",
+    "budget": "budget=",
+    "benefit": "benefit()",
     "save": "save()",
     "strata": "strata=",
     "replicates": "replicates=",
@@ -154,8 +156,12 @@ REFUSED = {
     ("restricted_mean", "odds"): 'It is a time. Use scale="ratio".',
     **{
         ("rate", other): 'Use measure="risk".'
-        for other in ("odds", "derivative", "individual", "learn_policy")
+        for other in ("odds", "derivative", "individual", "learn_policy", "benefit")
     },
+    ("budget", "periods"): "Give `cost` alone, and scale it until the rule spends what you can.",
+    ("benefit", "dask"): "Use data.compute(), or a sample.",
+    ("benefit", "impute"): 'A ranking must also serve new rows. Use missing="indicator".',
+    **{("benefit", other): "Make the outcome one number." for other in ("labelled", "outcomes")},
     ("strata", "replicates"): "Replicate weights already hold the strata, so leave those out.",
     ("impute", "dask"): 'Use missing="indicator", or data.compute().',
     ("fit_paper", "impute"): 'It has no errors to pool. Use method="auto".',
@@ -179,7 +185,11 @@ REFUSED = {
 # %% ../nbs/api/9_basics/900_errors.ipynb #27524f04
 def refusal(first: str, second: str, detail: object = None) -> DataError:
     """Return the error for a pair of the table."""
-    name = FEATURES[first] if re.search("[=_(.]", FEATURES[first]) else f"A {FEATURES[first]}"
+    name = (
+        FEATURES[first]
+        if re.search("[=_(.]", FEATURES[first])
+        else f"A{'n' * (FEATURES[first][0] in 'aeiou')} {FEATURES[first]}"
+    )
     named = f" ({detail})" * isinstance(detail, str)
     return DataError(f"{name} takes no {FEATURES[second]}{named}. {REFUSED[first, second]}")
 

@@ -6,7 +6,7 @@
 __all__ = ['MIN_ROWS', 'MIN_CLUSTERS', 'MIN_GROUP', 'REPLICATES', 'IMPUTATIONS', 'IMPUTED_CELLS', 'OUTCOMES', 'PERIODS',
            'WHOLE_PERIODS', 'TIMES', 'LONG_CELLS', 'LEVELS', 'TREATMENT_LEVELS', 'COLUMNS', 'CLUSTER_ROWS', 'MAGNITUDE',
            'REACH', 'PENALTY', 'PREDICT_POINTS', 'INTERVAL_ROWS', 'CURVE_POINTS', 'GROUPS', 'BY_VALUES',
-           'INDIVIDUAL_VALUES', 'CANDIDATES', 'LOTTERY', 'FOLDS', 'PAPER_ROWS', 'HERDED_POINTS', 'RANK']
+           'INDIVIDUAL_VALUES', 'CANDIDATES', 'LOTTERY', 'DEPTH', 'FOLDS', 'PAPER_ROWS', 'HERDED_POINTS', 'RANK']
 
 # %% ../nbs/api/9_basics/902_limits.ipynb #a3bdb1b2
 MIN_ROWS = 10  # rows in a study, and units that were never lost
@@ -35,6 +35,7 @@ BY_VALUES = 1_000  # values of a modifier that one call names, each with weights
 INDIVIDUAL_VALUES = 50_000_000  # rows times doses times horizons, in one call of `individual`
 CANDIDATES = 1_000  # doses among which a learned policy chooses, in one period
 LOTTERY = 2_000  # doses that one lottery may give, or a period's lotteries where each is listed
+DEPTH = 5  # of a learned policy's tree
 FOLDS = 1_000
 PAPER_ROWS = 10_000  # rows under method="paper", whose matrices are n by n
 HERDED_POINTS = 10_000_000

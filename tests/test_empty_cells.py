@@ -51,14 +51,42 @@ def test_with_no_empty_cell_the_fit_is_the_plain_one(missing):
 
 
 def test_imputation_removes_confounding_by_a_square():
-    def effect(data, **keywords):
-        return sk.DoseResponse(data, **ROLES | keywords).fit().contrast(2, 0).estimate.item()
+    def slope(table, y):
+        lines = np.c_[np.ones(len(y)), table["d"], table["x"] ** 2, table["job"] == "cook"]
+        return np.linalg.lstsq(lines.astype(float), y)[0][1]
 
-    whole = complete(1500)
-    best, blind = effect(whole), effect(whole, covariates=["job"])
-    # A third of the cells are empty, so imputing no square would leave a third of the confounding.
-    # A tenth of it is two errors of the difference.
-    assert abs(effect(emptied(whole, "x"), missing=sk.Impute(8)) - best) < abs(blind - best) / 10
+    gaps = []
+    for seed in range(4):
+        whole = complete(1500, seed)
+        model = sk.DoseResponse(emptied(whole, "x", seed=9 + seed), **ROLES, missing=sk.Impute(5))
+        gaps += [slope(t, whole["y"]) - slope(whole, whole["y"]) for t in completed(model)]
+    # The mean has an error of 0.017. Leaving x out gives 1.1, and matching on one prediction 0.17.
+    assert abs(np.mean(gaps)) < 0.06
+
+
+def test_a_column_of_whole_clusters_is_imputed_by_cluster():
+    rng, site = np.random.default_rng(0), np.arange(1500) // 10
+    x, noise = rng.normal(size=150)[site], rng.normal(size=1500)
+    data = pd.DataFrame({"site": site, "x": x, "d": 1 * (rng.random(1500) < expit(x))})
+    data["y"], data["x"] = data["d"] + 2 * x + noise, data["x"].mask((site % 3 == 0) | (noise > 1))
+    model = sk.DoseResponse(data, **ROLES | {"covariates": ["x"]}, cluster="site", missing=FEW)
+    assert all(t.groupby(site)["x"].nunique().eq(1).all() for t in completed(model))
+    # The error is 0.07, and imputing nothing of x would leave a bias of 0.55.
+    assert model.fit().contrast(1, 0).estimate.item() == pytest.approx(1, abs=0.21)
+
+
+def test_a_mark_that_only_a_lost_unit_has_does_not_widen_the_interval():
+    data = complete().assign(lost=lambda t: t.index % 10 == 0)
+    roles = ROLES | {"treatment": "arm", "censoring": "lost", "missing": "indicator"}
+    tables = data, data.assign(x=data["x"].mask(data.index == 0))
+    whole, marked = (sk.DoseResponse(t, **roles).fit().response(1).cov().item() for t in tables)
+    assert marked == pytest.approx(whole, rel=0.5)  # one unit in 300 can hardly matter
+
+
+def test_few_donors_for_a_kind_of_unit_get_a_warning():
+    data = complete(600)
+    with pytest.warns(UserWarning, match="lack 'x' are unlike almost all"):
+        sk.DoseResponse(data.assign(x=data["x"].mask(data["y"] > 4)), **ROLES, missing=FEW)
 
 
 def test_the_answer_is_rubins_rule_over_the_completed_tables():
@@ -184,7 +212,13 @@ def test_a_time_to_an_event_informs_the_imputation():
     rng = np.random.default_rng(0)
     x, d = rng.normal(size=(2, 1500))
     time = rng.exponential(np.exp(-x))
-    data = pd.DataFrame({"x": np.where(d > 0.3, np.nan, x), "d": d, "time": time.clip(max=2)})
+    data = pd.DataFrame(
+        {
+            "x": np.where(lacking := rng.random(1500) < 0.38, np.nan, x),
+            "d": d,
+            "time": time.clip(max=2),
+        }
+    )
     roles = {
         "outcome": sk.EventTime("time", "died", times=[1]),
         "treatment": "d",
@@ -192,7 +226,7 @@ def test_a_time_to_an_event_informs_the_imputation():
     }
     model = sk.DoseResponse(data.assign(died=time < 2), **roles, missing=FEW)
     true, *filled = (
-        np.corrcoef(v[d > 0.3], np.log(time[d > 0.3]))[0, 1]
+        np.corrcoef(v[lacking], np.log(time[lacking]))[0, 1]
         for v in (x, *(t["x"] for t in completed(model)))
     )
     assert np.mean(filled) == pytest.approx(true, abs=0.12)  # three errors, on 570 units
@@ -256,6 +290,10 @@ def test_what_cannot_be_filled_is_refused():
             "covariates alone",
         ),
         (lambda: sk.DoseResponse(data.assign(x=np.nan), **ROLES, missing=FEW), "No unit has"),
+        (
+            lambda: sk.DoseResponse(data.assign(x=data["z"][:8]), **ROLES, missing=FEW),
+            "Only 8 units",
+        ),
         (lambda: sk.DoseResponse(dd.from_pandas(data), **ROLES, missing=FEW), "no Dask frame"),
         (
             lambda: sk.GFormula.from_long(long, **PANEL, missing=FEW),

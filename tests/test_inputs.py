@@ -291,7 +291,7 @@ def test_faulty_tables(model, change, message):
 def test_faulty_roles_and_doubtful_labels(model):
     with pytest.raises(sk.DataError, match="'age' is given twice"):
         build(model, table(N), between=["age"])
-    with pytest.raises(sk.DataError, match='"drop", "indicator" or sk.Impute'):
+    with pytest.raises(sk.DataError, match='"drop", "indicator" or'):
         build(model, table(N), missing="impute")
     with pytest.raises(TypeError, match=r"'weight'.*'weights'"):
         build(model, table(N), weight="w")

@@ -101,7 +101,7 @@ def test_the_jackknife_of_a_design_gives_its_covariances(how):
         else:
             fit = model.fit() if how == "fit" else model.dml(folds=2)
             found.append(fit.response([0, 1], by={"x": [-0.5, 0.5]}).cov())
-    # They are equal but for the lengthscales' batches and the folds, which follow clusters' numbers.
+    # The jackknife of a sum is the stratified formula. Replicates are kept in single precision.
     np.testing.assert_allclose(found[0].diagonal(), found[1].diagonal(), rtol=1e-3, atol=1e-9)
 
 

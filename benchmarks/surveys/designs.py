@@ -177,7 +177,7 @@ def surveyed(rng: Generator, n: int) -> pd.DataFrame:
 
 
 def with_replicates(data: pd.DataFrame) -> tuple[pd.DataFrame, sk.Replicates]:
-    """Add a paired jackknife: each replicate doubles one cluster of a stratum and drops the other."""
+    """Add a paired jackknife: each doubles one cluster of a stratum and drops the other."""
     first = data["psu"] == data.groupby("stratum")["psu"].transform("first")
     factors = np.where(
         data[["stratum"]].to_numpy() == np.arange(STRATA), 2.0 * first.to_numpy()[:, None], 1

@@ -131,5 +131,5 @@ class Design:
     def uses(self, covariates: Collection[Hashable] = ()) -> list[tuple[Hashable, str]]:
         """Return each column with its role. Clusters and strata may be among the `covariates`."""
         groups = [(name, key) for key, name in self.groups.items() if name not in covariates]
-        numbers = ((n, "weights" if n == self.weights else "replicates") for n in self.numbers)
-        return [*numbers, *groups]
+        weights = [(self.weights, "weights")] * (self.weights is not None)
+        return [*weights, *((n, "replicates") for n in self.numbers[len(weights) :]), *groups]

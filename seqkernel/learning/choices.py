@@ -9,7 +9,7 @@ __all__ = ['Candidates', 'candidates_of', 'Task', 'first_best', 'Choice', 'Stage
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from ..chain.sampling import Source
 from ..chain.study import Setup, Study
 from .candidates import Prices, Surface, WidelyFeasible, projected
 from .together import OwnFeasible, fit_together
+from .trees import Scored, Search, Tree
 from ..limits import MIN_ROWS
 from ..runtime import Array
 from ..smooth.features import Basis
@@ -78,11 +79,18 @@ class Task:
     sign: int
     candidates: Mapping[tuple[int, ...], Candidates]
     prices: Mapping[tuple[int, ...], Prices]
+    budget: float | None = None  # the most that a unit may cost on average
+    depth: int | None = None  # of each rule's tree, if rules are trees
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         """The steps up to the horizon."""
         return self.setup.plan.steps[: self.horizon and self.horizon.step + 1]
+
+    def corrects(self, step: Step) -> bool:
+        """Tell whether a step's rule is a tree over labels, whose scores need the weights."""
+        levels = [self.setup.plan.levels[j] for j in step.doses]
+        return bool(self.depth and levels and all(levels))
 
     def target(self, s: int, ahead: Target | None) -> Target:
         """Return the target of step s, given the reading of any step after it."""
@@ -93,7 +101,9 @@ class Task:
         return partial(with_rewards, self.steps[s], later, ahead, flow, self.setup.outcome_scale)
 
     def charge(self, columns: tuple[int, ...], doses: Array) -> Array:
-        """Return what the cost of some doses adds to the standardised outcome."""
+        """Return what some doses' cost adds to the standardised outcome, if it is subtracted."""
+        if self.budget is not None:
+            return np.zeros(doses.shape[:-1])
         return np.asarray(-self.sign * self.prices[columns](doses) / self.setup.outcome_scale[1])
 
     def read(
@@ -126,12 +136,12 @@ class Choice:
     """The rule for one period: a unit's feasible candidate with the largest score."""
 
     candidates: Candidates
-    scores: Surface
+    scores: Surface | Tree
 
     def recommended(self, block: Block) -> Array:
-        """Return each row's doses, or NaN if its feasible set is empty."""
-        allowed = self.candidates.feasible(block)
-        best = first_best(np.where(allowed, self.scores(block), -np.inf))
+        """Return each row's doses, or NaN if its feasible set is empty or lacks its leaf's."""
+        allowed = self.candidates.feasible(block) & np.isfinite(scores := self.scores(block))
+        best = first_best(np.where(allowed, scores, -np.inf))
         return np.where(allowed.any(axis=1, keepdims=True), self.candidates.doses[best], np.nan)
 
     def __call__(self, block: Block) -> Array:
@@ -147,20 +157,111 @@ def _outside(choice: Choice, block: Block) -> Array:
     kinds = own.barred(block), ~own.near(block)
     return np.column_stack([(given & kind).any(axis=1) for kind in kinds])
 
+# %% ../../nbs/api/5_learning/560_choices.ipynb #3f8aed81
+_TILT, _HALVINGS, _TREE_ROWS, _ROUGH = 1e-3, 20, 20_000, 0.3
+_UNLIKE, _BARRED = 5.0, 100.0  # penalties, in multiples of a typical unit's range of scores
 
-def _choice(task: Task, source: Source, step: Step, basis: Basis, beta: Array) -> Choice:
+
+def _tilted(scores: Surface, costs: Array) -> Surface:
+    lines, coefficients = scores.basis.lines.width, scores.coefficients.copy()
+    slopes = np.cos(np.arange(1, lines) ** 2.0) * ~scores.basis.encoder.reads(scores.without)
+    coefficients[1:lines] += _TILT * np.outer(slopes, costs - costs.min()) / (np.ptp(costs) or 1)
+    return replace(scores, coefficients=coefficients)
+
+
+def _surfaces(scores: Surface, costs: Array, price: float) -> Surface:
+    coefficients = scores.coefficients.copy()
+    coefficients[0] -= price * costs
+    return replace(scores, coefficients=coefficients)
+
+
+def _corrections(
+    task: Task, source: Source, tuned: TunedStep, target: Target, beta: Array, rows: Block
+) -> Array:
+    """Return each row's weighted residual for each label, as in a doubly robust score."""
+    step, balance = tuned.step, tuned.balance
+    assert balance is not None
+    reading = task.candidates[step.doses].reading(balance.basis)
+    moments = source.rows.sum(lambda b: b.weight @ balance.basis(b, step.doses), step.read_on)
+    ratios = balance.solve(moments[:, None] * reading.f)
+
+    def corrections(block: Block) -> Array:
+        residuals = target(block) - tuned.regression.basis(block) @ beta
+        return np.asarray(
+            balance.basis(block) @ ratios * residuals * step.fitted_on.mask(block)[:, None]
+        )
+
+    return task.sign * by_chunks(corrections, rows)
+
+
+def _trees(
+    task: Task, candidates: Candidates, values: Array, rough: Any, rows: Block
+) -> Callable[[float], Tree]:
+    """Return the map from a price to the best tree, given some rows' scores and corrections."""
+    rough, own = (_ROUGH * rough + 0 * values)[:_TREE_ROWS], candidates.own
+    rows, values = rows.take(slice(_TREE_ROWS)), values[:_TREE_ROWS]
+    unsafe = _UNLIKE * ~by_chunks(own, rows) + _BARRED * by_chunks(own.abrupt().barred, rows)
+
+    def scored(price: float, added: Any = rough) -> Scored:
+        net = values - price * candidates.costs
+        scores = net + added - unsafe * (np.ptp(net + added, axis=1).mean() + _TILT)
+        return Scored(rows.x, rows.weight, rows.weight[:, None] * scores)
+
+    search = Search.of(scored(0.0, 0.0), candidates.reads, task.setup.plan.levels)
+    return lambda price: Tree(search.grow(scored(price), task.depth or 0), values.shape[1])
+
+
+def _affordable(spent: Callable[[float], float], budget: float, highest: float) -> float:
+    """Return about the least price at which the mean cost is within a budget, or the `highest`."""
+    low, high = 0.0, highest
+    if spent(low) <= budget:
+        return low
+    for _ in range(_HALVINGS):
+        middle = np.sqrt(low * high) if low else high / 16
+        low, high = (low, middle) if spent(middle) <= budget else (middle, high)
+    return high
+
+
+def _rule(task: Task, candidates: Candidates, scores: Surface, rough: Any, rows: Block) -> Choice:
+    """Return the rule for some scores, within any budget and depth."""
+    if task.budget is None and task.depth is None:
+        return Choice(candidates, scores)
+    costs, price = candidates.costs, 0.0
+    scores = scores if task.budget is None else _tilted(scores, costs)
+    values, allowed = by_chunks(scores, rows), by_chunks(candidates.feasible, rows)
+    at: Callable[[float], Surface | Tree] = partial(_surfaces, scores, costs)
+    at = _trees(task, candidates, values, rough, rows) if task.depth else at
+    natural = task.prices[candidates.columns](rows.x[:, candidates.columns])
+
+    def spent(price: float) -> float:
+        net = np.where(allowed, at(price)(rows) if task.depth else values - price * costs, -np.inf)
+        paid = np.where(np.isfinite(net).any(axis=1), costs[first_best(net)], natural)
+        return float(np.average(paid, weights=rows.weight) - 1e-12 * np.ptp(costs))
+
+    if task.budget is not None and len(gaps := np.diff(np.unique(costs))):
+        highest = 2 * (np.ptp(values + rough, axis=1).max() + _TILT) / gaps.min()
+        price = _affordable(spent, task.budget, highest)
+    return Choice(candidates, at(price))
+
+
+def _choice(task: Task, source: Source, tuned: TunedStep, target: Target, beta: Array) -> Choice:
+    step, basis = tuned.step, tuned.regression.basis
     candidates, rows = task.candidates[step.doses], source.sample.among(step.read_on)
     coefficients = beta * candidates.reading(basis).f
     coefficients[0] += task.charge(step.doses, candidates.doses)
     centred = task.sign * (coefficients - coefficients.mean(axis=1, keepdims=True))
     scores = Surface(basis, step.doses, centred)
-    if candidates.reads == step.history:
-        return Choice(candidates, scores.kept(task.setup.plan.levels, rows.among(step.fitted_on)))
-    choice = Choice(candidates, projected(task.setup, source, step, candidates.reads, scores))
+    if not task.depth and candidates.reads == step.history:
+        scores = scores.kept(task.setup.plan.levels, rows.among(step.fitted_on))
+    elif not task.depth:
+        scores = projected(task.setup, source, step, candidates.reads, scores)
+    corrected = task.corrects(step) and tuned.balance is not None
+    rough = _corrections(task, source, tuned, target, beta, rows) if corrected else 0.0
+    choice = _rule(task, candidates, scores, rough, rows)
     if isinstance(candidates.feasible, WidelyFeasible):
         barred, far = by_chunks(partial(_outside, choice), rows).mean(axis=0)
         if barred or far > _MOST_FAR:
-            return replace(choice, candidates=replace(candidates, feasible=candidates.own))
+            return _rule(task, replace(candidates, feasible=candidates.own), scores, rough, rows)
     return choice
 
 # %% ../../nbs/api/5_learning/560_choices.ipynb #07fa2cde
@@ -180,10 +281,11 @@ def learn(
     for run in reversed(runs(task.steps)):
         steps, shared = task.steps[run.start : run.stop], None
         later = stages[0].tuned if stages else None
+        tune = partial(tune_step, balanced=balanced or task.corrects(steps[0]), later=later)
         if len(run) > 1 and len(rows := source.sample.among(steps[0].fitted_on)) >= MIN_ROWS:
             after = later.step if later else None
             whole = run_target(setup, rows, steps, after, ahead or setup.outcome)
-            shared = tune_step(setup, source, steps[0], whole, balanced=balanced, later=later)[0]
+            shared = tune(setup, source, steps[0], whole)[0]
         for s, step in zip(run[::-1], steps[::-1], strict=True):
             target = task.target(s, ahead)
             if step.fitted_on.mask(source.sample).sum() < MIN_ROWS:
@@ -192,9 +294,9 @@ def learn(
             elif shared:
                 tuned, beta = tuned_like(setup, source, s, shared, target)
             else:
-                tuned, beta = tune_step(setup, source, step, target, balanced=balanced, later=later)
+                tuned, beta = tune(setup, source, step, target)
             basis = tuned.regression.basis
-            choice = _choice(task, source, step, basis, beta) if step.doses else None
+            choice = _choice(task, source, tuned, target, beta) if step.doses else None
             stages.insert(0, Stage(tuned, choice))
             ahead = partial(task.read, step, basis, beta, choice)
             tick()

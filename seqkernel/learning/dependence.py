@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays.rows import Block
 from ..chain.plan import Plan
 from .choices import Choice
+from .trees import Tree
 from ..limits import MIN_GROUP
 from ..runtime import Array
 
@@ -64,7 +65,10 @@ def _explained(bins: Array, doses: Array) -> float:
 
 def dependences(plan: Plan, choice: Choice, column: int, sample: Block) -> tuple[Dependence, ...]:
     """Summarise a rule's doses in `column` along the inputs that matter most, or along one."""
-    candidates, basis = choice.candidates, choice.scores.basis
+    candidates, scores = choice.candidates, choice.scores
+    if isinstance(scores, Tree):  # it speaks for itself
+        return ()
+    basis = scores.basis
     rows = sample.among(plan.having(column)).take(slice(_ROWS))
     discrete, k = plan.levels[column], candidates.columns.index(column)
 

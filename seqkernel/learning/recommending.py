@@ -111,7 +111,8 @@ def recommendations(learned: Learned, frame: pd.DataFrame) -> pd.DataFrame:
     if counts := [f"{count:,} for {name}" for name, count in empty.items() if count]:
         warn(
             f"Some rows get no recommendation ({', '.join(counts)}), because similar units had "
-            "none of the candidate doses. The policy's value leaves such units their natural dose."
+            "none of the doses that the rule could give them. The policy's value leaves such "
+            "units their natural dose."
         )
     return pd.DataFrame(columns).set_axis(frame.index)
 

@@ -24,8 +24,10 @@ from ..chain.interface import Smoothing
 from ..data.schema import Schema
 from ..errors import DataError, refuse
 from ..kernels import Gaussian
+from ..learning.benefit import Ranking
 from ..learning.policy import Learned
 from .answers import Answers
+from .benefit import Benefit
 from .dml import DMLFit, restore_dml
 from .learned import LearnedPolicy
 from .options import METHODS
@@ -71,8 +73,8 @@ class Fit(Answers):
         """Return each row's expected outcome under `doses`, given its pre-treatment columns.
 
         These are a regression's values, with its smoothing bias and no intervals. They are not
-        evidence that effects differ between units; for that, use `by=` and `Estimates.test`. Under
-        "auto" the first call tunes regressions of its own, which takes about as long as the fit.
+        evidence that effects differ between units; groups that are made from them differ by noise.
+        For any inference use `GFormula.benefit`, or `by=`.
 
         Returns
         -------
@@ -186,8 +188,8 @@ def with_imputations(
     return Fit(schemas, grid)
 
 
-def load(path: str | os.PathLike[str]) -> Fit | DMLFit | LearnedPolicy:
-    """Read a fit or a policy that `save` wrote. It answers as it did then; no code in it is run.
+def load(path: str | os.PathLike[str]) -> Fit | DMLFit | LearnedPolicy | Benefit:
+    """Read a fit, a policy or a ranking. It answers as it did when saved; no code in it is run.
 
     Raises
     ------
@@ -196,6 +198,8 @@ def load(path: str | os.PathLike[str]) -> Fit | DMLFit | LearnedPolicy:
     """
     if isinstance(parts := read_fit(path), Learned):
         return LearnedPolicy(parts)
+    if isinstance(parts, Ranking):
+        return Benefit(parts)
     with reporting_damage(path):
         whole = parts if isinstance(parts, Several) else Several((parts,), ())
         if isinstance(whole.first[0], CrossFit):

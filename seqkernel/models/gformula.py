@@ -11,13 +11,16 @@ from functools import partial
 from typing import Any, Self
 
 from .. import limits
+from ..calls.measures import Times
 from ..chain.plan import Plan, Timeline
 from ..chain.rewards import period_steps
-from ..chain.study import prepare
+from ..chain.study import Study, prepare
 from ..data.roles import dose_response_roles, gformula_roles
 from ..data.survey import Impute, Replicates
 from ..errors import refuse, whole_number
-from ..learning.policy import learned_from, read_aim, read_task
+from ..learning.benefit import ranking_of
+from ..learning.policy import learned_from, limited, read_aim, read_task
+from .benefit import Benefit
 from .learned import LearnedPolicy
 from .model import Model, keywords_of
 from .options import read_options
@@ -72,8 +75,8 @@ class GFormula(Model):
     missing : {"raise", "drop", "indicator"} or Impute
         What to do about empty cells: refuse them, drop their rows, or impute them. "indicator"
         takes being empty as a value of a covariate, which is right only if doses responded to what
-        was recorded. For an `Event`, no row is dropped for a value after the first period, since that
-        would select on survival.
+        was recorded. For an `Event`, no row is dropped for a value after the first period, since
+        that would select on survival.
 
     Raises
     ------
@@ -161,6 +164,8 @@ class GFormula(Model):
         maximize: bool,
         doses: Any = None,
         cost: Callable[[Any], float] | None = None,
+        budget: float | None = None,
+        depth: int | None = None,
         inputs: Iterable[Hashable] | None = None,
         at: Any = None,
         measure: str | None = None,
@@ -180,6 +185,12 @@ class GFormula(Model):
         cost : function, optional
             From one dose to its cost, in the outcome's units. It is paid in each period at risk,
             and always counts against the dose. For several treatments, it gets a dict of doses.
+        budget : float, optional
+            For one period: the most that the rule's mean `cost` may be. The cost, in any units,
+            then limits the rule and is not subtracted. Of units that gain alike, it picks any.
+        depth : int, optional
+            Make each period's rule a tree with at most so many questions from its root to a leaf.
+            `rules()` and `plot()` then show it.
         inputs : list of names, optional
             The columns by which doses are ranked; a panel's long name stands for all its periods.
             If they leave out who can have a dose, the rule keeps to doses that nearly all can have
@@ -196,14 +207,59 @@ class GFormula(Model):
         DataError
             For a Dask frame, candidates that too few units had, or an input that the model lacks.
         """
+        study, sign, when, folds = self._learning(
+            "learn_policy", maximize, at, measure, folds, seed
+        )
+        schema = self._table.schema
+        with one_thread():
+            task = limited(read_task(schema, study, sign, when, doses, cost, inputs), budget, depth)
+            return LearnedPolicy(learned_from(schema, study, task, when, folds))
+
+    def benefit(
+        self,
+        doses: Any,
+        reference: Any,
+        *,
+        maximize: bool,
+        inputs: Iterable[Hashable] | None = None,
+        at: Any = None,
+        measure: str | None = None,
+        folds: int = 5,
+        seed: int = 0,
+    ) -> Benefit:
+        """Rank the units by their predicted effect, and estimate the effect along that ranking.
+
+        Parameters
+        ----------
+        doses, reference
+            One set of doses or one policy each, as in `Fit.contrast`.
+        maximize : bool
+            Whether more of the outcome, or of `measure`, is better.
+        inputs : list of names, optional
+            The pre-treatment columns by which units are ranked; by default, all. The regressions
+            still adjust for everything.
+        at, measure, folds, seed
+            As in `learn_policy`.
+
+        Raises
+        ------
+        DataError
+            For a Dask frame, several sets of doses, or an input that is not pre-treatment.
+        """
+        study, sign, when, folds = self._learning("benefit", maximize, at, measure, folds, seed)
+        with one_thread():
+            sides = doses, reference
+            return Benefit(ranking_of(self._table.schema, study, sides, sign, when, inputs, folds))
+
+    def _learning(
+        self, call: str, maximize: Any, at: Any, measure: Any, folds: Any, seed: Any
+    ) -> tuple[Study, int, Times | None, int]:
+        """Check the keywords that `learn_policy` and `benefit` share, and prepare the study."""
         schema, sign = self._table.schema, direction(maximize)
-        refuse(**schema.features("auto"), learn_policy=True, rate=measure == "rate")
+        refuse(**schema.features("auto") | {call: True}, rate=measure == "rate")
         folds, when = whole_number(folds, "folds", 2, limits.FOLDS), read_aim(schema, at, measure)
         options = read_options(schema, "auto", None, None, None, seed, None)
-        with one_thread():
-            study = prepare(schema.plan, self._table.rows, options)
-            task = read_task(schema, study, sign, when, doses, cost, inputs)
-            return LearnedPolicy(learned_from(schema, study, task, when, folds))
+        return prepare(schema.plan, self._table.rows, options), sign, when, folds
 
 # %% ../../nbs/api/1_estimands/130_gformula.ipynb #499e8af8
 class DoseResponse(GFormula):

@@ -17,9 +17,11 @@ from ..calls.labels import confounded_pairs, quantity_of
 from ..chain.study import Study
 from ..data.schema import Schema
 from ..errors import DataError, SupportWarning, holding, warn
+from ..learning.cards import boxes, rules_table
 from ..learning.dependence import LEAST_IMPORTANCE, Dependence
 from ..learning.policy import Learned, shares_units
 from ..learning.recommending import given_by, recommendations
+from ..learning.trees import Tree
 from ..learning.value import POLICIES
 from .options import KnownKeywords
 from ..policies.policies import CERTAIN, Assignment, Policy
@@ -27,7 +29,7 @@ from ..policies.rules import History
 from ..reading.partitions import as_frame
 from ..report.estimates import Estimates
 from ..report.inference.intervals import Joint, Kind, Labels
-from ..report.plots.rule_plots import Panel, plot_rule
+from ..report.plots.rule_plots import Panel, plot_rule, plot_trees
 from ..report.summary import Displayed, Summary, text
 from ..runtime import Array
 from ..storage.fits import write_parts
@@ -43,7 +45,7 @@ def _estimates(learned: Learned, gains: bool, level: float) -> Estimates:
     quantity = quantity_of(schema, "difference" if gains else "mean", learned.when)
     if learned.when:
         quantity += f" at time {text(schema.times[learned.when.places[0]])}"
-    if any(choice.candidates.costs.any() for choice in learned.choices):
+    if not learned.budget and any(choice.candidates.costs.any() for choice in learned.choices):
         quantity += ", less cost" if learned.sign > 0 else ", plus cost"
     quantity += ": the learned policy less each reference" * gains
     keys, steps = pd.DataFrame({key: names}), confounded_pairs(schema)[: len(learned.choices)]
@@ -71,7 +73,9 @@ def _rules(learned: Learned) -> pd.DataFrame:
         span_of_best = " to ".join(ends[:: len(ends) - 1 or 1])
         best = " or ".join(ends) if schema.plan.levels[j] else span_of_best
         clear = (each.column for each in shown if each.importance >= LEAST_IMPORTANCE)
-        main = [str(schema.roles.names[k]) for k in clear]
+        if isinstance(tree := choice.scores, Tree):
+            clear = (split.column for _, sides in tree.root.leaves() for split, _ in sides)
+        main = list(dict.fromkeys(str(schema.roles.names[k]) for k in clear))
         listed = ", ".join(map(text, doses)) if len(doses) <= 5 else span
         rows.append((str(schema.roles.names[j]), listed, best, ", ".join(main) or "none"))
     columns = ["treatment", "candidates", "constant, by fold", "main inputs"]
@@ -90,6 +94,15 @@ def _verdict(gain: pd.DataFrame, learned: Learned) -> str:
     if high < 0:
         return "The learned policy does worse than the best fixed doses. Prefer those."
     return "The data do not show that the learned policy does better than the best fixed doses."
+
+
+def _spending(budget: tuple[float, ...]) -> str:
+    most, spent = (text(each, 3) for each in budget)
+    return f"The rule's mean cost in the study is {spent}, of a budget of {most}."
+
+
+def _some(count: int) -> list[int]:
+    return sorted({round(k * (count - 1) / 3) for k in range(4)})
 
 
 def _panel(learned: Learned, column: int, doses: Array, each: Dependence) -> Panel:
@@ -148,11 +161,21 @@ class LearnedPolicy(Displayed, Policy, KnownKeywords):
         """
         return recommendations(self._learned, as_frame(data, "by_row"))
 
+    def rules(self) -> pd.DataFrame:
+        """Return a policy that was learned with `depth`, with a row for each leaf and treatment.
+
+        The columns are `treatment`, the leaf's `condition`, its `dose`, and its `share` of the
+        study's units that reach that dose. `recommend` gives a unit its leaf's dose, or none in the
+        few cases where similar units did not have it.
+        """
+        return rules_table(self._learned.schema, self._learned.choices)
+
     def value(self, *, level: float = 0.95) -> Estimates:
         """Estimate the mean outcome, net of cost, under each `policy`.
 
         Those are "learned", "natural" and "constant", the best fixed doses. Each unit is judged by
-        a rule, and by fixed doses, that were chosen without its fold.
+        a rule, and by fixed doses, that were chosen without its fold. Under a `budget` the cost is
+        not subtracted, and the fixed doses keep to the budget too.
         """
         return _estimates(self._learned, False, level)
 
@@ -170,9 +193,12 @@ class LearnedPolicy(Displayed, Policy, KnownKeywords):
             value, gain = self.value(level=level), self.gain(level=level)
         parts = value.summary(band=False), gain.summary(band=False)
         tables = [("Rules", _rules(learned)), *((p.title, p.tables[0][1]) for p in parts)]
+        if isinstance(learned.choices[0].scores, Tree):
+            tables.insert(1, ("Leaves", self.rules()))
         aim, schema = "most" if learned.sign > 0 else "least", learned.schema
         notes = [
             f"Cross-fitted on {len(learned.fixed)} folds, with {100 * level:g}% intervals.",
+            *map(_spending, [learned.budget] * bool(learned.budget)),
             _verdict(gain.to_frame(), learned),
             *(
                 f"The {name} policy gives {share:.1%} of units a dose that is rare or unseen among "
@@ -188,11 +214,14 @@ class LearnedPolicy(Displayed, Policy, KnownKeywords):
     def plot(self, ax: Any = None) -> Any:
         """Draw the recommended dose along the inputs that matter most, and return the axes.
 
-        Each of up to four treatments has a row of up to three panels. Given one Axes as `ax`, only
-        the first panel is drawn.
+        Each of up to four treatments has a row of up to three panels or, with `depth`, its tree.
+        Given one Axes as `ax`, only the first panel is drawn.
         """
         learned, rows = self._learned, []
-        for t in np.unique(np.linspace(0, len(learned.treatments) - 1, 4).round().astype(int)):
+        if isinstance(learned.choices[0].scores, Tree):
+            shown = (learned.choices[t] for t in _some(len(learned.choices)))
+            return plot_trees([boxes(learned.schema, choice) for choice in shown], ax)
+        for t in _some(len(learned.treatments)):
             j, choice = list(learned.treatments.items())[t]
             draw = partial(_panel, learned, j, choice.candidates.of(j))
             rows.append(list(map(draw, learned.dependences[t])))

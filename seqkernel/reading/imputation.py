@@ -6,7 +6,7 @@
 __all__ = ['Column', 'cumulative_hazard', 'imputed']
 
 # %% ../../nbs/api/8_surveys/886_imputation.ipynb #05ecc16a
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -17,11 +17,12 @@ import pandas as pd
 from .. import limits
 from ..arrays.rows import Block, unit_numbers
 from ..chain.plan import MARKS, Timeline
+from ..data.names import listing
 from ..data.roles import Roles
 from ..data.survey import Impute
-from ..errors import DataError
+from ..errors import DataError, warn
 from ..runtime import Array, one_thread, progress_bar
-from ..smooth.matching import Expansion, Matching, Terms
+from ..smooth.matching import FEW_DONORS, Expansion, Filler, Terms
 
 # %% ../../nbs/api/8_surveys/886_imputation.ipynb #c7cca156
 class Column(NamedTuple):
@@ -84,18 +85,35 @@ def _check_ends(roles: Roles, block: Block) -> None:
             )
 
 # %% ../../nbs/api/8_surveys/886_imputation.ipynb #ef635e93
-_BURN_IN, _APART, _MOST_LEVELS = 6, 2, 20
+_BURN_IN, _APART, _MOST_LEVELS, _STRAINED = 6, 2, 20, 0.2
+
+
+def _fillers(
+    columns: Sequence[Column], main: Array, groups: Sequence[Array], names: Sequence[Hashable]
+) -> dict[int, Filler]:
+    """Prepare each incomplete column. Row j of `main` marks column j's main predictors."""
+    found = {}
+    for j in (j for j, each in enumerate(columns) if np.isnan(each.values).any()):
+        others = [k for k, each in enumerate(columns) if k != j and each.levels <= _MOST_LEVELS]
+        found[j] = Filler.of(columns[j].values, columns[j].reach, main[j, others], groups)
+        donors, lacking = map(len, found[j].units)
+        if lacking > donors < FEW_DONORS:
+            raise DataError(
+                f"Only {donors} {'units' if found[j].whole is None else 'clusters or strata'} have "
+                f"a value of {names[j]!r}, which is too few to impute it for {lacking:,}. Leave "
+                "that column out."
+            )
+    return found
 
 
 def _chain(
-    columns: Sequence[Column], main: Array, groups: Sequence[Array], how: Impute
+    columns: Sequence[Column], fillers: dict[int, Filler], groups: Sequence[Array], how: Impute
 ) -> Iterator[Array]:
-    """Yield tables of the completed columns. Row j of `main` marks column j's main predictors."""
+    """Yield tables of the completed columns."""
     from statsmodels.imputation.mice import MICEData
 
-    rng, models = np.random.default_rng(how.seed), dict[int, Matching]()
-    recorded = [np.flatnonzero(each.reach & ~np.isnan(each.values)) for each in columns]
-    maps = [Expansion.of(c.values[at], c.levels) for c, at in zip(columns, recorded, strict=True)]
+    rng = np.random.default_rng(how.seed)
+    maps = [Expansion.of(c.values[c.reach & ~np.isnan(c.values)], c.levels) for c in columns]
     fine = [j for j, each in enumerate(columns) if each.levels > _MOST_LEVELS]
 
     class Chain(MICEData):  # type: ignore[misc]
@@ -103,22 +121,21 @@ def _chain(
             return maps[j](self.data[f"c{j}"].to_numpy(), columns[j].reach)
 
         def update(self, vname: str) -> None:
-            j, empty = int(vname[1:]), self.ix_miss[vname]
-            others = [k for k in terms if k != j]
-            predictors, values = [terms[k] for k in others], self.data[vname].to_numpy(copy=True)
-            if j not in models:
-                models[j] = Matching.of(self.expanded(j), recorded[j], predictors, main[j, others])
-            own = [self.data[f"c{k}"].to_numpy(int) for k in fine if k != j]
-            values[empty] = values[models[j].draw(predictors, [*groups, *own], empty, rng)]
+            j, values = int(vname[1:]), self.data[vname].to_numpy(copy=True)
+            others = [each for k, each in terms.items() if k != j]
+            levels = [self.data[f"c{k}"].to_numpy(int) for k in fine if k != j]
+            donors = fillers[j](terms.get(j) or self.expanded(j), others, [*groups, *levels], rng)
+            values[fillers[j].empty] = values[donors]
             self.data[vname] = values
             if j in terms:
                 terms[j] = self.expanded(j)
 
     chain = Chain(pd.DataFrame({f"c{j}": each.values for j, each in enumerate(columns)}))
     terms = {j: chain.expanded(j) for j in range(len(columns)) if j not in fine}
-    if several := sum(len(rows) > 0 for rows in chain.ix_miss.values()) > 1:
+    if several := len(fillers) > 1:
         chain.update_all(1)
-        models.clear()  # they were chosen on the first, constant, fillings
+        for each in fillers.values():
+            each.model = None  # it was chosen on the first, constant, fillings
         chain.update_all(_BURN_IN - _APART - 1)
     for _ in range(how.m):
         chain.update_all(_APART if several else 1)
@@ -155,10 +172,17 @@ def imputed(
     main[:, len(own) : len(own) + len(outcomes)] = 1
     groups = [each for each in (rows.cluster, rows.design.get("stratum")) if each is not None]
     groups, found = [np.unique(each, return_inverse=True)[1] for each in groups], []
+    fillers = _fillers(columns, main, groups, names := [roles.names[j] for j in own])
     with progress_bar(how.m, "Imputing", None) as tick:
-        for table in _chain(columns, main, groups, how):
+        for table in _chain(columns, fillers, groups, how):
             x = block.x.copy()
             x[order[:, None], own] = table[:, : len(own)]
             found.append(replace(block, x=x))
             tick()
+    if strained := [names[j] for j, each in fillers.items() if each.strained > _STRAINED]:
+        warn(
+            f"Many of the units that lack {listing(strained)} are unlike almost all that have it, "
+            "so a few donors stand in for them. The estimates may be biased. Compare them with "
+            "those that leave such columns out."
+        )
     return found

@@ -90,7 +90,7 @@ def _labels(parts: Sequence[Labels], names: Sequence[Hashable]) -> Labels:
     first, each = parts[0], {name: part.quantity for name, part in zip(names, parts, strict=True)}
     keys = first.keys.loc[first.keys.index.repeat(len(names))].reset_index(drop=True)
     keys["outcome"] = pd.Series(list(names) * len(first.keys))
-    more = first.quantity + f" and of {len(names) - 1} other outcomes"
+    more = first.quantity + f", and the same for {len(names) - 1} other outcomes"
     title = Phrase.joined("; ", each.values()) if len(names) == 2 else more
     joined = replace(
         first, keys=keys, outcome=", ".join(map(str, names)), quantity=title, each=each

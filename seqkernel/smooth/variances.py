@@ -115,12 +115,16 @@ def learn_variances(
     return Variances(tau, beta, noise / moments.shape[1])
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #5bc96316
-def guarded(model: Mixture, gram: Array, tau: Array, whole: float) -> Array:
-    """Add a standard error to each uncharged variance. `whole` is the target's over the noise's."""
+def guarded(model: Mixture, gram: Array, tau: Array, whole: float, trend: int = 0) -> Array:
+    """Add a standard error to each uncharged variance. `whole` is the target's over the noise's.
+
+    The first `trend` features have a variance of about 1 in the study, whatever they have here.
+    """
     v, S = model.variances(tau, gram), model.shares[shared := model.charges == 1]
     along = factorised(gram, v, on := _felt(gram, v)) @ gram[on]
     information = S.multiply(S @ (gram - along.T @ along) ** 2).sum(axis=1) / 2
-    ceiling = constants.MOST_GUARD * whole / (S @ spread_of(gram) / gram[0, 0] + 1e-6)
+    spread = np.maximum(spread_of(gram) / gram[0, 0], np.arange(len(gram)) < trend)
+    ceiling = constants.MOST_GUARD * whole / (S @ spread + 1e-6)
     raised = tau.copy()
     raised[shared] += constants.GUARD / (np.sqrt(information) + 1 / ceiling)
     return raised

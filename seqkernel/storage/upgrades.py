@@ -167,7 +167,7 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
     elif name == "expected":
         fields["score"] = np.zeros(1 + len(fields["history"].fields["source"]))
     elif name == "learned":
-        fields["tallies"] = ()
+        fields |= {"tallies": (), "budget": ()}
     elif name == "reward":
         fields |= {"scale": 1.0, "labels": ()}
     elif name == "panel":

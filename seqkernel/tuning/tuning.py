@@ -83,7 +83,7 @@ def _balance(own: Dictionary, fit: Fitting, noise: float) -> Smoother:
         basis = Basis((Lines(basis.lines.free | basis.encoder.reads(fine)), *basis.features[1:]))
     model = replace(fit.model, free=np.isin(range(len(gram)), basis.free))
     tau, whole = fit.found.tau * fit.found.noise / noise, squares / moments.shape[1] / gram[0, 0]
-    smooth = model.variances(guarded(model, gram, tau, max(whole / noise, 1)), gram)
+    smooth = model.variances(guarded(model, gram, tau, max(whole / noise, 1), basis.width), gram)
     names = (f"{kind} {j}" for kind in ("jump", "corner") for j in basis.kernel.columns)
     families = [np.hstack(at) for name in names if (at := own.named(name))]
     broken = breaks(gram, moments, noise, model.variances(tau, gram), families, fit.effect)

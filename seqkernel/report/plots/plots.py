@@ -295,9 +295,12 @@ def _forests(table: _Table, ax: Any, count: int) -> list["Axes"]:
         for panel in axes[1:]:
             if panel.get_position().x0 > axes[0].get_position().x0:
                 panel.tick_params(labelleft=False)
-    key = axes[0 if own and stacked else -1]
+    key, banded = (
+        axes[0 if own and stacked else -1],
+        len(table.frame) > 1 or bool(table.labels.each),
+    )
     if table.frame.conf_low.notna().any():
-        for name, width in (("interval", 2.6), ("simultaneous band", 0.9))[: len(table.frame)]:
+        for name, width in (("interval", 2.6), ("simultaneous band", 0.9))[: 1 + banded]:
             key.plot([], [], color=INK, lw=width, label=f"{100 * table.level:g}% {name}")
     if not table.frame.supported.all():
         key.plot([], [], "o", color=INK, mfc="white", label="Weak support")
@@ -336,7 +339,7 @@ def _by_outcome(frame: pd.DataFrame, labels: Labels, ax: Any, draw: Callable[...
             each[each["outcome"].isin([name])].drop(columns="outcome").reset_index(drop=True)
             for each in (labels.keys, frame)
         )
-        draw(rows, replace(labels, keys=keys, quantity=quantity, each={}), ax=row)
+        draw(rows, replace(labels, keys=keys, quantity=quantity), ax=row)
     return axes[:, 0] if axes.shape[1] == 1 else axes
 
 
@@ -346,7 +349,7 @@ def plot_estimates(
     """Draw the table of an `Estimates`, with its column `supported`; see `Estimates.plot`."""
     if kind is not None and kind not in _KINDS:
         raise ValueError(f"kind must be None or one of {_KINDS}; got {kind!r}.")
-    if labels.each:
+    if labels.each and "outcome" in frame:
         return _by_outcome(
             frame, labels, ax, partial(plot_estimates, null=null, level=level, kind=kind)
         )

@@ -1,0 +1,1 @@
+"""Rankings by benefit, budgets and trees. Run `python -m benchmarks.benefit`."""
