@@ -255,8 +255,29 @@ SURVEYS = {
 FILES += [(study, "auto") for study in SURVEYS]
 
 
+POLICIES["card"] = scored, {"depth": 2, "cost": float, "budget": 0.4}
+FILES += [("card", "policy"), ("scored", "benefit")]
+
+
+def _answers_of_ranking(benefit):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        tables = {"groups": benefit.groups().to_frame(), "curve": benefit.curve().to_frame()}
+        predicted = {"predict": benefit.predict(table(12, seed=1)).tolist()}
+    estimate, error = (
+        {k: t[part].tolist() for k, t in tables.items()} for part in ("estimate", "std_error")
+    )
+    return {
+        "repr": repr(benefit),
+        "penalties": [],
+        "estimate": estimate | predicted,
+        "std_error": error,
+    }
+
+
 def answers(study, fit):
     """Put every kind of question to a fit; return the estimates, and any errors, by question."""
+    if isinstance(fit, sk.Benefit):
+        return _answers_of_ranking(fit)
     if study in (asked := CROSS_FITS | VECTORS | SURVEYS):
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             found = asked[study][1](fit).to_frame()
@@ -291,6 +312,8 @@ def answers(study, fit):
 
 def fit(study, method):
     """Fit one study, with few landmarks so that its file is small."""
+    if method == "benefit":
+        return CROSS_FITS[study][0](table()).benefit(True, False, maximize=True, folds=2)
     if study in CROSS_FITS:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             rank = 8 if method == "auto" else None

@@ -13,7 +13,7 @@ from benchmarks.benefit.designs import COLUMNS, DESIGNS
 from benchmarks.designs.study import Array
 from benchmarks.public.cases import acic_setting
 from benchmarks.runs import Case, Record
-from seqkernel.learning import benefit
+from seqkernel.learning import benefit, ranking
 from seqkernel.reading.population import read_units
 
 PARTS = {
@@ -45,7 +45,7 @@ def _covered(result: sk.Estimates, truth: Array) -> list[float]:
 
 
 def _ranking(name: str, n: int, seed: int) -> Record:
-    design, folds, one_fold = DESIGNS[name], list[Any](), benefit.fold_of
+    design, folds, one_fold = DESIGNS[name], list[Any](), ranking.fold_of
     model, sides = design.model(n, seed)[0], (sk.Always(1), sk.Always(0))
 
     def kept(*arguments: Any) -> Any:
@@ -75,7 +75,7 @@ def _ranking(name: str, n: int, seed: int) -> Record:
     }
 
 
-def _forest(x: Array, y: Array, d: Array, seed: int) -> Any:
+def _forest(x: Array, y: Any, d: Any, seed: int) -> Any:
     from econml.dml import CausalForestDML  # type: ignore[import-not-found]
 
     return CausalForestDML(discrete_treatment=True, random_state=seed, n_jobs=1).fit(y, d, X=x)

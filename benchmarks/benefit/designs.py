@@ -50,7 +50,7 @@ class Design:
             data["d2"] = 1 * (rng.random(n) < expit(pull + 2 * data["d1"] - 1))
             for t in "12":
                 data[f"y{t}"] = rng.random(n) < self._risks(x, data[f"d{t}"].to_numpy())
-            roles = {"treatments": ["d1", "d2"], "covariates": [COLUMNS, []]}
+            roles: dict[str, Any] = {"treatments": ["d1", "d2"], "covariates": [COLUMNS, []]}
             return sk.GFormula(data, outcome=sk.Event(["y1", "y2"]), **roles), data
         continuous = self.dose == "continuous"
         d = 0.5 + 0.7 * pull + rng.normal(size=n) if continuous else rng.random(n) < expit(pull)
