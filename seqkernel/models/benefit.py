@@ -22,7 +22,7 @@ from ..reading.population import read_units, warn_of_far
 from ..report.estimates import Estimates
 from ..report.inference.comparisons import JointTest
 from ..report.inference.intervals import Joint, Labels
-from ..report.plots.marks import canvas
+from ..report.plots.marks import canvas, legend
 from ..report.summary import Displayed, Summary, text
 from ..runtime import Array
 from ..storage.fits import write_parts
@@ -57,9 +57,10 @@ class Benefit(Displayed, KnownKeywords):
                 "intervals may be too narrow. Use fewer groups, or more common doses.",
                 SupportWarning,
             )
-        names = {"group": "group, by predicted benefit", "share": "top share treated"}
         outcome, discrete = str(own.schema.roles.outcome), frozenset({key} - {"share"})
-        labels = Labels(keys, {key: names[key]}, outcome, quantity, discrete, own.steps)
+        labels = Labels(
+            keys, {"share": "top share treated"}, outcome, quantity, discrete, own.steps
+        )
         return Estimates(labels, joint, "difference", level, own.seed)
 
     def groups(self, k: int = 5, *, level: float = 0.95) -> Estimates:
@@ -124,10 +125,13 @@ class Benefit(Displayed, KnownKeywords):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the effect in up to five groups, and under it the curve; return the two axes."""
-        axes = canvas(ax, (2, 1), (7.6, 6.2), height_ratios=(2, 3))[0]
+        axes, own = canvas(ax, (2, 1), (8, 6.2), height_ratios=(2, 3))
         with holding(SupportWarning):
             self.groups(min(5, len(self._ranking.groups))).plot(axes[0])
             self.curve().plot(axes[1])
+        axes[0].set_ylabel("From least to most\npredicted benefit")
+        for panel in axes:
+            legend(panel, own)
         return np.array(axes, dtype=object)
 
     def save(self, path: str | os.PathLike[str]) -> None:
