@@ -151,6 +151,26 @@ def test_a_dose_outside_the_data_is_flagged():
         assert not benefit.groups().supported.any()
 
 
+def test_a_group_that_never_had_the_dose_gets_a_warning():
+    data = table(900).assign(frail=lambda t: 1 * (t.index % 10 == 0))
+    model = sk.DoseResponse(
+        data.assign(d=data["d"] * (1 - data["frail"])), **ROLES | {"covariates": ["x", "frail"]}
+    )
+    with pytest.warns(sk.SupportWarning, match="10% of the units are in a group that never had"):
+        model.benefit(1, 0, maximize=True, folds=2)
+
+
+def test_folds_with_too_few_ranks_get_a_warning():
+    data = table().assign(site=np.arange(600) // 60, x=np.linspace(-1, 1, 10).repeat(60))
+    model = sk.DoseResponse(
+        data.assign(y=data["z"] + 2 * data["x"] * data["d"]),
+        **ROLES | {"covariates": ["x"]},
+        cluster="site",
+    )
+    with pytest.warns(UserWarning, match="Use fewer `folds`"):
+        model.benefit(1, 0, maximize=True)
+
+
 def test_what_cannot_be_ranked_is_refused(ranked):
     def ask(doses=1, data=None, inputs=None, **roles):
         model = sk.DoseResponse(table() if data is None else data, **ROLES | roles)

@@ -159,6 +159,7 @@ def curved(mediated: bool, n: int) -> Any:
 
 @METHODS
 @pytest.mark.parametrize("mediated", [True, False])
+@pytest.mark.slow
 def test_one_of_the_two_nuisances_may_be_wrong(method: str, mediated: bool) -> None:
     # A huge penalty leaves lines ("auto") or zero ("paper"); trimming at 0.499 leaves a coin toss.
     model = curved(mediated, 2000 if method == "auto" else 1200)

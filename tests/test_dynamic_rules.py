@@ -46,6 +46,7 @@ def fit():
     return sk.GFormula(data, **ROLES, cluster="site", weights="w").fit()
 
 
+@pytest.mark.slow
 def test_a_grace_period_after_a_threshold_has_no_bias():
     # Steps that are tuned for fixed doses put the second row five standard errors off.
     fit = sk.GFormula(draw(8000, 0), **ROLES).fit()

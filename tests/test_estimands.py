@@ -74,6 +74,7 @@ def fit(request):
         *("miscoded_column", "heavy_tailed_column"),
     ],
 )
+@pytest.mark.slow
 def test_designs_are_recovered(name):
     study = DESIGNS[name](3000, 0)
     fit = study.build().fit()
@@ -136,6 +137,7 @@ POLICIES = {
 
 
 @pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.slow
 def test_policies(fit, name):
     doses, dose = POLICIES[name]
     truth = intervened(dose)["y"].mean()
@@ -147,6 +149,7 @@ def test_policies(fit, name):
 
 
 @pytest.mark.parametrize("name", ["fixed", "shift", "mixed"])
+@pytest.mark.slow
 def test_other_populations(fit, name):
     doses, dose = POLICIES[name]
     other = process(2000, 1, shift=0.5, carry=0.2)

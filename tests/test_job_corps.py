@@ -12,6 +12,7 @@ def model(kind, study):
     return kind(loaded.data, **loaded.roles)
 
 
+@pytest.mark.slow
 def test_published_mediation():
     fit = model(sk.Mediation, "mediation").fit("paper")
     total, _, indirect = fit.effects(480, 1600).estimate
@@ -27,6 +28,7 @@ def test_published_time_varying():
     assert fit.predict([40, 880], 40) == pytest.approx([55, 64], abs=0.5)  # given as whole numbers
 
 
+@pytest.mark.slow
 def test_default_method_agrees_with_the_published_effects_within_its_intervals():
     arrests = model(sk.Mediation, "mediation").fit().effects(480, 1600).to_frame()
     assert arrests["conf_low"][0] < -0.09 < arrests["conf_high"][0] and arrests["estimate"][0] < 0

@@ -77,6 +77,7 @@ def test_the_other_calls_take_such_a_fit(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["fit", "dml"])
+@pytest.mark.slow
 def test_in_each_of_several_periods(method):
     """Each dose raises its mediator by 1, which raises the outcome by 1 and drives units away."""
     rng, n = np.random.default_rng(0), 3000

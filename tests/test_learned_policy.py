@@ -206,6 +206,7 @@ def panel(data, **options):
 
 
 @pytest.mark.parametrize("history", [None, 0])
+@pytest.mark.slow
 def test_a_policy_for_an_event(history):
     model = panel(data := cohort(3000, 0), history=history)
     with pytest.raises(sk.DataError, match="needs `measure`"):

@@ -37,14 +37,37 @@ def test_a_budget_is_spent_and_holds_on_new_units(effect, depth):
     policy = learn(table(effect), cost=lambda dose: 500 * dose, budget=100, depth=depth)
     new = table(effect, 5000, 1)
     treated = policy.recommend(new)["d"]
-    # The study's share has an error of 0.016. A tree's leaves are lumps, so it may spend less.
-    assert 0.2 - (0.1 if depth else 0.05) < treated.mean() < 0.25
+    assert treated.mean() == pytest.approx(0.2, abs=0.05)  # the study's share has an error of 0.016
     value = policy.value().to_frame().set_index("policy").loc["learned"]
     best = 0.2 * (1.8 if effect is rising else 1)
     assert abs(value["estimate"] - best) < 3.5 * value["std_error"] and "less cost" not in str(
         policy
     )
     assert np.mean(treated * effect(new)) > 0.9 * best * treated.mean() / 0.2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tree_spends_its_budget_where_a_price_would_treat_half_or_none(seed):
+    data = table(lambda t: 2 * (t["age"] > 45), seed=seed)
+    treated = learn(data, cost=float, budget=0.2, depth=1).recommend(data)["d"] == 1
+    assert 0.18 < treated.mean() <= 0.2 and (data["age"][treated] > 45).all()
+
+
+@pytest.mark.parametrize("depth", [None, 1])
+def test_a_budget_passes_over_a_group_that_it_cannot_afford(depth):
+    data = table(rising, 900).assign(job=np.repeat(["a", "b", "c"], [360, 90, 450]))
+    data["y"] = data["z"] / 2 + data["d"] * data["job"].map({"a": 3, "b": 2, "c": -1})
+    policy = learn(data, {"covariates": ["job"]}, cost=float, budget=0.3, depth=depth)
+    assert (policy.recommend(data)["d"] == (data["job"] == "b")).all() and "draw lots" in str(
+        policy
+    )
+
+
+def test_a_cut_is_no_units_own_value():
+    data = table(rising).assign(pay=lambda t: np.where(t.index < 22, (t["age"] * 997).round(2), 0))
+    data["y"] = data["z"] / 9 + data["d"] * np.where(data["pay"] > data["pay"][:22].median(), 9, -1)
+    condition = learn(data, {"covariates": ["pay"]}, depth=1).rules()["condition"][0]
+    assert float(condition.removeprefix("pay <= ")) not in set(data["pay"])
 
 
 def test_a_budget_that_does_not_bind_treats_only_those_who_gain():

@@ -60,8 +60,11 @@ def execute(notebook, folder):
     return NotebookClient(deepcopy(notebook)).execute(cwd=str(folder), env=env)
 
 
+LONGEST = {"02", "03", "11", "14"}  # the tutorials that are left to the slow tests
+
+
 def page(path):
-    return pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "11_for_whom"))
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem[:2] in LONGEST))
 
 
 def stale(stored, fresh):

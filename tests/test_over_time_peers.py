@@ -21,6 +21,7 @@ def agrees(result, *answers):
     return all(abs(row["estimate"] - v) < 2 * np.hypot(row["std_error"], e) for v, e in answers)
 
 
+@pytest.mark.slow
 def test_framingham(shared_data):
     roles = {"covariates": ["bmi", "chol", "cigs", "diab", "meds"], "baseline": ["age", "female"]}
     long = pd.read_csv(shared_data / "framingham_long.csv")
@@ -32,6 +33,7 @@ def test_framingham(shared_data):
     assert agrees(fit.response(sk.Always(160)), (0.267, 0.007))
 
 
+@pytest.mark.slow
 def test_pygformulas_example_warns_where_nobody_stays_untreated(shared_data):
     long = pd.read_csv(shared_data / "gf_basicdata.csv")
     fit = sk.GFormula.from_long(long, **LONG, covariates=["L1", "L2"], baseline=["L3"]).fit()

@@ -166,6 +166,7 @@ def test_a_treatment_left_natural_is_as_a_covariate():
     )
 
 
+@pytest.mark.slow
 def test_mediation_and_periods_find_their_truths():
     data = table(3000)
     fitted = mediated(["a", "b"], data, [*X, "p"]).fit()
@@ -413,6 +414,7 @@ def test_random_studies_of_several_treatments(seed):
 
 
 @pytest.mark.parametrize("design", ["two_doses", "mixture", "dose_and_drug"])
+@pytest.mark.slow
 def test_the_benchmark_designs_are_near_their_truths(design):
     study = DESIGNS[design](2000, 0)
     fitted = study.build().fit()
@@ -430,6 +432,7 @@ def test_drugs_that_exclude_each_other_are_flagged_though_few_are_moved_to_both(
         fit.response({"a": 1})
 
 
+@pytest.mark.slow
 def test_the_interaction_of_correlated_doses_is_not_shrunk():
     errors = []
     for seed in range(6):

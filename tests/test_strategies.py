@@ -49,6 +49,7 @@ def test_strategies_are_their_own_calls_side_by_side(trial):
 
 
 @pytest.mark.parametrize("how", ["fit", "dml", "short"])
+@pytest.mark.slow
 def test_grace_periods_find_the_risks_of_a_literal_trial(trial, how):
     makers = {
         "dml": lambda: STUDY.build().dml(folds=2),
@@ -200,6 +201,7 @@ def test_the_mean_slope_is_the_limit_of_a_small_shift(curve):
     )
 
 
+@pytest.mark.slow
 def test_a_rate_is_the_risk_over_the_restricted_mean(trial):
     arms = sk.Strategies(ARMS)
     risk, time, rate = (
@@ -279,6 +281,7 @@ def test_mistakes_are_refused_by_name(trial, call, message):
         call(trial)
 
 
+@pytest.mark.slow
 def test_protein_and_calories_reach_a_figure(shared_data):
     patients, days = (pd.read_csv(shared_data / f"icu_{name}.csv") for name in ("patients", "days"))
     days = days.merge(patients[:1500]).query("2 <= Study_Day <= 5 and Study_Day < survhosp")

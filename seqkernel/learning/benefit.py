@@ -23,11 +23,12 @@ from ..calls.measures import Times
 from ..calls.question import Question, ask
 from ..chain.confounding import by_dose
 from ..chain.moment import Totals
+from ..chain.paths import Path, choices
 from ..chain.plan import Plan
 from ..chain.sampling import Source
 from ..chain.study import Study, tuning_source
 from ..data.schema import Schema
-from ..errors import DataError
+from ..errors import DataError, SupportWarning, warn
 from .candidates import Surface
 from .policy import assigned_folds, read_inputs
 from .privacy import rounded_ranges, with_rounded_warps
@@ -98,7 +99,7 @@ def _tables(found: Totals, plan: Plan, weak: Array, most: int) -> tuple[tuple[Jo
 
 
 def _judged(
-    contrast: Contrast, source: Source, assigned: Array, most: int
+    contrast: Contrast, source: Source, assigned: Array, most: int, barred: Array
 ) -> tuple[Solution, Totals]:
     """Return the fit of all the rows, and the effects in each range of the folds' rankings."""
     count, folds = assigned.max() + 1, []
@@ -108,7 +109,33 @@ def _judged(
         for k in range(count):
             folds.append(fold_of(contrast, whole.chain, assigned == k))
             tick()
-    return whole, ranged_effects(whole.chain, folds, assigned, _ranges(most))
+    kinds = [np.unique(fold.ranks[assigned == k, 0]).size for k, fold in enumerate(folds)]
+    everyone = np.unique(folds[0].effect(source.sample.take(slice(2_000))).round(8)).size
+    if np.median(kinds) < min(5, everyone / 2):
+        warn(
+            f"A fold has only about {np.median(kinds):.0f} distinct rank(s), as when few clusters "
+            "each have one effect. The groups then understate the differences. Use fewer `folds`."
+        )
+    return whole, ranged_effects(whole.chain, folds, assigned, _ranges(most), barred)
+
+
+def _barred(support: Support, paths: Sequence[Path], block: Block) -> Array:
+    """Return each unit's chance of a first dose that its like never had, and warn if many have."""
+    setup, found = support.study.setup, np.zeros(len(block))
+    for k, j in enumerate(setup.plan.steps[0].doses):
+        groups = support.model(j).all_groups.abrupt()
+        for path in paths:
+            given, chances = choices(block, path.settings[0][k])
+            barred = groups.bars(groups(block), setup.scaled(j, given)) & (given != block.x[:, [j]])
+            found = np.maximum(found, (chances * barred).sum(axis=1))
+    if (share := np.average(found, weights=block.weight)) >= 0.01:
+        warn(
+            f"{share:.0%} of the units are in a group that never had one of these doses, so their "
+            "effects are extrapolated, and they may be ranked high. Leave them out: a fit's "
+            "check() names the group. learn_policy() never gives them such a dose.",
+            SupportWarning,
+        )
+    return found
 
 
 def _kept(contrast: Contrast, whole: Solution) -> Surface:
@@ -148,7 +175,11 @@ def ranking_of(
     contrast, dosed = Contrast(setup, paths, rules, sign, reads), [s for s in plan.steps if s.doses]
     source = tuning_source(scope.study.map(Block.numbered), setup.profile)
     most = min(schema.n // GROUP_ROWS, MOST_GROUPS)
-    whole, found = _judged(contrast, source, assigned_folds(study, dosed[-1], folds), most)
+    assigned, barred = (
+        assigned_folds(study, dosed[-1], folds),
+        _barred(support, paths, source.rows.block),
+    )
+    whole, found = _judged(contrast, source, assigned, most, barred)
     faults = dose_faults(support, scope, paths)
     faults[JUMP] = at_jumps(whole.chain.tuned, scope.study, paths)
     faults = {k: np.resize(v, len(found.estimate)) for k, v in faults.items()} | weight_faults(

@@ -8,11 +8,12 @@ __all__ = ['Candidates', 'candidates_of', 'Task', 'first_best', 'Choice', 'Stage
 # %% ../../nbs/api/5_learning/560_choices.ipynb #f3f70ea2
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..arrays.rows import Block, by_chunks
 from ..arrays.ties import first_largest_by_row
 from ..auto.recursion import with_rewards
@@ -21,9 +22,10 @@ from ..chain.plan import Step
 from ..chain.rewards import parts_of
 from ..chain.sampling import Source
 from ..chain.study import Setup, Study
+from .budgets import TILT, Spending, priced, prices, tilted
 from .candidates import Prices, Surface, WidelyFeasible, projected
 from .together import OwnFeasible, fit_together
-from .trees import Scored, Search, Tree
+from .trees import Node, Scored, Search, Tree
 from ..limits import MIN_ROWS
 from ..runtime import Array
 from ..smooth.features import Basis
@@ -158,21 +160,8 @@ def _outside(choice: Choice, block: Block) -> Array:
     return np.column_stack([(given & kind).any(axis=1) for kind in kinds])
 
 # %% ../../nbs/api/5_learning/560_choices.ipynb #3f8aed81
-_TILT, _HALVINGS, _TREE_ROWS, _ROUGH = 1e-3, 20, 20_000, 0.3
+_TREE_ROWS, _ROUGH, _UNSPENT = 20_000, 0.3, 0.1
 _UNLIKE, _BARRED = 5.0, 100.0  # penalties, in multiples of a typical unit's range of scores
-
-
-def _tilted(scores: Surface, costs: Array) -> Surface:
-    lines, coefficients = scores.basis.lines.width, scores.coefficients.copy()
-    slopes = np.cos(np.arange(1, lines) ** 2.0) * ~scores.basis.encoder.reads(scores.without)
-    coefficients[1:lines] += _TILT * np.outer(slopes, costs - costs.min()) / (np.ptp(costs) or 1)
-    return replace(scores, coefficients=coefficients)
-
-
-def _surfaces(scores: Surface, costs: Array, price: float) -> Surface:
-    coefficients = scores.coefficients.copy()
-    coefficients[0] -= price * costs
-    return replace(scores, coefficients=coefficients)
 
 
 def _corrections(
@@ -194,54 +183,82 @@ def _corrections(
     return task.sign * by_chunks(corrections, rows)
 
 
-def _trees(
-    task: Task, candidates: Candidates, values: Array, rough: Any, rows: Block
-) -> Callable[[float], Tree]:
-    """Return the map from a price to the best tree, given some rows' scores and corrections."""
-    rough, own = (_ROUGH * rough + 0 * values)[:_TREE_ROWS], candidates.own
-    rows, values = rows.take(slice(_TREE_ROWS)), values[:_TREE_ROWS]
-    unsafe = _UNLIKE * ~by_chunks(own, rows) + _BARRED * by_chunks(own.abrupt().barred, rows)
+@dataclass(frozen=True)
+class _Options:
+    """For some rows and each candidate: its score, whether it is allowed, and what it costs."""
 
-    def scored(price: float, added: Any = rough) -> Scored:
-        net = values - price * candidates.costs
-        scores = net + added - unsafe * (np.ptp(net + added, axis=1).mean() + _TILT)
-        return Scored(rows.x, rows.weight, rows.weight[:, None] * scores)
+    task: Task
+    candidates: Candidates
+    rows: Block
+    values: Array
+    allowed: Array
 
-    search = Search.of(scored(0.0, 0.0), candidates.reads, task.setup.plan.levels)
-    return lambda price: Tree(search.grow(scored(price), task.depth or 0), values.shape[1])
+    @cached_property
+    def paid(self) -> Array:
+        """The costs. A unit that may not have its dose keeps its own, and pays for that."""
+        columns = self.candidates.columns
+        natural = self.task.prices[columns](self.rows.x[:, columns])
+        return np.where(self.allowed, self.candidates.costs, natural[:, None])
 
+    def mean(self, table: Array, places: Array) -> float:
+        """Average each row's entry at its place."""
+        return float(np.average(table[np.arange(len(table)), places], weights=self.rows.weight))
 
-def _affordable(spent: Callable[[float], float], budget: float, highest: float) -> float:
-    """Return about the least price at which the mean cost is within a budget, or the `highest`."""
-    low, high = 0.0, highest
-    if spent(low) <= budget:
-        return low
-    for _ in range(_HALVINGS):
-        middle = np.sqrt(low * high) if low else high / 16
-        low, high = (low, middle) if spent(middle) <= budget else (middle, high)
-    return high
+    def free(self, price: float) -> Array:
+        """Return each row's best allowed candidate at a price."""
+        net = self.values - price * self.candidates.costs
+        return first_best(np.where(self.allowed, net, -np.inf))
+
+    def prices(self, places: Callable[[float], Array], halvings: int) -> tuple[float, float]:
+        """Return the prices on either side of any budget, given the rows' candidates at each."""
+        if (budget := self.task.budget) is None:
+            return 0.0, 0.0
+        costs = self.candidates.costs
+        highest = 1e3 * (np.ptp(self.values, axis=1).max() + TILT) / np.diff(np.unique(costs)).min()
+        limit = budget + 1e-12 * np.ptp(costs)
+        return prices(lambda p: self.mean(self.paid, places(p)) <= limit, highest, halvings)
+
+    def tree(self, depth: int, rough: Any) -> Node:
+        """Grow a tree within any budget, on the scores plus their corrections `rough`."""
+        rows, own, costs = self.rows, self.candidates.own, self.candidates.costs
+        unsafe = _UNLIKE * ~by_chunks(own, rows) + _BARRED * by_chunks(own.abrupt().barred, rows)
+
+        def scored(price: float, added: Any = rough) -> Scored:
+            net = self.values + _ROUGH * added - price * costs
+            scores = net - unsafe * (np.ptp(net, axis=1).mean() + TILT)
+            return Scored(rows.x, rows.weight, rows.weight[:, None] * scores)
+
+        search = Search.of(scored(0.0, 0.0), self.candidates.reads, self.task.setup.plan.levels)
+        grown = cache(lambda price: search.grow(scored(price), depth))
+        low, high = self.prices(lambda price: grown(price)(rows.x), 12)
+        if self.task.budget is None or not high:
+            return grown(0.0)
+        paid, budget = rows.weight[:, None] * self.paid, self.task.budget * search.total
+        spending = Spending(search, scored(0.0), paid, budget + 1e-12 * abs(budget))
+        return spending.best(grown(low), grown(high), depth)
 
 
 def _rule(task: Task, candidates: Candidates, scores: Surface, rough: Any, rows: Block) -> Choice:
     """Return the rule for some scores, within any budget and depth."""
     if task.budget is None and task.depth is None:
         return Choice(candidates, scores)
-    costs, price = candidates.costs, 0.0
-    scores = scores if task.budget is None else _tilted(scores, costs)
-    values, allowed = by_chunks(scores, rows), by_chunks(candidates.feasible, rows)
-    at: Callable[[float], Surface | Tree] = partial(_surfaces, scores, costs)
-    at = _trees(task, candidates, values, rough, rows) if task.depth else at
-    natural = task.prices[candidates.columns](rows.x[:, candidates.columns])
-
-    def spent(price: float) -> float:
-        net = np.where(allowed, at(price)(rows) if task.depth else values - price * costs, -np.inf)
-        paid = np.where(np.isfinite(net).any(axis=1), costs[first_best(net)], natural)
-        return float(np.average(paid, weights=rows.weight) - 1e-12 * np.ptp(costs))
-
-    if task.budget is not None and len(gaps := np.diff(np.unique(costs))):
-        highest = 2 * (np.ptp(values + rough, axis=1).max() + _TILT) / gaps.min()
-        price = _affordable(spent, task.budget, highest)
-    return Choice(candidates, at(price))
+    costs = candidates.costs
+    scores = scores if task.budget is None else tilted(scores, costs)
+    tables = (by_chunks(each, rows) for each in (scores, candidates.feasible))
+    options = _Options(task, candidates, rows, *tables)
+    if task.depth or task.budget is None:
+        return Choice(candidates, Tree(options.tree(task.depth or 0, rough), len(costs)))
+    places = options.free(price := options.prices(options.free, 28)[1])
+    if price and task.budget - options.mean(options.paid, places) > _UNSPENT * (
+        task.budget - costs.min()
+    ):
+        tree = options.tree(limits.DEPTH, 0.0)
+        better = options.mean(options.values, own := tree(rows.x)) > options.mean(
+            options.values, places
+        )
+        if better and options.mean(options.paid, own) <= task.budget:
+            return Choice(candidates, Tree(tree, len(costs)))
+    return Choice(candidates, priced(scores, costs, price))
 
 
 def _choice(task: Task, source: Source, tuned: TunedStep, target: Target, beta: Array) -> Choice:
@@ -255,6 +272,7 @@ def _choice(task: Task, source: Source, tuned: TunedStep, target: Target, beta: 
         scores = scores.kept(task.setup.plan.levels, rows.among(step.fitted_on))
     elif not task.depth:
         scores = projected(task.setup, source, step, candidates.reads, scores)
+    rows = rows.take(slice(_TREE_ROWS)) if task.depth else rows
     corrected = task.corrects(step) and tuned.balance is not None
     rough = _corrections(task, source, tuned, target, beta, rows) if corrected else 0.0
     choice = _rule(task, candidates, scores, rough, rows)

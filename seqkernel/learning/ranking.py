@@ -28,6 +28,7 @@ from .candidates import Surface, projected
 from .value import instability
 from ..runtime import Array
 from ..smooth.readings import Reading
+from ..support.support import MOST_BARRED
 from ..tuning.backward import tune_steps
 
 # %% ../../nbs/api/5_learning/592_ranking.ipynb #4fd17911
@@ -184,8 +185,13 @@ def _unstable(rows: Rows, ranges: Array, folds: Sequence[Fold], own: Array, nois
     return np.asarray(parts @ extra @ parts.T)
 
 
-def ranged_effects(whole: Chain, folds: Sequence[Fold], assigned: Array, ranges: Array) -> Totals:
-    """Estimate both means in each range of ranks. The covariance is of their differences."""
+def ranged_effects(
+    whole: Chain, folds: Sequence[Fold], assigned: Array, ranges: Array, barred: Array
+) -> Totals:
+    """Estimate both means in each range of ranks. The covariance is of their differences.
+
+    `barred` marks the units whose like never had one of the doses.
+    """
     rows, order = whole.average, np.argsort(np.argsort(assigned, kind="stable"))
     ranks = np.array([fold.ranks for fold in folds])[assigned, np.arange(len(assigned))]
     readings = np.vstack([fold.readings for fold in folds])[order]
@@ -206,4 +212,7 @@ def ranged_effects(whole: Chain, folds: Sequence[Fold], assigned: Array, ranges:
         _average(rows, ranges, ranks, readings, scores), terms, differences, inflate=True
     )
     extra = _unstable(rows, ranges, folds, ranks.mean(axis=1), noise)
-    return replace(found, covariance=found.covariance + extra)
+    shares = rows.sum(lambda b: b.weight * barred[b.position] @ _members(ranges, ranks[b.position]))
+    weak = np.repeat(shares > MOST_BARRED * weight.sum(), 2)
+    found = replace(found, covariance=found.covariance + extra)
+    return found.flagged("a dose that many units of a group never had", weak)

@@ -16,7 +16,7 @@ import scipy
 
 from ..arrays.rows import Block
 from ..arrays.ties import descending, first_largest
-from ..limits import MIN_ROWS
+from ..limits import MIN_GROUP, MIN_ROWS
 from ..runtime import Array
 
 # %% ../../nbs/api/5_learning/557_policy_trees.ipynb #6334406c
@@ -80,8 +80,8 @@ _CUTS, _COARSE, _INPUTS = 256, 24, 12
 
 
 def _cuts(values: Array) -> Array:
-    distinct = np.unique(values)
-    if len(distinct) <= _COARSE and np.array_equal(distinct, distinct.round(2)):
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) <= _COARSE and counts.min() >= MIN_GROUP:
         return distinct
     ends = np.quantile(distinct, [0.25, 0.75])
     digits = -int(np.floor(np.log10((np.ptp(ends) or 1) / 50)))
@@ -163,7 +163,7 @@ class Search:
         cuts = {j: None if levels[j] else _cuts(rows.x[:, j]) for j in kept}
         return cls(cuts, max(MIN_ROWS, len(rows.x) // 100), float(rows.weight.sum()))
 
-    def _places(self, rows: Scored, j: int) -> Array:
+    def places(self, rows: Scored, j: int) -> Array:
         """Return each row's place among a column's cuts, or its label's rank."""
         if (cuts := self.cuts[j]) is not None:
             return cuts.searchsorted(rows.x[:, j])
@@ -178,12 +178,15 @@ class Search:
         worth = np.where((below >= self.least) & (below <= len(bins) - self.least), worth, -np.inf)
         return float(worth.max()), first_largest(worth / self.total, 1e-9)
 
-    def _split(self, rows: Scored, j: int, left: Array, depth: int) -> Split:
-        """Part the rows as `left` says, and grow both sides."""
-        children = (self.grow(rows.take(side), depth - 1) for side in (left, ~left))
+    def parting(self, rows: Scored, j: int, left: Array, *children: Node) -> Split:
+        """Return the split on column j that sends the rows `left` to the first of some children."""
         if (cuts := self.cuts[j]) is None:
             return Split(j, 0.0, tuple(np.unique(rows.x[left, j]).astype(int).tolist()), *children)
         return Split(j, float(cuts[cuts.searchsorted(rows.x[left, j].max())]), (), *children)
+
+    def _split(self, rows: Scored, j: int, left: Array, depth: int) -> Split:
+        children = (self.grow(rows.take(side), depth - 1) for side in (left, ~left))
+        return self.parting(rows, j, left, *children)
 
     def _refined(self, rows: Scored, split: Split, places: Array, depth: int) -> Split:
         each = np.arange(len(places))
@@ -197,7 +200,7 @@ class Search:
         leaf = Leaf(first_largest(totals / self.total, 1e-9), float(rows.weight.sum() / self.total))
         if not depth or not self.cuts or len(rows.x) < 2 * self.least:
             return leaf
-        places = [self._places(rows, j) for j in self.cuts]
+        places = [self.places(rows, j) for j in self.cuts]
         if depth == 1:
             bins = places
             worths = [_parted(_sums(b, b.max() + 1, rows.scores).cumsum(axis=0)) for b in bins]

@@ -187,7 +187,7 @@ class GFormula(Model):
             and always counts against the dose. For several treatments, it gets a dict of doses.
         budget : float, optional
             For one period: the most that the rule's mean `cost` may be. The cost, in any units,
-            then limits the rule and is not subtracted. Of units that gain alike, it picks any.
+            then limits the rule and is not subtracted. Units with the same inputs get one dose.
         depth : int, optional
             Make each period's rule a tree with at most so many questions from its root to a leaf.
             `rules()` and `plot()` then show it.

@@ -98,7 +98,11 @@ def _verdict(gain: pd.DataFrame, learned: Learned) -> str:
 
 def _spending(budget: tuple[float, ...]) -> str:
     most, spent = (text(each, 3) for each in budget)
-    return f"The rule's mean cost in the study is {spent}, of a budget of {most}."
+    note = f"The rule's mean cost in the study is {spent}, of a budget of {most}."
+    return note + (
+        " Either the other units gain nothing, or they come in groups that the rule cannot part "
+        "and that cost too much: draw lots within the next one."
+    ) * (budget[1] < 0.7 * budget[0])
 
 
 def _some(count: int) -> list[int]:
