@@ -313,7 +313,8 @@ def answers(study, fit):
 def fit(study, method):
     """Fit one study, with few landmarks so that its file is small."""
     if method == "benefit":
-        return CROSS_FITS[study][0](table()).benefit(True, False, maximize=True, folds=2)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return CROSS_FITS[study][0](table()).benefit(True, False, maximize=True, folds=2)
     if study in CROSS_FITS:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             rank = 8 if method == "auto" else None

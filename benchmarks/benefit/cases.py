@@ -24,7 +24,7 @@ PARTS = {
     ],
     "trees": [Case(f"tree_{name}", n, 30) for name in ("corner", "crossed") for n in (1000, 4000)],
     "budgets": [Case(f"budget_{name}", 1000, 20) for name in ("smooth", "same")],
-    "acic": [Case("acic", 4802, 67)],
+    "acic": [Case("acic", 4802, 34)],
 }
 CASES = [case for part in PARTS.values() for case in part]
 NEW_UNITS, BUDGET = 10_000, 0.2
@@ -109,7 +109,7 @@ def _budget(name: str, n: int, seed: int) -> Record:
 
 
 def _acic(seed: int) -> Record:
-    data, truths, effects = acic_setting(seed)
+    data, truths, effects = acic_setting(2 * seed)
     x = data.drop(columns=["z", "y"])
     model = sk.DoseResponse(data, outcome="y", treatment="z", covariates=list(x.columns))
     numbers = pd.get_dummies(x).to_numpy(float)
