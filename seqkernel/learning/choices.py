@@ -160,7 +160,7 @@ def _outside(choice: Choice, block: Block) -> Array:
     return np.column_stack([(given & kind).any(axis=1) for kind in kinds])
 
 # %% ../../nbs/api/5_learning/560_choices.ipynb #3f8aed81
-_TREE_ROWS, _ROUGH, _UNSPENT = 20_000, 0.3, 0.1
+_ROUGH, _UNSPENT = 0.3, 0.1
 _UNLIKE, _BARRED = 5.0, 100.0  # penalties, in multiples of a typical unit's range of scores
 
 
@@ -248,15 +248,11 @@ def _rule(task: Task, candidates: Candidates, scores: Surface, rough: Any, rows:
     options = _Options(task, candidates, rows, *tables)
     if task.depth or task.budget is None:
         return Choice(candidates, Tree(options.tree(task.depth or 0, rough), len(costs)))
-    places = options.free(price := options.prices(options.free, 28)[1])
-    if price and task.budget - options.mean(options.paid, places) > _UNSPENT * (
-        task.budget - costs.min()
-    ):
-        tree = options.tree(limits.DEPTH, 0.0)
-        better = options.mean(options.values, own := tree(rows.x)) > options.mean(
-            options.values, places
-        )
-        if better and options.mean(options.paid, own) <= task.budget:
+    places, mean = options.free(price := options.prices(options.free, 28)[1]), options.mean
+    if price and task.budget - mean(options.paid, places) > _UNSPENT * (task.budget - costs.min()):
+        own = (tree := options.tree(limits.DEPTH, 0.0))(rows.x)
+        better = mean(options.values, own) > mean(options.values, places)
+        if better and mean(options.paid, own) <= task.budget:
             return Choice(candidates, Tree(tree, len(costs)))
     return Choice(candidates, priced(scores, costs, price))
 
@@ -272,7 +268,6 @@ def _choice(task: Task, source: Source, tuned: TunedStep, target: Target, beta: 
         scores = scores.kept(task.setup.plan.levels, rows.among(step.fitted_on))
     elif not task.depth:
         scores = projected(task.setup, source, step, candidates.reads, scores)
-    rows = rows.take(slice(_TREE_ROWS)) if task.depth else rows
     corrected = task.corrects(step) and tuned.balance is not None
     rough = _corrections(task, source, tuned, target, beta, rows) if corrected else 0.0
     choice = _rule(task, candidates, scores, rough, rows)
