@@ -243,6 +243,85 @@ def test_a_visit_that_lacks_only_its_dose_is_imputed_and_a_missed_one_is_a_loss(
     )
 
 
+def two_periods(data):
+    return {
+        "data": data,
+        "outcome": "y",
+        "treatments": ["arm", "d", "m"],
+        "covariates": [["z"], ["x"], []],
+    }
+
+
+def visits(data):
+    rows = data.assign(id=data.index, day=0, end=np.exp(-data["y"] / 8), status=data["arm"])
+    long = sk.person_periods(
+        rows.drop(columns="y"),
+        id="id",
+        time="day",
+        width=0.6,
+        end="end",
+        status="status",
+        periods=2,
+    )
+    roles = {"treatment": "d", "covariates": [], "baseline": ["x"], "censoring": "lost"}
+    return {"data": long, "id": "id", "time": "period", "outcome": sk.Event("event"), **roles}
+
+
+ARMS = sk.Strategies({"more": sk.Shift(0.2), "as it was": sk.Natural()})
+PAIRS = {
+    "markov": (
+        lambda t, **k: sk.GFormula(**two_periods(t), markov=True, **k),
+        lambda f: f.response(1, 1, 0.5),
+    ),
+    "visits": (
+        lambda t, **k: sk.GFormula.from_long(**visits(t), **k),
+        lambda f: f.contrast(ARMS, "as it was", measure="rate"),
+    ),
+    "mixture": (
+        lambda t, **k: sk.DoseResponse(t, **ROLES | {"treatment": ["d", "m"]}, **k),
+        lambda f: f.response(ARMS, exposed=lambda d: d["d"] > 0),
+    ),
+}
+
+
+@pytest.mark.parametrize("pair", PAIRS)
+def test_a_few_empty_cells_hardly_move_an_answer(pair):
+    (make, ask), whole = PAIRS[pair], complete()
+    expected, data = (
+        ask(make(whole).fit()).to_frame(),
+        whole.assign(x=whole["x"].mask(whole.index % 50 == 7)),
+    )
+    for missing in sk.Impute(2), "indicator":
+        found = ask(make(data, missing=missing).fit())
+        # Without 2% of the rows, an estimate would move by about 0.15 errors.
+        assert (abs(found.estimate - expected["estimate"]) < 0.6 * expected["std_error"]).all()
+
+
+def test_the_general_social_survey_goes_from_its_file_to_a_trajectory(shared_data):
+    data = pd.read_csv(shared_data / "gss_panel.csv")
+    model = sk.GFormula.from_long(
+        data,
+        id="id",
+        time="wave",
+        outcome=sk.Repeated("happy"),
+        treatment="weekly",
+        covariates=["health", "married", "loginc"],
+        baseline=["age", "female", "black", "educ"],
+        weights="w",
+        cluster="psu",
+        strata="stratum",
+        gaps="censor",
+        missing=sk.Impute(2),
+    )
+    found = (fit := model.fit()).response(sk.Natural()).to_frame()
+    first = data[data["wave"] == 1].dropna(subset="happy")
+    assert fit.n == 2000 and list(found["time"]) == [1, 2, 3] and (found["std_error"] < 0.03).all()
+    # Four of the 2,000 lack the first outcome.
+    assert found["estimate"][0] == pytest.approx(
+        np.average(first["happy"], weights=first["w"]), abs=0.002
+    )
+
+
 def test_the_indicator_is_that_made_by_hand():
     data = emptied(complete(), "x", "job")
     made = data.assign(x=data["x"].fillna(data["x"].mean()), gap=1 * data["x"].isna())

@@ -1,5 +1,7 @@
 """Outcomes of labels, and several outcomes, against models of one number."""
 
+import pickle
+
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
@@ -181,6 +183,21 @@ def test_several_outcomes_with_dask_imputation_and_files(several, tmp_path):
     pd.testing.assert_frame_equal(found, fit.effects(0, 1).to_frame())
     assert (abs(found["estimate"] - expected.estimate) < found["std_error"]).all()
     np.testing.assert_allclose(fit.predict([0, 1], 1).ravel(), fit.response([0, 1], 1).estimate)
+
+
+def test_several_outcomes_of_a_panel_of_the_paper_and_of_a_pickle(several):
+    names = ["y", "cost"]
+    for make in (
+        lambda outcome: long_model(panel(), outcome).fit(),
+        lambda outcome: sk.DoseResponse(table(200), outcome=outcome, **ROLES).fit("paper"),
+    ):
+        alone = np.stack([make(name).predict(sk.Always(0.5)) for name in names], axis=-1)
+        np.testing.assert_allclose(make(names).response(sk.Always(0.5)).estimate, alone.ravel())
+    result = several[0].effects(0, 1)
+    again = pickle.loads(pickle.dumps(result))
+    assert again.sensitivity().to_frame().equals(result.sensitivity().to_frame())
+    pooled = sk.pool([result, again]).to_frame()
+    pd.testing.assert_frame_equal(pooled[NUMBERS], result.to_frame()[NUMBERS], rtol=0.01)
 
 
 def test_rows_are_compared_within_each_outcome(several):
