@@ -20,7 +20,9 @@ PARTS = {
     "ranking": [
         *(Case(name, 500, 500) for name in ("same_randomised", "same")),
         Case("same_dose", 500, 100),
-        *(Case(name, 1000, 100) for name in ("smooth", "smooth_dose", "event")),
+        Case("smooth", 1000, 100),
+        Case("smooth_dose", 1000, 200),
+        Case("event", 1000, 100),
     ],
     "trees": [Case(f"tree_{name}", n, 30) for name in ("corner", "crossed") for n in (1000, 4000)],
     "budgets": [Case(f"budget_{name}", 1000, 20) for name in ("smooth", "same")],

@@ -187,10 +187,11 @@ def _unstable(rows: Rows, ranges: Array, folds: Sequence[Fold], own: Array, nois
 
 def ranged_effects(
     whole: Chain, folds: Sequence[Fold], assigned: Array, ranges: Array, barred: Array
-) -> Totals:
+) -> tuple[Totals, Array]:
     """Estimate both means in each range of ranks. The covariance is of their differences.
 
-    `barred` marks the units whose like never had one of the doses.
+    The second result is that covariance, were the folds independent. `barred` marks the units
+    whose like never had one of the doses.
     """
     rows, order = whole.average, np.argsort(np.argsort(assigned, kind="stable"))
     ranks = np.array([fold.ranks for fold in folds])[assigned, np.arange(len(assigned))]
@@ -214,5 +215,6 @@ def ranged_effects(
     extra = _unstable(rows, ranges, folds, ranks.mean(axis=1), noise)
     shares = rows.sum(lambda b: b.weight * barred[b.position] @ _members(ranges, ranks[b.position]))
     weak = np.repeat(shares > MOST_BARRED * weight.sum(), 2)
-    found = replace(found, covariance=found.covariance + extra)
-    return found.flagged("a dose that many units of a group never had", weak)
+    assert found.covariance is not None
+    flagged = found.flagged("a dose that many units of a group never had", weak)
+    return replace(flagged, covariance=found.covariance + extra), found.covariance

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ..arrays.rows import by_chunks
 from ..errors import SupportWarning, holding, warn, whole_number
-from ..learning.benefit import Ranking, shares_of
+from ..learning.benefit import TESTED, Ranking, shares_of
 from .options import KnownKeywords
 from ..reading.partitions import as_frame
 from ..reading.population import read_units, warn_of_far
@@ -28,9 +27,6 @@ from ..runtime import Array
 from ..storage.fits import write_parts
 
 # %% ../../nbs/api/5_learning/596_who_benefits.ipynb #e167c3e0
-_TESTED = 10
-
-
 class Benefit(Displayed, KnownKeywords):
     """Units ranked by their predicted effect, as returned by `GFormula.benefit` and `sk.load`.
 
@@ -86,17 +82,12 @@ class Benefit(Displayed, KnownKeywords):
     def test(self) -> JointTest:
         """Test that the ranking is no better than chance, against benefit that rises with it."""
         own = self._ranking
-        groups = own.groups[:_TESTED][-1]
-        assert groups.covariance is not None
-        scores = scipy.special.ndtri((np.arange(count := len(groups.estimate)) + 0.5) / count)
-        trend, variance = own.sign * scores @ groups.estimate, scores @ groups.covariance @ scores
-        varies = variance > 1e-10 * groups.covariance.trace()  # or every unit has the same rank
-        p = scipy.special.stdtr(np.min(groups.df), -trend / np.sqrt(variance)) if varies else 1.0
-        notes = [f"A one-sided test of the trend over {count} groups, cross-fitted."]
+        groups = own.groups[:TESTED][-1]
+        notes = [f"A one-sided test of the trend over {len(groups.estimate)} groups, cross-fitted."]
         if not groups.supported.all():
             notes.append(f"The data barely support {(~groups.supported).sum()} of those groups.")
         title = f"{own.quantity}. Null hypothesis: the ranking by benefit is no better than chance."
-        return JointTest(float(p), title, tuple(notes))
+        return JointTest(own.p_value, title, tuple(notes))
 
     def predict(self, data: Any) -> Array:
         """Return each row's predicted effect, from its pre-treatment columns or the `inputs`.

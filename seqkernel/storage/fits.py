@@ -149,8 +149,8 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "leaf": (Leaf, "candidate share"),
     "ranking": (
         Ranking,
-        "schema sign seed folds quantity doses steps effect inputs groups curve faults ranges "
-        "versions",
+        "schema sign seed folds quantity doses steps effect inputs groups curve p_value faults "
+        "ranges versions",
     ),
     "tally": (Tally, "columns outcome counts size"),
     "when": (Times, "measure places single"),
