@@ -80,7 +80,7 @@ def _check_replicates(rows: Rows, design: Design, factor: float, n: float, total
             f"The replicates {names} do not rise with the weights {design.weights!r}, so they seem "
             "to be factors. Multiply each by the weights first."
         )
-    if miss > 0.02**2 * total + 9 * spread / count:
+    if miss > 0.02**2 * total + 4 * spread / count:
         own = "equal weights" if design.weights is None else f"the weights {design.weights!r}"
         raise DataError(
             f"The replicates {names} do not average to {own}. Give `weights` the column from "
