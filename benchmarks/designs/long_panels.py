@@ -14,7 +14,9 @@ from benchmarks.designs.study import Array, Question, Study
 PERIODS, DELAY = 14, 5
 
 
-def _lasting(n: int, rng: np.random.Generator, shift: float = 0.0) -> pd.DataFrame:
+def lasting(
+    n: int, rng: np.random.Generator, shift: float = 0.0, periods: int = PERIODS
+) -> pd.DataFrame:
     """Let every period count for the outcome, and bend what follows five periods later.
 
     A dose rises with the distance of its covariate from zero. That distance does nothing at first,
@@ -22,7 +24,7 @@ def _lasting(n: int, rng: np.random.Generator, shift: float = 0.0) -> pd.DataFra
     """
     columns: dict[str, Array] = {}
     x, y = rng.normal(size=n), rng.normal(size=n)
-    for t in range(PERIODS):
+    for t in range(periods):
         d = rng.normal(0.3 * x + 0.5 * np.minimum(x**2, 3) - 0.4) + shift
         columns |= {f"x{t}": x, f"d{t}": d}
         y = y + 0.3 * x + 0.2 * np.tanh(d)
@@ -33,7 +35,7 @@ def _lasting(n: int, rng: np.random.Generator, shift: float = 0.0) -> pd.DataFra
 
 @cache
 def _shifted_mean(shift: float) -> float:
-    return float(_lasting(5 * UNITS, np.random.default_rng([0, 1]), shift)["y"].mean())
+    return float(lasting(5 * UNITS, np.random.default_rng([0, 1]), shift)["y"].mean())
 
 
 def delayed(n: int, seed: int) -> Study:
@@ -45,7 +47,7 @@ def delayed(n: int, seed: int) -> Study:
         Question("means", lambda fit: fit.response(sk.Shift([-0.2, 0.2])), truth),
         Question("effects", lambda fit: fit.contrast(up, down), np.diff(truth)),
     ]
-    data = _lasting(n, np.random.default_rng(seed))
+    data = lasting(n, np.random.default_rng(seed))
     return Study("GFormula", data, roles | {"covariates": [[f"x{t}"] for t in periods]}, questions)
 
 

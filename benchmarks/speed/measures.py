@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from time import perf_counter
@@ -77,15 +77,10 @@ def _mse(study: Study, estimate: Any) -> float | None:
     return None if np.isnan(study.questions[0].truth).all() else float(np.mean(error**2))
 
 
-def count_flops(sizes: Sequence[Any], n: int, points: int) -> float:
-    """Count the operations in the largest matrix products of a fit and its grid.
-
-    `sizes` has, by step, the landmarks and the features of its regression and of its weights.
-    """
-    total = points**2 + 2 * sizes[-1][1][1] * points
-    for regression, balance in sizes:
-        total += sum(2 * r**2 + p**2 for r, p in (regression, balance)) + 2 * regression[1] ** 2
-    return float(n * total)
+def count_flops(fit: Any, n: int, points: int) -> float:
+    """Count the operations in the largest matrix products of a fit and its grid."""
+    bases = [step.regression.basis for step in fit._estimator.tuned]
+    return float(n * (points**2 + sum(3 * len(basis) ** 2 for basis in bases)))
 
 
 def multiply_rate(size: int = 1500) -> float:
@@ -133,7 +128,7 @@ def intricate(design: str, n: int, seed: int) -> Record:
 
 
 @contextmanager
-def _on_cluster(design: str, n: int, seed: int) -> Iterator[tuple[Any, Study]]:
+def on_cluster(design: str, n: int, seed: int) -> Iterator[tuple[Any, Study]]:
     """Write a design to Parquet in pieces, and yield two local workers and the lazy study."""
     from dask.dataframe import read_parquet
     from distributed import Client, LocalCluster
@@ -158,7 +153,7 @@ def _on_cluster(design: str, n: int, seed: int) -> Iterator[tuple[Any, Study]]:
 
 def parquet(design: str, n: int, seed: int) -> Record:
     """Time a fit from Parquet files, and read each worker's peak memory."""
-    with _on_cluster(design, n, seed) as (client, study):
+    with on_cluster(design, n, seed) as (client, study):
         start = perf_counter()
         table = _answer(study)[1]
         return {
@@ -171,7 +166,7 @@ def parquet(design: str, n: int, seed: int) -> Record:
 
 def agreement(design: str, n: int, seed: int) -> Record:
     """Return the largest gap between Dask's and pandas' estimates, in standard errors."""
-    with _on_cluster(design, n, seed) as (_, study):
+    with on_cluster(design, n, seed) as (_, study):
         frame: Any = study.data
         lazy, data = _answer(study)[1], frame.compute().reset_index(drop=True)
     eager = _answer(Study(study.model, data, study.roles, study.questions))[1]

@@ -21,6 +21,7 @@ from ..chain.rewards import TargetParts, parts_of, target_of
 from ..chain.sampling import Source
 from ..chain.terms import AVERAGE, Term, Values, normalised
 from ..runtime import Array
+from ..smooth.compact import Features
 from ..smooth.features import Basis
 from ..smooth.readings import Reading
 from ..smooth.smoother import Target
@@ -62,7 +63,7 @@ class SolvedStep:
 
     def fitted(self, block: Block) -> Array:
         """Return the regressions at the observed doses."""
-        return np.asarray(self.smoother.basis(block) @ self.beta)
+        return Features.of(self.smoother.basis, block) @ self.beta
 
     def read(self, block: Block) -> Array:
         """Return the regressions with their doses set."""
@@ -151,9 +152,9 @@ class Weights:
         beta, wanted, slack = (np.pad(v, ((0, 0), (0, 1))) for v in parts)
         return Weights(self.basis, beta, wanted, slack, index)
 
-    def __call__(self, block: Block, features: Array | None = None) -> Array:
+    def __call__(self, block: Block, features: Features | None = None) -> Array:
         """Return the weights of rows on which the step is fitted."""
-        features = self.basis(block) if features is None else features
+        features = features or Features.of(self.basis, block)
         return np.asarray(block.subgroup_weight[:, None] * (features @ self.beta))
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #c2c5a300
@@ -167,8 +168,8 @@ def _moments(reading: Reading, weights: Target, parent: Array, block: Block) -> 
 
 def _lost_moments(step: Step, weights: Weights, block: Block) -> Array:
     lost = block.take(~step.fitted_on.mask(block))
-    features = weights.basis(lost)
-    return np.asarray(features.T @ weights(lost, features))
+    features = Features.of(weights.basis, lost)
+    return features.sums(weights(lost, features))
 
 
 def _handed(chain: Chain, s: int, paths: Sequence[Path], wanted: Array) -> Array:
@@ -228,12 +229,14 @@ def _average_values(first: Solved, spread: float, block: Block) -> Values:
 def _step_values(
     solved: Solved, target: Target, weights: Weights, scale: tuple[float, float], block: Block
 ) -> Values:
-    (mean, spread), features = scale, weights.basis(block)
+    (mean, spread), features = scale, Features.of(weights.basis, block)
     own = None
     if isinstance(solved, SolvedStep):
-        own = features if solved.smoother.basis is weights.basis else solved.smoother.basis(block)
+        # The weights' basis differs from the regression's at most in which lines are free.
+        same = solved.smoother.basis.kernel is weights.basis.kernel
+        own = features if same else Features.of(solved.smoother.basis, block)
     fitted = solved.fitted(block) if own is None else own @ solved.beta
-    residuals, balanced = spread * (target(block) - fitted), features[:, weights.basis.free[1:]]
+    residuals, balanced = spread * (target(block) - fitted), features.terms(weights.basis.free[1:])
     return Values(weights(block, features), residuals, mean + spread * fitted, balanced, own)
 
 # %% ../../nbs/api/3_auto/360_recursion.ipynb #9571c37d

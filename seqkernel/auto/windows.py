@@ -19,6 +19,7 @@ from ..chain.paths import Path
 from ..chain.sampling import Source
 from ..chain.terms import Term
 from ..runtime import Array
+from ..smooth.compact import Features
 from ..tuning.tuning import TunedStep, balancing
 
 # %% ../../nbs/api/3_chains/396_within_windows.ipynb #08891054
@@ -67,9 +68,9 @@ class Mixed(Weights):
         """Return the same, but with weights of zero for the paths that are not `reached`."""
         return Mixed(self.windows, self.parts, self.mixing * reached[:, None])
 
-    def __call__(self, block: Block, features: Array | None = None) -> Array:
+    def __call__(self, block: Block, features: Features | None = None) -> Array:
         """Return the weights of rows on which the step is fitted."""
-        features = self.basis(block) if features is None else features
+        features = features or Features.of(self.basis, block)
         shares, weights = self.windows(block), np.zeros((len(block), len(self.index)))
         for j, paths, own in self.parts:
             rows = np.flatnonzero(shares[:, j])

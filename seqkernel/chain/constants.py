@@ -6,8 +6,8 @@
 __all__ = ['SHARPNESS', 'RANK', 'MOST_RANK', 'FULL', 'POOL', 'DOSE_KNOTS', 'DOSE_WAVES', 'WAVES', 'BUDGET', 'BROKEN',
            'FEW_COLUMNS', 'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'LEAVES', 'SHRINKAGE',
            'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS', 'NEGLIGIBLE', 'MOST_EFFECT',
-           'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'FINE_LEVELS', 'SHORT', 'RECENT',
-           'FEW_EVENTS', 'STRETCH_EVENTS']
+           'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'MOST_GROWTH', 'SKETCH', 'SKETCH_ROWS',
+           'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
 
 # %% ../../nbs/api/3_auto/300_choices.ipynb #69ffecad
 # The Gaussian kernel.
@@ -45,6 +45,10 @@ BREAK, TEMPER = 1.5, 0.5  # for a corner or a jump: a factor on its variance; a 
 LEAST_NOISE = 1e-3  # as a share of the outcome's variance
 ALLOWANCE = 1.0  # the share of the variance of the bias that joins the error
 
+# Large studies.
+MOST_GROWTH = 1e7  # of rounding error, up to which sums are whitened and not each row
+SKETCH, SKETCH_ROWS = 32, 20_000  # random directions that estimate leverages; from so many units
+LEVERAGE = 0.02  # the estimate from which a leverage is computed exactly
 # Sites and long chains.
 FINE_LEVELS = 10  # the least of a fine factor
 SHORT, RECENT = 8, 3  # the most sets of columns in a short chain; the periods that count as recent

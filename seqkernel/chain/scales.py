@@ -28,21 +28,20 @@ class Warp:
     scores: Array
 
     @cached_property
-    def _curve(self) -> Any:
-        return scipy.interpolate.PchipInterpolator(self._unit(self.knots), self.scores)
-
-    def _unit(self, values: Array) -> Array:
-        return np.asarray(values / np.ptp(self.knots))  # keeps cubes of huge units finite
+    def _curve(self) -> tuple[Any, float]:
+        """The map with its straight tails, on a scale that keeps cubes of huge units finite."""
+        knots = self.knots / (span := float(np.ptp(self.knots)))
+        curve = scipy.interpolate.PchipInterpolator(knots, self.scores)
+        low, high = (np.diff(self.scores) / np.diff(knots))[[0, -1]]
+        tails = [0, 0, low, self.scores[0] - low], [0, 0, high, self.scores[-1]]
+        pieces = np.column_stack([tails[0], curve.c, tails[1]])
+        ends = np.r_[knots[0] - 1, knots[:-1], np.nextafter(knots[-1], np.inf), knots[-1] + 1]
+        return scipy.interpolate.PPoly.construct_fast(np.ascontiguousarray(pieces), ends), span
 
     def __call__(self, values: Array, order: int = 0) -> Array:
         """Evaluate the map, or with `order=1` its derivative."""
-        inside = np.clip(values, self.knots[0], self.knots[-1])
-        secants = np.diff(self.scores) / np.diff(self.knots)
-        tail = np.where(values < inside, secants[0], secants[-1])
-        curve = self._curve(self._unit(inside), order)
-        if order:
-            return np.where(values == inside, self._unit(curve), tail)
-        return np.asarray(curve + tail * (values - inside))
+        curve, span = self._curve
+        return np.asarray(curve(values / span, order) / span**order)
 
 
 def normal_scores(values: Array) -> Warp:

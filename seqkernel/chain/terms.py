@@ -30,7 +30,7 @@ class Values(NamedTuple):
     residuals: Array
     fitted: Array
     balanced: Array | None = None
-    features: Array | None = None
+    features: Any = None
 
 
 class Quotient(NamedTuple):
@@ -58,7 +58,7 @@ class Term:
     # (paths,) the column of residuals that stands for each path in a sensitivity analysis.
     shared: Array
     # Turns a chunk's residuals into those of fits without each row. None if they already are.
-    held_out: Callable[[Block, Array, Array | None], Array] | None = None
+    held_out: Callable[[Block, Array, Any], Array] | None = None
     quotient: Quotient | None = None
     goal: Array | None = None  # the sums of some features that the weights must reach exactly
     # For each column of weights, what they miss of the other features, times the prior's root.

@@ -50,10 +50,11 @@ class Curve:
     def through(cls, regressor: int, knots: Array, values: Array, slopes: Array) -> Self:
         """Join (knots, functions) `values`, given the `slopes` just below and just above them."""
         h, (below, above) = np.diff(knots)[:, None], slopes
-        secant, left, right = np.diff(values, axis=0) / h, above[:-1], below[1:]
+        secant = np.diff(values, axis=0) / h
+        off = np.array([above[:-1], below[1:]]) - secant
+        left, right = off * (abs(off) > 1e-10 * (1 + abs(secant)))  # so that lines stay lines
         pieces = np.zeros((4, len(knots) + 1, values.shape[1]))
-        pieces[0, 1:-1] = (left + right - 2 * secant) / h**2
-        pieces[1, 1:-1] = (3 * secant - 2 * left - right) / h
+        pieces[:2, 1:-1] = (left + right) / h**2, -(2 * left + right) / h
         pieces[2:, 0], pieces[2:, 1:] = (below[0], values[0] - below[0]), (above, values)
         return cls(regressor, knots, pieces)
 
@@ -62,9 +63,30 @@ class Curve:
         breaks = np.concatenate([self.knots[:1] - 1, self.knots, self.knots[-1:] + 1])
         return scipy.interpolate.PPoly.construct_fast(np.ascontiguousarray(self.pieces), breaks)
 
+    @cached_property
+    def _powers(self) -> tuple[list[Array], Array]:
+        """The knots at which each power starts, and the coefficients of all terms."""
+        (d, c, b, a), h = self.pieces, np.diff(self.knots)[:-1, None]
+        jumps = np.array([b[1:-1], c[1:-1], d[1:-1]])
+        d, c, slope = d[1:-2], c[1:-2], b[1:-2]
+        jumps[:, 1:] -= [slope + 2 * c * h + 3 * d * h**2, c + 3 * d * h, d]
+        sizes = abs(jumps).max(axis=2) * np.ptp(self.knots) ** np.arange(1, 4)[:, None]
+        starts = [self.knots[:-1, None][size > 1e-9] for size in sizes]
+        return starts, np.vstack([a[1], b[0], b[-1], jumps[sizes > 1e-9]]).T
+
     def __call__(self, z: Array, order: int = 0) -> Array:
         """Return the functions at some values of the regressor, or their derivatives."""
-        return np.asarray(self._function(z, order))
+        if order:
+            return np.asarray(self._function(z, order))
+        (starts, coefficients), inside = self._powers, z.clip(self.knots[0], self.knots[-1])
+        terms, done = np.empty((coefficients.shape[1], len(z))), 3
+        terms[0], terms[1], terms[2] = 1, np.minimum(z - inside, 0), np.maximum(z - inside, 0)
+        for power, knots in (each for each in enumerate(starts, 1) if len(each[1])):
+            own, done = terms[done : done + len(knots)], done + len(knots)
+            np.subtract(inside, knots, out=own).clip(0, np.inf, out=own)
+            if power > 1:
+                own *= own * own if power == 3 else own
+        return np.asarray((coefficients @ terms).T)
 
 # %% ../../nbs/api/3_auto/320_curves.ipynb #4541ed4b
 def waves(regressor: int, knots: Array, count: int) -> Curve:

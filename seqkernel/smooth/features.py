@@ -101,7 +101,7 @@ class Products:
 
     def __call__(self, values: Array, slopes: Array | None = None) -> Array:
         """Return the products of some terms' `values`, or their derivatives given the terms'."""
-        first, *rest = self.factors.T
+        first, *rest = [k for k in self.factors.T if k.any()] or self.factors.T
         product, derivative = values[:, first], None if slopes is None else slopes[:, first]
         for k in rest:
             if slopes is not None:
@@ -177,14 +177,20 @@ class Basis:
         return sum(each.width for each in self.features)
 
     @cached_property
-    def _spans(self) -> list[tuple[Feature, slice]]:
+    def spans(self) -> list[tuple[Feature, slice]]:
+        """Each feature of the trend, with the positions of its terms."""
         ends = accumulate((each.width for each in self.features[:-1]), initial=0)
         return list(zip(self.features[:-1], starmap(slice, pairwise(ends)), strict=True))
+
+    @cached_property
+    def derived(self) -> dict[Any, Any]:
+        """A place for what other modules work out from this basis alone."""
+        return {}
 
     @property
     def free(self) -> Array:
         """The positions of the constant, and of the unpenalised lines and products."""
-        spans = [span for each, span in self._spans if isinstance(each, Products) and each.free]
+        spans = [span for each, span in self.spans if isinstance(each, Products) and each.free]
         return np.asarray(np.r_[0, 1 + np.flatnonzero(self.lines.free), *spans])
 
     def __len__(self) -> int:
@@ -192,12 +198,12 @@ class Basis:
 
     def feature_at(self, position: int) -> Feature:
         """Return the feature that holds a term of the trend."""
-        return next(each for each, span in self._spans if position < span.stop)
+        return next(each for each, span in self.spans if position < span.stop)
 
     def curves(self, columns: Collection[int]) -> dict[int, Array]:
         """Return the positions of the curves in each of some columns that has any."""
         found = dict[int, Array]()
-        for each, span in self._spans:
+        for each, span in self.spans:
             if (
                 isinstance(each, Curve)
                 and (j := int(self.encoder.source[each.regressor])) in columns
@@ -207,27 +213,28 @@ class Basis:
 
     def reading(self, columns: Collection[int]) -> Array:
         """Mark the trend's terms that read any of `columns`."""
-        marked = np.append(False, reads := self.encoder.reads(columns))
-        for each in self.features:
+        marked = np.zeros(self.width, bool)
+        marked[1 : self.lines.width] = self.encoder.reads(columns)
+        for each, span in self.spans:
             if isinstance(each, Curve):
-                marked = np.append(marked, np.full(each.width, reads[each.regressor]))
+                marked[span] = marked[1 + each.regressor]
             elif isinstance(each, Products):
-                marked = np.append(marked, marked[each.factors].any(axis=1))
+                marked[span] = marked[each.factors].any(axis=1)
             elif isinstance(each, Threshold):
-                marked = np.append(marked, marked[np.flatnonzero(each.slopes)].any())
+                marked[span] = marked[np.flatnonzero(each.slopes)].any()
             elif isinstance(each, Score):
-                marked = np.append(marked, each.trees.encoder.reads(columns).any())
+                marked[span] = each.trees.encoder.reads(columns).any()
         return marked
 
     def select(self, wanted: Array) -> tuple["Basis", Array]:
         """Keep the lines, the `wanted` terms of the trend and their factors. Also mark them all."""
         kept, features = wanted | (np.arange(self.width) < self.lines.width), list[Feature]()
-        for each, span in reversed(self._spans):
+        for each, span in reversed(self.spans):
             if isinstance(each, Products):
                 kept[each.factors[kept[span]]] = True
             elif isinstance(each, Threshold | Score):
                 kept[[span.start, *np.flatnonzero(each.slopes)]] = True
-        for each, span in self._spans:
+        for each, span in self.spans:
             if isinstance(each, Curve):
                 each = replace(each, pieces=each.pieces[:, :, kept[span]])
             elif isinstance(each, Products):
@@ -251,15 +258,18 @@ class Basis:
         if slope is not None:
             moved, terms = encoder.source == slope, [self.part(x, columns), out]
             at = at._replace(written=moved, inner=encoder.slope(x, moved.argmax())[:, None])
-        out[:, : self.width] = slope is None
+        out[:, : self.lines.width] = slope is None
         np.copyto(out[:, 1 : self.lines.width], at.inner if order else at.z, where=at.written)
-        for each, span in self._spans:
+        for each, span in self.spans[1:]:
             if isinstance(each, Products):
                 out[:, span] = each(*terms)
             elif isinstance(each, Threshold | Score) and whole[span.start] > order:
                 out[:, span.start] = each(x, out)
             elif isinstance(each, Curve) and at.written[each.regressor]:
-                np.multiply(each(at.z[:, each.regressor], order), at.inner, out=out[:, span])
+                values = each(np.ascontiguousarray(at.z[:, each.regressor]), order)
+                out[:, span] = values * at.inner if order else values
+            else:
+                out[:, span] = slope is None
         self.kernel.fill(at, out[:, self.width :])
         return out
 

@@ -8,6 +8,8 @@ __all__ = ['Rules', 'with_doses', 'Reading']
 # %% ../../nbs/api/3_auto/335_readings.ipynb #6e57ccc0
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import TypeAlias, TypeGuard
 
 import numpy as np
@@ -15,6 +17,7 @@ import numpy as np
 from ..arrays.rows import Block
 from ..chain.paths import AssignedDose, Key, Setting, draws, outcomes_of
 from ..runtime import Array
+from .compact import Features
 from .features import Basis
 
 # %% ../../nbs/api/3_auto/335_readings.ipynb #ced05f94
@@ -31,11 +34,14 @@ def with_doses(
         yield x, chance[:, None]
 
 
+def _alike(block: Block, rules: Rules) -> bool:
+    return all(((table := block.assigned[dose.key]) == table[:1]).all() for _, dose in rules)
+
+
 def _factor(basis: Basis, block: Block, rules: Rules, slope: int | None) -> Array:
     """Return the mean of the features' factor from some doses, which share any draw."""
     columns, setting = zip(*rules, strict=True)
-    tables = (block.assigned[dose.key] for dose in setting)
-    rows = block.take(slice(1)) if all((t == t[:1]).all() for t in tables) else block
+    rows = block.take(slice(1)) if _alike(block, rules) else block
     options, own = with_doses(rows, columns, setting), slope if slope in columns else None
     return np.asarray(sum(p * basis.part(x, columns, own) for x, p in options))
 
@@ -58,6 +64,7 @@ class Reading:
             fixed.setdefault((places, None if ruled else slope), []).append(g)
             if rules:
                 self.rules.setdefault((rules, slope if ruled else None), []).append(g)
+        self.plain = [g for g, (setting, _) in enumerate(keys) if not any(map(_varies, setting))]
         self.f = np.ones((len(basis), len(keys)))
         for (places, slope), chosen in fixed.items():
             if columns := [doses[k] for k in places]:
@@ -66,26 +73,36 @@ class Reading:
                     basis.kernel.rows_of(values, columns), columns, slope
                 ).T
 
-    def _ruled(self, block: Block, rest: Array) -> Iterator[tuple[list[int], Array]]:
+    def _parts(self, block: Block) -> Iterator[tuple[list[int], Array | float, Features]]:
+        """Yield some keys, the rows' chances of one way to set them, and the features over `f`."""
+        if self.plain:
+            yield self.plain, 1.0, Features.of(self.basis, block, self.doses)
+        rest = cache(partial(self.basis, block, self.doses))
         for (rules, slope), chosen in self.rules.items():
-            groups = (tuple(rules[k] for k in g) for g in draws(block, tuple(d for _, d in rules)))
-            yield (
-                chosen,
-                math.prod((_factor(self.basis, block, g, slope) for g in groups), start=rest),
-            )
+            columns, setting = zip(*rules, strict=True)
+            groups = [tuple(rules[k] for k in g) for g in draws(block, setting)]
+            if len(groups) == 1 and slope is None and not _alike(block, rules):
+                fixed = [j for j in self.doses if j not in columns]
+                for x, chance in with_doses(block, columns, setting):
+                    yield chosen, chance, Features.of(self.basis, replace(block, x=x), fixed)
+            else:
+                factors = (_factor(self.basis, block, g, slope) for g in groups)
+                yield chosen, 1.0, Features.in_full(self.basis, math.prod(factors, start=rest()))
 
     def values(self, block: Block, coefficients: Array) -> Array:
         """Read each column of `coefficients` at its key, for each row."""
-        rest = self.basis(block, without=self.doses)
-        values: Array = rest @ (coefficients := self.f * coefficients)
-        for columns, features in self._ruled(block, rest):
-            values[:, columns] = features @ coefficients[:, columns]
+        coefficients = self.f * coefficients
+        if not self.rules:
+            return Features.of(self.basis, block, self.doses) @ coefficients
+        values = np.zeros((len(block), coefficients.shape[1]), order="F")
+        for keys, chance, features in self._parts(block):
+            values[:, keys] += chance * (features @ coefficients[:, keys])
         return values
 
     def moments(self, block: Block, weights: Array, parent: Array) -> Array:
         """Sum the features at key g over the rows, weighted by column `parent[g]` of `weights`."""
-        rest = self.basis(block, without=self.doses)
-        moments: Array = (rest.T @ weights)[:, parent]
-        for columns, features in self._ruled(block, rest):
-            moments[:, columns] = features.T @ weights[:, parent[columns]]
+        moments = np.zeros_like(self.f)
+        for keys, chance, features in self._parts(block):
+            used, place = np.unique(parent[keys], return_inverse=True)
+            moments[:, keys] += features.sums(chance * weights[:, used])[:, place]
         return np.asarray(self.f * moments)

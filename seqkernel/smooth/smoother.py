@@ -8,15 +8,26 @@ __all__ = ['Target', 'Smoother', 'Sums', 'summed', 'smoother_of', 'penalised', '
 # %% ../../nbs/api/3_auto/345_smoother.ipynb #ab653a08
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..arrays.rows import CHUNK, Block, Rows, Units, by_chunks, chunk_size, run_starts
+from seqkernel.arrays.rows import (
+    CHUNK,
+    Block,
+    Rows,
+    Units,
+    by_chunks,
+    chunk_size,
+    cluster_sums,
+    run_starts,
+)
 from ..arrays.ties import first_largest
+from ..chain import constants
 from ..chain.sampling import Source
 from ..runtime import Array
+from .compact import Features, shortened
 from .features import Basis
 from .variances import Prior, spread_of
 
@@ -35,6 +46,7 @@ class Smoother:
     scale: float
     # From the sums that weights should reach to what they miss of each break, times its root.
     misses: Array = field(default_factory=lambda: np.empty((0, 0)))
+    units: float = 0.0  # the sum of those weights
 
     def solve(self, moments: Array) -> Array:
         """Turn weighted sums of features times targets into coefficients."""
@@ -42,12 +54,16 @@ class Smoother:
 
     def regress(self, rows: Rows, units: Units, target: Target, size: int = CHUNK) -> Array:
         """Return the coefficients for `target`, on the rows that the smoother was made from."""
-        return self.solve(rows.sum(lambda b: (self.basis(b).T * b.weight) @ target(b), units, size))
+
+        def moments(block: Block) -> Array:
+            return Features.of(self.basis, block).sums(block.weight[:, None] * target(block))
+
+        return self.solve(rows.sum(moments, units, size))
 
     def predictor(self, rows: Rows, units: Units, target: Target) -> Target:
         """Regress `target`, and return the function that gives the fitted values."""
         coefficients = self.regress(rows, units, target)
-        return lambda block: self.basis(block) @ coefficients
+        return lambda block: Features.of(self.basis, block) @ coefficients
 
     def slack(self, wanted: Array, broken: Array, handed: Array | None = None) -> Array:
         """Return what the weights for `wanted` miss of each feature, times the prior's root.
@@ -66,10 +82,30 @@ class Smoother:
         slack[self.basis.free] = 0  # a miss of these is a fault of support, and has no known size
         return np.vstack([slack, breaks * broken])
 
-    def held_out(self, block: Block, residuals: Array, features: Array | None = None) -> Array:
+    @cached_property
+    def _sketch(self) -> Array | None:
+        """A few random combinations of the columns of `root`, if they save time."""
+        count, width = constants.SKETCH, self.root.shape[1]
+        if self.units < constants.SKETCH_ROWS or width < 2 * count:
+            return None
+        signs = np.random.default_rng(0).choice([-1, 1], (width, count))
+        return np.asarray(self.root @ signs / np.sqrt(count))
+
+    def held_out(self, block: Block, residuals: Array, features: Features | None = None) -> Array:
         """Turn a chunk's residuals into those of fits without each row, or without its cluster."""
-        features = self.basis(block) if features is None else features
-        return _held_out(features @ self.root, block, residuals)
+        features = features or Features.of(self.basis, block)
+        if self._sketch is None:
+            return _held_out(features @ self.root, block, residuals)
+        U = features @ self._sketch
+        leverage = cluster_sums(block.weight * np.einsum("ij,ij->i", U, U), block.cluster)
+        if block.cluster is not None:
+            leverage = leverage.repeat(np.diff(run_starts(block.cluster), append=len(block)))
+        if (high := leverage > constants.LEVERAGE).mean() > 0.5:
+            return _held_out(features @ self.root, block, residuals)
+        result = _held_out(U, block, residuals)
+        if high.any():
+            result[high] = _held_out(features[high] @ self.root, block.take(high), residuals[high])
+        return result
 
 # %% ../../nbs/api/3_auto/345_smoother.ipynb #abb6d2f6
 def _held_out(U: Array, block: Block, residuals: Array) -> Array:
@@ -101,16 +137,25 @@ class Sums(NamedTuple):
 
 def summed(basis: Basis, source: Source, units: Units, target: Target | None = None) -> Sums:
     """Sum the products of features and targets over some units."""
+    (short, mix, _), whitener = shortened(basis), basis.kernel.whitener
+    once = (growth := float(np.vdot(whitener, whitener))) < constants.MOST_GROWTH
 
     def products(block: Block) -> list[Array]:
         weight = block.subgroup_weight if target is None else block.weight
-        features, root = basis.whitened(block), np.sqrt(weight)[:, None]
-        features *= root
+        features, root = short(block) if once else short.whitened(block), np.sqrt(weight)[:, None]
+        if (weight != 1).any():
+            features *= root
         y = root * target(block) if target else root[:, :0]
         return [(weight > 0).sum(), features.T @ features, features.T @ y, (y * y).sum()]
 
-    count, gram, moments, squares = source.rows.sum(products, units, chunk_size(1, len(basis)))
+    count, gram, moments, squares = source.rows.sum(products, units, chunk_size(1, len(short)))
+    if once and len(at := np.arange(short.width, len(short))):
+        rounding, kernel = np.finfo(float).eps * growth * gram[at, at].max(), slice(at[0], None)
+        gram[kernel], moments[kernel] = whitener @ gram[kernel], whitener @ moments[kernel]
+        gram[:, kernel] = gram[:, kernel] @ whitener.T
+        gram[at, at] += rounding
     scale = float(count and count * source.distinct / gram[0, 0])
+    gram, moments = mix.T @ np.ascontiguousarray((mix.T @ gram).T), mix.T @ moments
     return Sums(scale * gram, scale * moments, scale * squares, scale)
 
 
@@ -129,8 +174,8 @@ def smoother_of(basis: Basis, sums: Sums, prior: Prior) -> Smoother:
     reached = sums.gram[at] @ root
     root[basis.width :] = basis.kernel.whitener.T @ root[basis.width :]
     misses = (misses - reached @ root.T) * np.sqrt(prior.breaks[at, None])
-    penalty = _penalty(basis, sums, prior)
-    return Smoother(basis, root * np.sqrt(sums.scale), penalty, prior, sums.scale, misses)
+    penalty, units = _penalty(basis, sums, prior), float(sums.gram[0, 0].round())
+    return Smoother(basis, root * np.sqrt(sums.scale), penalty, prior, sums.scale, misses, units)
 
 # %% ../../nbs/api/3_auto/345_smoother.ipynb #804d9b03
 def _loss(fit: Smoother, source: Source, units: Units, target: Target, criterion: str) -> float:
@@ -138,7 +183,7 @@ def _loss(fit: Smoother, source: Source, units: Units, target: Target, criterion
     beta, rows = fit.regress(source.rows, units, target), Rows((source.sample.among(units),))
 
     def sums(block: Block) -> list[Array]:
-        features, w = fit.basis(block), block.weight
+        features, w = Features.of(fit.basis, block), block.weight
         e = target(block) - features @ beta
         e = e if criterion == "gcv" else fit.held_out(block, e, features)
         return [(w @ e**2).sum(), (w @ (features @ fit.root) ** 2).sum()]
@@ -187,6 +232,10 @@ def for_step(source: Source, units: Units, target: Target) -> tuple[StepSource, 
         block = block.among(units)
         return replace(block, expected=block.expected | {"target": by_chunks(target, block)})
 
-    rows, sample = source.rows if source.rows.lazy else source.rows.map(own), own(source.sample)
+    rows, sample = source.rows, own(source.sample)
+    if len(source.sample) == source.size:
+        rows = Rows((sample,))
+    elif not rows.lazy:
+        rows = rows.map(own)
     count = source.size * source.distinct * (len(sample) / len(source.sample))
     return StepSource(rows, sample, source.size, source.distinct, count), partial(_kept, target)

@@ -8,11 +8,12 @@ __all__ = ['BINS', 'Trees', 'copied', 'binned', 'boosted']
 # %% ../../nbs/api/9_basics/916_trees.ipynb #ca1fe687
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..arrays.rows import Block, by_chunks, chunk_size
+from ..arrays.rows import Block, by_chunks, chunk_size, run_starts
 from ..chain import constants
 from ..chain.scales import Encoder
 from ..runtime import Array, versions
@@ -34,7 +35,7 @@ class Trees:
         """Predict for each row."""
         if not len(block):
             return np.zeros(0)
-        size = chunk_size(1, 1 + len(self.encoder))
+        size = chunk_size(1, 8 * len(self.roots) + len(self.encoder))
         return by_chunks(lambda piece: self.predict(self.encoder(piece.x)), block, size)
 
     def _tabulate(self, root: int) -> tuple[list[tuple[int, float]], Array]:
@@ -47,19 +48,31 @@ class Trees:
         return [(int(regressor), threshold), *left, *right], values
 
     @cached_property
-    def _tables(self) -> list[tuple[list[tuple[int, float]], Array]]:
-        return list(map(self._tabulate, self.roots.tolist()))
+    def _tables(self) -> tuple[Array, Array, Array]:
+        """The distinct splits in order, the (splits, trees) places among them, and the values."""
+        trees = list(map(self._tabulate, self.roots.tolist()))
+        splits = sorted({split for own, _ in trees for split in own})
+        place, most = {s: k for k, s in enumerate(splits)}, max(len(own) for own, _ in trees)
+        asked, values = np.full((most, len(trees)), -1), np.zeros((len(trees), 2**most))
+        for t, (own, table) in enumerate(trees):
+            asked[most - len(own) :, t], values[t, : len(table)] = [place[s] for s in own], table
+        return np.reshape(splits, (-1, 2)), asked, values
 
     def predict(self, z: Array) -> Array:
         """Predict for rows that are already encoded."""
-        regressors, total = np.ascontiguousarray(z.T), np.full(len(z), self.offset)
-        for splits, values in self._tables:
-            answers = np.zeros(len(z), np.min_scalar_type(len(values) - 1))
-            for regressor, threshold in splits:
-                answers += answers
-                answers += (regressors[regressor] <= threshold).view(np.uint8)
-            total += values.take(answers)
-        return total
+        if not len(self.roots):
+            return np.full(len(z), self.offset)
+        splits, asked, values = self._tables
+        below = np.zeros((len(splits) + 1, len(z)), bool)  # the last pads the smaller trees
+        for start, stop in pairwise([*run_starts(splits[:, 0]), len(splits)]):
+            column = np.ascontiguousarray(z[:, int(splits[start, 0])])
+            np.less_equal(column, splits[start:stop, 1:], out=below[start:stop])
+        answers = np.zeros((len(values), len(z)), np.min_scalar_type(values.shape[1] - 1))
+        for places in asked:
+            answers += answers
+            answers += below[places].view(np.uint8)
+        starts = values.shape[1] * np.arange(len(values))[:, None]
+        return np.asarray(self.offset + values.take(starts + answers).sum(axis=0))
 
 # %% ../../nbs/api/9_basics/916_trees.ipynb #6888f310
 def _read(model: Any, encoder: Encoder, mean: float, spread: float) -> Trees:
@@ -78,7 +91,7 @@ def _read(model: Any, encoder: Encoder, mean: float, spread: float) -> Trees:
 
 def copied(model: Any, encoder: Encoder, z: Array, standard: bool = False) -> Trees:
     """Copy a model that was fitted on `z`. A `standard` copy has mean 0 and variance 1 there."""
-    fitted = model.predict(z)
+    fitted = model.predict(z := z[:2000])
     mean, spread = (fitted.mean(), fitted.std() or 1) if standard else (0, 1)
     try:
         trees = _read(model, encoder, mean, spread)

@@ -130,7 +130,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         "step regression balance transition probes carries noise jumps",
     ),
     "prior": (Prior, "variances breaks"),
-    "smoother": (Smoother, "basis root penalty prior scale misses"),
+    "smoother": (Smoother, "basis root penalty prior scale misses units"),
     "basis": (Basis, "features"),
     "lines": (Lines, "free"),
     "curve": (Curve, "slot:regressor knots pieces"),

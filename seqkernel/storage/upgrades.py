@@ -158,7 +158,7 @@ def _record_from_2(spans: tuple[float, ...], unit: str, record: Record) -> Recor
     elif name == "smoother":
         del fields["df"]
         unknown = Record("prior", dict.fromkeys(("variances", "breaks"), np.empty(0)))
-        fields |= {"prior": unknown, "scale": 0.0, "misses": np.empty(0)}
+        fields |= {"prior": unknown, "scale": 0.0, "misses": np.empty(0), "units": 0.0}
     elif name == "tuned_step":
         del fields["shapes"]
         fields |= {"balance": None, "noise": 0.0, "jumps": {}}
