@@ -77,7 +77,8 @@ def one_thread() -> Iterator[None]:
     with _BLAS:
         token = _THREADS.set(_THREADS.get() or min(_BLAS.allowed, _fewest(_pools("openmp"))))
         try:
-            with _pools("openmp").limit(limits=1):
+            with _pools("openmp").limit(limits=1), np.errstate():
+                np.setbufsize(256)  # or NumPy copies a chunk's columns to make its loops longer
                 yield
         finally:
             _THREADS.reset(token)

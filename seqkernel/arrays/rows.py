@@ -136,7 +136,7 @@ EVERYONE = Units()
 # %% ../../nbs/api/9_basics/910_rows.ipynb #00ccd9cc
 def run_starts(values: Array) -> Array:
     """Return the positions at which a run of equal values begins."""
-    return np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
+    return np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
 
 
 def unit_numbers(block: Block) -> Array:

@@ -7,7 +7,7 @@ __all__ = ['SHARPNESS', 'RANK', 'MOST_RANK', 'FULL', 'POOL', 'DOSE_KNOTS', 'DOSE
            'FEW_COLUMNS', 'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'LEAVES', 'SHRINKAGE',
            'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS', 'NEGLIGIBLE', 'MOST_EFFECT',
            'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'MOST_GROWTH', 'SKETCH', 'SKETCH_ROWS',
-           'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
+           'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'LONG_SHARE', 'FEW_EVENTS', 'STRETCH_EVENTS']
 
 # %% ../../nbs/api/3_auto/300_choices.ipynb #69ffecad
 # The Gaussian kernel.
@@ -52,4 +52,5 @@ LEVERAGE = 0.02  # the estimate from which a leverage is computed exactly
 # Sites and long chains.
 FINE_LEVELS = 10  # the least of a fine factor
 SHORT, RECENT = 8, 3  # the most sets of columns in a short chain; the periods that count as recent
+LONG_SHARE = 0.5  # of the usual numbers of landmarks and of covariates' waves, in a long one
 FEW_EVENTS, STRETCH_EVENTS = 30, 100  # under which periods are joined; that a stretch aims for

@@ -90,7 +90,7 @@ def never_happens(
     case: Case, block: Block, columns: Sequence[int], event: Array
 ) -> tuple[str, Array]:
     """Do the same for an event of some shuffled rows."""
-    model = DoseModel(case.inquiry.setup, block, tuple(columns), 1.0 * event, np.arange(2))
+    model = DoseModel(case.inquiry.setup, lambda: block, tuple(columns), 1.0 * event, np.arange(2))
     return find_gap(case, model, 1, replace(block, y=model.dose), np.arange(len(block)))
 
 # %% ../../nbs/api/6_checks/615_positivity.ipynb #75aa2b49

@@ -26,11 +26,10 @@ class _Stretches(Curve):
 
     width = property(lambda self: len(self.knots) + 1)
 
-    def __call__(self, z: Array, order: int = 0) -> Array:
+    def fill(self, z: Array, out: Array) -> None:
         ends = np.concatenate([[-np.inf], self.knots, [np.inf]])[:, None]
-        values = z.clip(ends[:-1], ends[1:])
-        values -= ends[:-1].clip(self.knots[0])
-        return np.asarray(values.T)
+        np.ascontiguousarray(z).clip(ends[:-1], ends[1:], out=out.T)
+        out -= ends[:-1, 0].clip(self.knots[0])
 
 
 def _joined(lines: Sequence[Curve]) -> tuple[_Stretches, Array]:
@@ -82,7 +81,7 @@ def _shorten(basis: Basis, without: Collection[int]) -> Shortened:
             keys = [tuple(sorted(filter(None, row))) for row in place[each.factors].tolist()]
             new = [key for key in dict.fromkeys(keys) if key not in built]
             built |= {key: k for k, key in enumerate(new, width)}
-            place[span], most = [built[key] for key in keys], each.factors.shape[1]
+            place[span], most = [built[key] for key in keys], max(map(len, new), default=0)
             each = Products(np.array([(0,) * (most - len(key)) + key for key in new]))
         else:
             place[span] = np.arange(width, width + each.width)

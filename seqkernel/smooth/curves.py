@@ -64,29 +64,40 @@ class Curve:
         return scipy.interpolate.PPoly.construct_fast(np.ascontiguousarray(self.pieces), breaks)
 
     @cached_property
-    def _powers(self) -> tuple[list[Array], Array]:
-        """The knots at which each power starts, and the coefficients of all terms."""
+    def _powers(self) -> tuple[Array, int, int, Array]:
+        """Each power's knot, the terms at which squares and cubes begin, and the coefficients."""
         (d, c, b, a), h = self.pieces, np.diff(self.knots)[:-1, None]
         jumps = np.array([b[1:-1], c[1:-1], d[1:-1]])
         d, c, slope = d[1:-2], c[1:-2], b[1:-2]
         jumps[:, 1:] -= [slope + 2 * c * h + 3 * d * h**2, c + 3 * d * h, d]
         sizes = abs(jumps).max(axis=2) * np.ptp(self.knots) ** np.arange(1, 4)[:, None]
-        starts = [self.knots[:-1, None][size > 1e-9] for size in sizes]
-        return starts, np.vstack([a[1], b[0], b[-1], jumps[sizes > 1e-9]]).T
+        power, start = np.nonzero(sizes > 1e-9)
+        tails = (b[-1] + b[0]) / 2, (b[-1] - b[0]) / 2
+        squared, cubed = 3 + power.searchsorted([1, 2])
+        return (
+            self.knots[start, None],
+            squared,
+            cubed,
+            np.vstack([a[1], *tails, jumps[power, start]]).T,
+        )
 
     def __call__(self, z: Array, order: int = 0) -> Array:
         """Return the functions at some values of the regressor, or their derivatives."""
         if order:
             return np.asarray(self._function(z, order))
-        (starts, coefficients), inside = self._powers, z.clip(self.knots[0], self.knots[-1])
-        terms, done = np.empty((coefficients.shape[1], len(z))), 3
-        terms[0], terms[1], terms[2] = 1, np.minimum(z - inside, 0), np.maximum(z - inside, 0)
-        for power, knots in (each for each in enumerate(starts, 1) if len(each[1])):
-            own, done = terms[done : done + len(knots)], done + len(knots)
-            np.subtract(inside, knots, out=own).clip(0, np.inf, out=own)
-            if power > 1:
-                own *= own * own if power == 3 else own
-        return np.asarray((coefficients @ terms).T)
+        self.fill(z, values := np.empty((len(z), self.width), order="F"))
+        return values
+
+    def fill(self, z: Array, out: Array) -> None:
+        """Write the functions at some values of the regressor."""
+        knots, squared, cubed, coefficients = self._powers
+        terms = np.empty((3 + len(knots), len(z)))
+        terms[0], inside = 1, z.clip(self.knots[0], self.knots[-1])
+        np.abs(np.subtract(z, inside, out=terms[1]), out=terms[2])
+        np.subtract(inside, knots, out=terms[3:]).clip(0, np.inf, out=terms[3:])
+        terms[squared:cubed] **= 2
+        terms[cubed:] *= np.square(terms[cubed:])
+        np.matmul(coefficients, terms, out=out.T)
 
 # %% ../../nbs/api/3_auto/320_curves.ipynb #4541ed4b
 def waves(regressor: int, knots: Array, count: int) -> Curve:

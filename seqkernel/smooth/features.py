@@ -20,7 +20,13 @@ from ..arrays.rows import Block
 from ..chain.scales import Encoder
 from ..runtime import Array, checked
 from .curves import Curve
-from .lengthscales import gaussian, learned_regressors
+from seqkernel.smooth.lengthscales import (
+    exp_of_products,
+    gaussian,
+    invert_triangle,
+    learned_regressors,
+    lengthened,
+)
 from .trees import Trees
 
 # %% ../../nbs/api/3_auto/330_features.ipynb #88a6f8a1
@@ -101,7 +107,7 @@ class Products:
 
     def __call__(self, values: Array, slopes: Array | None = None) -> Array:
         """Return the products of some terms' `values`, or their derivatives given the terms'."""
-        first, *rest = [k for k in self.factors.T if k.any()] or self.factors.T
+        first, *rest = self.factors.T
         product, derivative = values[:, first], None if slopes is None else slopes[:, first]
         for k in rest:
             if slopes is not None:
@@ -118,7 +124,7 @@ class Threshold:
     ends: Array
     width = 1
 
-    def __call__(self, x: Array, terms: Array) -> Array:
+    def __call__(self, terms: Array) -> Array:
         """Return the ramp at some rows, given their earlier terms."""
         score = terms[:, : len(self.slopes)] @ self.slopes
         return np.asarray(np.interp(score, self.ends, [-0.5, 0.5]))
@@ -132,9 +138,9 @@ class Score:
     trees: Trees
     width = 1
 
-    def __call__(self, x: Array, terms: Array) -> Array:
-        """Return the score of some rows, given their earlier terms."""
-        rest = self.trees.predict(self.trees.encoder(x))
+    def __call__(self, terms: Array, encoder: Encoder, z: Array) -> Array:
+        """Return the score of some rows, given their earlier terms and their regressors."""
+        rest = self.trees.predict(z[:, encoder.reads(self.trees.encoder.source)])
         return np.asarray(terms[:, : len(self.slopes)] @ self.slopes + rest)
 
 
@@ -264,10 +270,13 @@ class Basis:
             if isinstance(each, Products):
                 out[:, span] = each(*terms)
             elif isinstance(each, Threshold | Score) and whole[span.start] > order:
-                out[:, span.start] = each(x, out)
+                out[:, span.start] = (
+                    each(out, encoder, at.z) if isinstance(each, Score) else each(out)
+                )
+            elif isinstance(each, Curve) and at.written[each.regressor] and order:
+                out[:, span] = each(at.z[:, each.regressor], 1) * at.inner
             elif isinstance(each, Curve) and at.written[each.regressor]:
-                values = each(np.ascontiguousarray(at.z[:, each.regressor]), order)
-                out[:, span] = values * at.inner if order else values
+                each.fill(at.z[:, each.regressor], out[:, span])
             else:
                 out[:, span] = slope is None
         self.kernel.fill(at, out[:, self.width :])
@@ -287,11 +296,11 @@ def with_landmarks(basis: Basis, pool: Array, rank: int, seed: int = 0) -> Basis
     rest = np.prod([np.ones(len(pool)), *(f.diagonal(pool) for f in kernel.factors)], axis=0)
     size = rest.mean() or 1.0
     rest, factor = rest / size, np.empty((rank, len(pool)))
-    chosen: list[int] = []
+    chosen, (left, right) = list[int](), lengthened(z, z)
     while len(chosen) < rank and rest.mean() > 1e-7:
         r, total = len(chosen), rest.cumsum()
         drawn = np.unique(np.searchsorted(total, rng.random(min(32, rank - r)) * total[-1]))
-        columns = gaussian(z[drawn], z) / size
+        columns = exp_of_products(left[drawn], right) / size
         for f in kernel.factors:
             columns *= f(pool[drawn], pool)
         columns -= factor[:r, drawn].T @ factor[:r]
@@ -301,9 +310,10 @@ def with_landmarks(basis: Basis, pool: Array, rank: int, seed: int = 0) -> Basis
         least = max(2e-8, 1e-4 * inner.max())
         chol, pivots, kept = checked(lapack.dpstrf(inner, tol=least, lower=1), deficient=True)
         new = pivots[:kept] - 1
-        lower = chol[:kept, :kept] / tilt[new, None]
-        factor[r : r + kept] = solve_triangular(lower, columns[new], lower=True, check_finite=False)
-        rest -= (factor[r : r + kept] ** 2).sum(axis=0)
+        lower = np.tril(chol[:kept, :kept]) / tilt[new, None]
+        invert_triangle(lower)
+        added = np.matmul(lower, columns[new], out=factor[r : r + kept])
+        rest -= np.einsum("ij,ij->j", added, added)
         rest[rest < 5e-8] = 0
         chosen += drawn[new].tolist()
     chol = np.tril(factor[: len(chosen), chosen].T) * size

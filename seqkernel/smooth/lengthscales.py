@@ -173,8 +173,9 @@ def _step(H: Array, g: Array, damping: float) -> Array:
     return np.asarray(step * _LONGEST / longest)
 
 
-def _descend(at: Callable[[Array], Point], start: Array) -> Point:
-    (low, high), enough, damping = _bounds(start), 0.05 + 0.005 * (len(start) - 2), 1.0
+def _descend(at: Callable[[Array], Point], start: Array, rough: bool = False) -> Point:
+    (low, high), damping = _bounds(start), 1.0
+    enough = (0.05 + 0.005 * (len(start) - 2)) * (30 if rough else 1)
     point = at(start.clip(low, high))
     for _ in range(30):
         H, g = point.curvature(), point.gradient()
@@ -271,7 +272,7 @@ def learn_lengthscales(
     batches = _batches(rows, z[:, learned], y, trend, factors, size)
     first = np.full(p, 0.5 / np.sqrt(p)) if guess is None else guess[learned] @ regressors
     start = np.log(np.append(first, [0.3, 0.1]))
-    best = _descend(partial(Point, batches, regressors, times), start)
+    best = _descend(partial(Point, batches, regressors, times), start, near)
     a, eta = best.a, np.exp(best.theta[-2])
     inverse_lengthscale[learned] = regressors @ np.where(
         len(rows) * a**2 > eta, a, 0

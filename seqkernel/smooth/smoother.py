@@ -233,9 +233,10 @@ def for_step(source: Source, units: Units, target: Target) -> tuple[StepSource, 
         return replace(block, expected=block.expected | {"target": by_chunks(target, block)})
 
     rows, sample = source.rows, own(source.sample)
-    if len(source.sample) == source.size:
+    if len(source.sample) == source.size or rows.parts[0] is source.sample:
         rows = Rows((sample,))
     elif not rows.lazy:
         rows = rows.map(own)
-    count = source.size * source.distinct * (len(sample) / len(source.sample))
+    whole = source.units if isinstance(source, StepSource) else source.size * source.distinct
+    count = whole * (len(sample) / len(source.sample))
     return StepSource(rows, sample, source.size, source.distinct, count), partial(_kept, target)

@@ -49,7 +49,7 @@ class Mixture:
         keys = [(g.name, k * bool(g.charge)) for g in groups for k in range(len(g.at))]
         row, first = distinct(keys)
         columns = np.concatenate([free[:0], *(g.at for g in groups)])
-        shares = np.concatenate([[], *(np.broadcast_to(g.shares, len(g.at)) for g in groups)])
+        shares = np.concatenate([[], *(np.full(len(g.at), g.shares) for g in groups)])
         charges = np.repeat([g.charge or 1.0 for g in groups], [len(g.at) for g in groups] or 0)
         S = scipy.sparse.csr_array((shares, (row, columns)), (len(first), width))
         return cls(S, [keys[k] for k in first], charges[first], np.isin(range(width), free))
@@ -68,11 +68,12 @@ class Mixture:
 def factorised(gram: Array, variances: Array, on: Array) -> Array:
     """Return the transpose of R, for the features at the positions `on`."""
     root = np.sqrt(variances[on])
-    scaled = gram[on][:, on] * root
+    scaled = gram.take(on, axis=0).take(on, axis=1)
+    scaled *= root
     scaled *= root[:, None]
     scaled.flat[:: len(on) + 1] += 1
     invert_triangle(lower := checked(lapack.dpotrf(scaled.T, lower=1, overwrite_a=1)))
-    return np.asarray(lower * root)
+    return np.asarray(np.multiply(lower, root, out=lower))
 
 
 def _felt(gram: Array, variances: Array) -> Array:
@@ -80,11 +81,12 @@ def _felt(gram: Array, variances: Array) -> Array:
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #e471817a
 class Variances(NamedTuple):
-    """The variances `tau`, with the coefficients and each target's noise under them."""
+    """The variances `tau`; under them the coefficients, the noise and each feature's df."""
 
     tau: Array
     beta: Array
     noise: float
+    freedom: Array
 
 
 def learn_variances(
@@ -103,16 +105,17 @@ def learn_variances(
         R = factorised(gram, v, on := _felt(gram, v)).T
         beta[on] = R @ (R.T @ moments[on])
         noise = max(squares - float(np.vdot(moments, beta)), 1e-9 * squares, 1e-12) / df
+        freedom = np.zeros(len(v))
+        freedom[on] = np.maximum(1 - np.einsum("ij,ij->i", R, R) / v[on], 1e-12)
         if done < rounds:
-            seen, expected = ((beta / v[:, None]) ** 2).sum(axis=1) / noise, np.zeros(len(v))
-            expected[on] = np.maximum(1 - np.einsum("ij,ij->i", R, R) / v[on], 1e-12) / v[on]
+            seen, expected = ((beta / v[:, None]) ** 2).sum(axis=1) / noise, freedom / v
             ratio = (
                 (S @ seen + 1e-300)
                 / (S @ (effect * expected) + 1e-300)
                 / np.maximum(model.charges, constants.LEAST_CHARGE)
             )
             tau = tau * ratio.clip(1 / 30, 30)
-    return Variances(tau, beta, noise / moments.shape[1])
+    return Variances(tau, beta, noise / moments.shape[1], freedom)
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #5bc96316
 def guarded(model: Mixture, gram: Array, tau: Array, whole: float, trend: int = 0) -> Array:

@@ -89,7 +89,7 @@ def _rare_switches(study: Study, block: Block, column: int, given: Array) -> Arr
         *(j for j in _last(plan, column) if plan.levels[j] and j in plan.earlier_doses(column)),
         column,
     ]
-    seen = source.sample.among(plan.having(column)).x[:, columns].astype(int)
+    seen = source.sample.x[:, columns][plan.having(column).mask(source.sample)].astype(int)
     counts = np.zeros([plan.levels[j] for j in columns])
     np.add.at(counts, tuple(seen.T), source.size / len(source.sample))
     cells = *(block.x[:, [j]].astype(int) for j in columns[:-1]), given.astype(int)
@@ -144,7 +144,7 @@ class Conditional:
 
     def _units(self, column: int, step: Step, abroad: bool) -> Block:
         """Return some units on which a step's doses of one treatment are judged."""
-        scope, study, plan = self.scope, self.support.study, self.support.study.setup.plan
+        scope, plan = self.scope, self.support.study.setup.plan
         units = plan.having(column) if step == plan.step_of(column) else step.read_on
         if step == plan.steps[0] and scope.other and abroad:
             block = self._some(scope.other, "members")
@@ -156,7 +156,7 @@ class Conditional:
             return self._some(scope.study, "averaged").among(units)
         if scope.policies or scope.subgroup or scope.groups:
             return self._members.among(units)
-        return study.source.sample.among(units).take(slice(FITTED_ROWS))
+        return self.support.some(units).take(slice(FITTED_ROWS))
 
     def _shares(self, block: Block, earlier: Doses, marks: Array, place: Array) -> Array:
         """Average the (kinds, units, doses) `marks` over each path's units, at its `place`."""

@@ -6,7 +6,7 @@
 __all__ = ['FITTED_ROWS', 'SEARCHED_ROWS', 'DoseModel', 'dose_model']
 
 # %% ../../nbs/api/6_support/604_dose_model.ipynb #b22f412f
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -36,11 +36,18 @@ class DoseModel:
     """A `dose`, standardised or coded, given some `columns` of shuffled rows."""
 
     setup: Setup
-    rows: Block
+    fetch: Callable[
+        [], Block
+    ]  # gives the rows, so that a long panel's models need not each hold them
     columns: tuple[int, ...]
     dose: Array
     labels: Array  # the values that have a propensity
     continuous: bool = False
+
+    @property
+    def rows(self) -> Block:
+        """The rows."""
+        return self.fetch()
 
     def fit(self, target: Array) -> Fitted:
         """Regress a value of each row on the columns."""
@@ -95,7 +102,7 @@ class DoseModel:
         elif count == 2:  # one search serves both
             searches = [([0, 1], self.expected)]
         for own, fitted in searches:
-            scored = replace(rows, x=with_score(rows.x, fitted.honest(rows)))
+            scored = replace(rows, x=with_score(rows.x, fitted.honest(rows), self.columns))
             levels, chosen = self.setup.plan.levels, {t: values[:, t] for t in own}
             table += (found := [*large_groups(scored, self.columns, levels, chosen, self.effect)])
             scores |= {int(box[9]): fitted.model for box in found if -1 in box[:9:3]}
@@ -112,13 +119,16 @@ class DoseModel:
 _FEW_DOSES, _COMMON = 12, 45
 
 
-def dose_model(setup: Setup, rows: Block, column: int, history: Collection[int]) -> DoseModel:
+def dose_model(
+    setup: Setup, rows: Block | Callable[[], Block], column: int, history: Collection[int]
+) -> DoseModel:
     """Prepare the model of the treatment in `column`, on rows that have it."""
-    dose, levels = setup.scaled(column, rows.x[:, column]), setup.plan.levels[column]
+    fetch = rows if callable(rows) else lambda: rows
+    dose, levels = setup.scaled(column, fetch().x[:, column].copy()), setup.plan.levels[column]
     values, counts = np.unique(dose, return_counts=True)
     labels = (
         np.arange(levels) if levels else values[(counts >= _COMMON) & (len(values) <= _FEW_DOSES)]
     )
     return DoseModel(
-        setup, rows, tuple(j for j in history if j != column), dose, labels, not levels
+        setup, fetch, tuple(j for j in history if j != column), dose, labels, not levels
     )

@@ -26,9 +26,14 @@ from .trees import patterns, tried_trees
 from ..tuning.regression import regression
 
 # %% ../../nbs/api/6_support/600_expected.ipynb #7b8a4b0f
-def with_score(x: Array, score: Array) -> Array:
-    """Add a last column, rounded so that rounding error sets no units apart."""
-    return np.column_stack([x, score.round(6)])
+def with_score(x: Array, score: Array, columns: Sequence[int] | slice = slice(None)) -> Array:
+    """Add a last column, rounded so that rounding error sets no units apart.
+
+    Of a wide table only some `columns` need be copied. The others are then zero.
+    """
+    scored = np.zeros((len(x), x.shape[1] + 1), order="F")
+    scored[:, :-1][:, columns], scored[:, -1] = x[:, columns], score.round(6)
+    return scored
 
 
 def _nearest(values: Array | None, z: Array) -> Array:
@@ -51,7 +56,7 @@ class Expected:
         """Return the columns that the line is in."""
         z = np.column_stack([np.ones(len(block)), self.history(block.x)])
         if self.trees:
-            scored = replace(block, x=with_score(block.x, z @ self.score))
+            scored = replace(block, x=with_score(block.x, z @ self.score, [*self.history.source]))
             z = np.column_stack([z, self.trees(scored)])
         return np.column_stack([z, self.curve(block) @ self.along]) if self.curve else z
 
@@ -95,6 +100,15 @@ def _bends(z: Array, score: Array, left: Array) -> bool:
     return bool(max(patterns(with_score(z, score), left).sum(), products) >= _BENT)
 
 
+def _telling(history: Encoder, z: Array, values: Array) -> list[int]:
+    """Return all of a few columns or, of many, those that say most about some values."""
+    if len(columns := np.unique(history.source)) > _PAIRED:
+        said = [patterns(z, (v - v.mean())[:, None], 2).round(9) for v in values.T]
+        best = (np.flatnonzero(s > np.sort(s)[-1 - _PAIRED // 2]) for s in said)
+        columns = np.unique(history.source[np.concatenate([*best])])
+    return list(columns.tolist())
+
+
 def fit_expected(setup: Setup, rows: Block, columns: Sequence[int], dose: Array) -> Fitted:
     """Regress a standardised dose, or the indicator of a label, on some columns."""
     model = Expected(history := setup.encoder.select(columns), np.empty(0), np.empty(0))
@@ -102,8 +116,9 @@ def fit_expected(setup: Setup, rows: Block, columns: Sequence[int], dose: Array)
     model = replace(model, line=line, score=line)
     if (dose - held).var() < 1e-6 or not _bends(z[:, 1:], held, dose - held):
         return Fitted(model, held)
-    scored = replace(rows, x=with_score(rows.x, held))
-    if not (tried := tried_trees(scored, dose, history.extended(-1, 1))):
+    read = _telling(history, z[:, 1:], np.column_stack([dose, dose - held]))
+    scored = replace(rows, x=with_score(rows.x, held, read))
+    if not (tried := tried_trees(scored, dose, history.select(read).extended(-1, 1))):
         return Fitted(model, held)
     model, z = replace(model, trees=tried[0]), np.column_stack([z, tried[1]])
     if (dose - _best_line(z, dose, rows)[1]).var() < _MOSTLY * dose.var() and np.ptp(dose) > 1:

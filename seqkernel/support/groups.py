@@ -46,7 +46,7 @@ def within(table: Array, x: Array) -> Array:
 
 def box_sizes(marks: Array) -> Array:
     """Count the rows within each two sides. Single precision holds such counts exactly."""
-    ones = marks.astype(np.float32)
+    ones = marks.astype(np.float32, copy=False)
     return np.asarray(ones.T @ ones)
 
 # %% ../../nbs/api/6_support/602_groups.ipynb #e94f9ce1
@@ -74,7 +74,8 @@ class GroupLimits:
     def __call__(self, block: Block) -> Array:
         """Return each row's limit on each track."""
         tops = np.full((len(block), len(self.labels) + 2), np.inf)
-        scored = {t: with_score(block.x, score(block)) for t, score in self.scores.items()}
+        read = np.unique(self.table[:, :9:3].clip(0)).astype(int).tolist()
+        scored = {t: with_score(block.x, score(block), read) for t, score in self.scores.items()}
         for box in self.table:
             track = int(box[9])
             inside = within(box[:9].reshape(3, 3), scored.get(track, block.x)).all(axis=1)
@@ -95,9 +96,12 @@ class GroupLimits:
 _MISSING, _PER_EXCEPTION, _MOST_BOXES, _EXCEPTIONS = 45, 90, 4, 4
 
 
-def _spare(sizes: Array, counts: Array, units: float, total: float, allowed: float) -> Array:
-    """Return each box's expected count of a dose, less `allowed` times its count."""
-    return np.asarray(sizes * (total - counts) / np.maximum(units - sizes, 1) - allowed * counts)
+_ALLOWED = np.geomspace(2, _PER_EXCEPTION, 15)
+
+
+def _expected(units: float, total: float, sizes: Array, counts: Array) -> Array:
+    """Return each box's expected count of a dose, at the rate outside it."""
+    return np.asarray(sizes * (total - counts) / np.maximum(units - sizes, 1))
 
 
 def _by_chance(marks: Array, had: Array, effect: float) -> bool:
@@ -108,20 +112,23 @@ def _by_chance(marks: Array, had: Array, effect: float) -> bool:
     return bool(((counts > 0.02 * (sizes + box.sum())) & (expected < _MISSING * effect / 3)).any())
 
 
-def _empty_boxes(marks: Array, sizes: Array, had: Array, effect: float) -> Iterator[list[int]]:
-    """Yield the sides of each box that never `had` a dose."""
-    counts, total, left = box_sizes(marks[had]), float(had.sum()), np.ones(len(had), bool)
+def _empty_boxes(
+    marks: Array, ones: Array, sizes: Array, had: Array, effect: float
+) -> Iterator[list[int]]:
+    """Yield the sides of each box that never `had` a dose. `ones` has the marks as numbers."""
+    counts, total, left = box_sizes(ones[had]), float(had.sum()), np.ones(len(had), bool)
     for _ in range(_MOST_BOXES):
-        spare = partial(_spare, units=float(left.sum()), total=total)
-        found = spare(sizes, counts, allowed=_PER_EXCEPTION)
+        expected = partial(_expected, float(left.sum()), total)
+        found = (missing := expected(sizes, counts)) - _PER_EXCEPTION * counts
         if not found.size:
             return
         chosen = [*divmod(int(found.argmax()), len(sizes))]
         if found.max() < _MISSING * effect:
-            chosen = [*divmod(int(spare(sizes, counts, allowed=1).argmax()), len(sizes))]
-            for allowed in np.geomspace(2, _PER_EXCEPTION, 15):
-                box = left & marks[:, chosen[-2:]].all(axis=1)
-                found = spare(marks[box].sum(0), marks[box & had].sum(0), allowed=allowed)
+            chosen = [*divmod(int((missing - counts).argmax()), len(sizes))]
+            for allowed in _ALLOWED:
+                box = left & marks[:, chosen[-2]] & marks[:, chosen[-1]]
+                size, count = (np.array([box, box & had], np.float32) @ ones).astype(float)
+                found = expected(size, count) - allowed * count
                 chosen = [*chosen[-2:], int(found.argmax())]
                 if found.max() < _MISSING / 2:  # and fewer exceptions can only lower it
                     break
@@ -174,11 +181,11 @@ def large_groups(
     telling = patterns(x[:, columns], centred - centred.mean(axis=0), 0).round(9)
     chosen = np.take(columns, np.argsort(-telling, kind="stable")[:_COLUMNS])
     table = sides(x, [*chosen, -1], (*levels, 0), _CUTS)
-    sizes = box_sizes(marks := within(table, x))
+    sizes = box_sizes(ones := (marks := within(table, x)).astype(np.float32, order="C"))
     for t, track in values.items():
         cuts = np.quantile(track, _SHARES, method="lower").clip(track[track > track.min()].min())
         for cut in np.unique(cuts):
-            for box in _empty_boxes(marks, sizes, had := track >= cut, effect):
+            for box in _empty_boxes(marks, ones, sizes, had := track >= cut, effect):
                 short = track[marks[:, box].all(axis=1) & ~had]
                 yield [*moved_out(table[box], x, had), t, short.max() + max(_SLACK, short.std()), 1]
 

@@ -9,13 +9,14 @@ __all__ = ['LEAST_ESS', 'MOST_MASS', 'MOST_GAP', 'LEAST_NEIGHBOURS', 'MOST_UNSUP
 # %% ../../nbs/api/6_support/608_support.ipynb #493551c5
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from ..arrays.rows import Block
+from ..arrays.rows import Block, Units
+from ..chain.interface import Recent
 from ..chain.moment import Totals
 from ..chain.paths import AssignedDose, Path, choices, fixed_doses, reaching
 from ..chain.plan import Step
@@ -82,12 +83,14 @@ def _neighbours(study: Study, x: Array, dose: int, earlier: Sequence[int]) -> Ar
     """Count the units near a continuous dose, or with a label and those of `earlier` doses."""
     setup, sample = study.setup, study.source.sample
     scale = max(1.0, study.source.size * study.source.distinct / len(sample))
-    seen = sample.x[setup.plan.followed(setup.plan.periods[dose]).mask(sample)]
+    followed = setup.plan.followed(setup.plan.periods[dose]).mask(sample)
     if not setup.plan.levels[dose]:
-        return scale * _near(setup, seen[:, dose], x[:, dose], dose)
+        return scale * _near(setup, sample.x[followed, dose], x[:, dose], dose)
     columns = [dose, *(j for j in earlier if setup.plan.levels[j])]
-    both = np.vstack([x[:, columns], seen[:, columns]])
-    label = np.unique(both, axis=0, return_inverse=True)[1].ravel()
+    both = np.vstack([x[:, columns], sample.x[:, columns][followed]])
+    label = np.zeros(len(both), int)
+    for j, codes in zip(columns, both.T.astype(int), strict=True):
+        label = np.unique(label * setup.plan.levels[j] + codes, return_inverse=True)[1]
     return scale * np.bincount(label[len(x) :], None, label.max() + 1)[label[: len(x)]]
 
 # %% ../../nbs/api/6_support/608_support.ipynb #52ca319f
@@ -120,6 +123,10 @@ def _steep(study: Study, paths: Sequence[Path]) -> Array:
     return np.array([bool(steep) and replace(path, slope=None) in steep for path in paths])
 
 # %% ../../nbs/api/6_support/608_support.ipynb #495a0ac9
+def _searched(sample: Block, recent: Recent, units: Units) -> Block:
+    return recent.get(units, lambda: sample.among(units).take(slice(SEARCHED_ROWS)))
+
+
 @dataclass(frozen=True, eq=False)
 class Support:
     """The doses of a study, as its subsample shows them."""
@@ -128,6 +135,11 @@ class Support:
     names: Sequence[Any] = ()  # of the columns, for messages
     _models: dict[tuple[int, Step], DoseModel] = field(default_factory=dict)
     _joint: dict[tuple[int, ...], JointDoses] = field(default_factory=dict)
+    _rows: Recent = field(default_factory=lambda: Recent(2))
+
+    def some(self, units: Units) -> Block:
+        """Return the rows of some units on which a dose is modelled."""
+        return _searched(self.study.source.sample, self._rows, units)
 
     def model(self, dose: int, step: Step | None = None) -> DoseModel:
         """Return a treatment's model, given its history or a later `step`'s other columns."""
@@ -140,7 +152,7 @@ class Support:
             )
             if step != first:
                 units, history = step.read_on, tuple(j for j in step.columns if j not in together)
-            rows = self.study.source.sample.among(units).take(slice(SEARCHED_ROWS))
+            rows = partial(_searched, self.study.source.sample, self._rows, units)
             self._models[dose, step] = dose_model(setup, rows, dose, history)
         return self._models[dose, step]
 

@@ -20,7 +20,7 @@ from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..limits import MIN_ROWS
 from ..runtime import Array, one_thread
-from ..smooth.smoother import Target, penalised, smoother_of, summed
+from ..smooth.smoother import Target, for_step, penalised, smoother_of, summed
 from ..smooth.variances import Group, Mixture, learn_variances
 from .regression import regression, step_sample
 from seqkernel.tuning.targets import (
@@ -112,26 +112,29 @@ def tune_steps(
         elif stretch.stop == run.stop and stretch.start < kept:
             pool = pooled(setup, source, stretch, later.step if later else None, target)
         steps, penalty, shared = plan.steps[run.start : run.stop], setup.options.penalty_at, None
-        afresh = partial(tune_step, setup, source, balanced=balanced, pooled=pool)
-        rows = source.sample.among(steps[0].fitted_on)
-        if len(run) > 1 and run.start < kept and len(rows) >= MIN_ROWS:
+        afresh = partial(tune_step, setup, balanced=balanced, pooled=pool)
+        enough = [step.fitted_on.mask(source.sample).sum() >= MIN_ROWS for step in steps]
+        if len(run) > 1 and run.start < kept and enough[0]:
+            rows = source.sample.among(steps[0].fitted_on)
             whole = run_target(setup, rows, steps, later.step if later else None, target)
-            shared = afresh(steps[0], whole, penalty(run[0]), later=later)[0]
-        for s, step in zip(run[::-1], steps[::-1], strict=True):
+            shared = afresh(source, steps[0], whole, penalty(run[0]), later=later)[0]
+        for s, step, tunable in zip(run[::-1], steps[::-1], enough[::-1], strict=True):
             far, beta = far_target(setup, [step], later.step if later else None, target), None
-            if step.fitted_on.mask(source.sample).sum() < MIN_ROWS:
+            own, known_far = source, far
+            if not tunable:
                 tuned, aim = flat_step(setup, source, step), None
             else:
                 if plan.timed:
-                    aim = step_target(setup, source.sample.among(step.fitted_on), step, far, aim)
+                    own, known_far = for_step(source, step.fitted_on, far)
+                    aim = step_target(setup, own.sample, step, known_far, aim)
                 if s >= kept:
                     tuned = known[s]
                 elif shared:
-                    tuned, beta = tuned_like(setup, source, s, shared, aim or far)
+                    tuned, beta = tuned_like(setup, own, s, shared, aim or far)
                 else:
-                    tuned, beta = afresh(step, aim or far, penalty(s), later=later)
+                    tuned, beta = afresh(own, step, aim or far, penalty(s), later=later)
             if aim or beta is None:
-                beta = tuned.regression.regress(source.rows, step.fitted_on, far)
+                beta = tuned.regression.regress(own.rows, step.fitted_on, known_far)
             if later and s < kept and plan.markov and len(plan.steps) > 2:
                 tuned = _with_transition(setup, source, s, tuned, far)
             found.insert(0, tuned)

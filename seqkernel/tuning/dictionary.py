@@ -33,6 +33,7 @@ class Dictionary:
     # By the name of a group of ramps: their column, and the (ramps, 2) ends in its own units.
     ramps: dict[str, tuple[int, Array]] = field(default_factory=dict)
     steps: list[tuple[int, Array]] = field(default_factory=list)  # the same, of steps in covariates
+    old: frozenset[int] = frozenset()  # in a long chain, the columns that have only lines
 
     def add(self, feature: Added) -> Array:
         """Add some terms, and return their positions."""
@@ -45,7 +46,8 @@ class Dictionary:
 
     def named(self, name: str) -> list[Array]:
         """Return the positions of a group, and of any that refines it."""
-        return [g.at for g in self.groups if g.name in (name, f"{name}, finer")]
+        names = name, f"{name}, finer"
+        return [g.at for g in self.groups if g.name in names]
 
     def column(self, position: int) -> int:
         """Return the column that a line or a wave reads."""
@@ -61,13 +63,13 @@ class Dictionary:
         encoder, slow = self.basis.encoder, self.waves.get(column, np.zeros(0, int))
         own = np.flatnonzero(encoder.source == column)
         lines = own[encoder.level[own] >= 0] if encoder.level[own[0]] >= 0 else own[:1]
-        return np.asarray(np.r_[1 + lines, slow[:1], slow[2:]][: len(lines) + count])
+        return np.concatenate([1 + lines, slow[:1], slow[2:]])[: len(lines) + count]
 
     def keep(self, wanted: Array) -> None:
         """Drop the terms that are neither `wanted` nor needed."""
         self.basis, kept = self.basis.select(wanted)
         places, old, self.waves = kept.cumsum() - 1, self.groups, {}
-        shares = (np.broadcast_to(g.shares, len(g.at))[kept[g.at]] for g in old)
+        shares = (g.shares if isinstance(g.shares, float) else g.shares[kept[g.at]] for g in old)
         pairs = zip(old, shares, strict=True)
         self.groups = [g._replace(at=places[g.at[kept[g.at]]], shares=own) for g, own in pairs]
 
@@ -88,11 +90,11 @@ def _reach(knots: Array, z: Array, values: Array) -> Array:
 
 
 def _add_curves(
-    own: Dictionary, rows: Block, columns: list[int], doses: list[int], n: float
+    own: Dictionary, rows: Block, columns: list[int], doses: list[int], n: float, share: float
 ) -> None:
     encoder = own.basis.encoder
     z, budget = encoder(rows.x), constants.BUDGET * n**0.4 / max(len(columns) - len(doses), 1)
-    count = int(max(min(budget, _count(constants.WAVES, n)), 2))
+    count = int(max(share * min(budget, _count(constants.WAVES, n)), 2))
     for j in columns:
         k, dose = int(encoder.reads([j]).argmax()), j in doses
         knots = place_knots(z[:, k], _count(constants.DOSE_KNOTS, n) if dose else max(count + 2, 8))
@@ -123,7 +125,7 @@ def _add_modifiers(own: Dictionary, plan: Plan, step: Step, few: bool, n: float)
         small = j in encoder.fine and n < constants.LEVEL_ROWS * plan.levels[j]
         if not (small or (j in step.doses and j <= d)):
             rich, name = few or len(own.low(d, 3)) == 1, f"modifier {j}"
-            pairs = product(terms(d, 3 * few), terms(j, 2 * rich))
+            pairs = product(terms(d, 3 * (few and j not in own.old)), terms(j, 2 * rich))
             if j in plan.together(d):  # these have no order, so neither modifies the other
                 pairs, name = product(terms(d, 2 * few), terms(j, 2 * few)), "joint doses"
             products.setdefault(name, []).extend((a, b, p * q) for (a, p), (b, q) in pairs)
@@ -159,11 +161,12 @@ def dictionary(setup: Setup, step: Step, lines: Basis, rows: Block, n: float) ->
     curved = np.ones(len(encoder), bool)
     if long := is_long(setup):
         curved = recent_regressors(setup, step, encoder) | (lines.kernel.inverse_lengthscale > 0)
+    own.old = frozenset({*encoder.source.tolist()} - {*encoder.source[curved].tolist()})
     columns = [j for j in np.unique(encoder.source[curved]).tolist() if not plan.levels[j]]
     columns = [j for j in columns if len(np.unique(rows.x[:, j])) > 2]
     read = (step.doses and plan.together(step.doses[-1])) if long else plan.treatments
     doses = latest(plan, [j for j in read if j in columns], lambda d: len(d) <= constants.BROKEN)
-    _add_curves(own, rows, columns, doses, n)
+    _add_curves(own, rows, columns, doses, n, constants.LONG_SHARE if long else 1)
     _add_interactions(own, plan, step, n)
     _add_modifiers(own, plan, step, len(columns) - len(doses) <= constants.FEW_COLUMNS, n)
     return own

@@ -16,6 +16,7 @@ from ..chain import constants
 from ..chain.plan import Plan, Step
 from ..chain.study import Setup
 from ..runtime import Array
+from ..smooth.compact import Features
 from ..smooth.curves import rounded
 from ..smooth.features import Basis, Products, Score, Threshold
 from ..smooth.smoother import StepSource
@@ -78,15 +79,14 @@ def add_score(
 ) -> None:
     """Add the expected value of regressor k, given its `slopes` on the terms of `first`."""
     rows, encoder = source.sample, first.encoder
-    line, dose = by_chunks(
-        lambda b: first(b) @ np.c_[slopes, np.eye(1, len(slopes), 1 + k).T], rows
-    ).T
+    both = np.column_stack([slopes, np.arange(len(slopes)) == 1 + k])
+    line, dose = by_chunks(lambda block: Features.of(first, block) @ both, rows).T
     left = dose - line - np.mean(dose - line)
     effect = (np.bincount(unit_numbers(rows), left) ** 2).sum() / (left @ left + 1e-9)
     count = min(
         min(source.units, len(rows)) / max(effect, 1) / constants.TREE_ROWS, constants.TREES
     )
-    history = encoder.without_means().select(set(encoder.source.tolist()).difference(unread))
+    history = encoder.without_means().select({*encoder.source.tolist()} - {*unread, *own.old})
     trees = boosted(history, rows.x, left, round(count))
     score = line + by_chunks(trees, rows)
     if (spread := score.std()) < 1e-4:

@@ -6,6 +6,7 @@
 __all__ = ['step_sample', 'lengthscales', 'Fitting', 'tuned_model', 'regression']
 
 # %% ../../nbs/api/3_auto/353_regression.ipynb #2dd93b25
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,11 +81,14 @@ def lengthscales(setup: Setup, source: Source, step: Step, target: Target) -> Ba
 
 # %% ../../nbs/api/3_auto/353_regression.ipynb #78b91869
 def _design_effects(rows: Block, features: Array, e: Array) -> Array:
-    w, order = rows.weight / rows.weight.mean(), np.argsort(unit_numbers(rows), kind="stable")
+    w, units = rows.weight / rows.weight.mean(), replace(rows, x=rows.x[:, :0])
     centred = features - w @ features / len(w)
-    plain = np.einsum("i,ij,ij->j", w, centred, centred) * (w @ e**2) / len(w)
+    plain = w @ centred**2 * (w @ e**2) / len(w)
     centred *= (w * e)[:, None]
-    robust = Variance.of(centred[order], rows.take(order)).value()
+    if rows.cluster is not None:
+        order = np.argsort(unit_numbers(rows), kind="stable")
+        centred, units = centred[order], units.take(order)
+    robust = Variance.of(centred, units).value()
     return np.asarray((robust / (plain + 1e-12)).clip(1, constants.MOST_EFFECT))
 
 # %% ../../nbs/api/3_auto/353_regression.ipynb #bbe80a1d
@@ -145,11 +149,8 @@ def _first_fit(
 
 def _is_full(basis: Basis, fit: Fitting, rank: int) -> bool:
     """Tell whether the kernel has `rank` landmarks, and spends most of their freedom."""
-    if len(basis.kernel.rows) < rank:
-        return False
-    root = fit.prior.root(fit.sums.gram)
-    df = np.vdot(root[basis.width :], fit.sums.gram[basis.width :] @ root)
-    return bool(df > constants.FULL * rank)
+    spent = fit.found.freedom[basis.width :]
+    return bool(len(spent) >= rank and spent.sum() > constants.FULL * rank)
 
 
 def tuned_model(
@@ -174,9 +175,11 @@ def tuned_model(
     found = np.maximum(lines.kernel.inverse_lengthscale, clear / 3) * lines.kernel.learned
     found = found if pooled else _searched(source, sample, lines, target, clear)
     own.basis = own.basis.with_kernel(inverse_lengthscale=constants.SHARPNESS * found)
-    usual = constants.RANK * min((n / 1750) ** 0.4, 0.5 if neighbour or pooled else 1)
+    usual = constants.RANK * min(
+        (n / 1750) ** 0.4, constants.LONG_SHARE if neighbour or pooled else 1
+    )
     rank = setup.options.rank or int(usual)
-    most = setup.options.rank or min(constants.MOST_RANK, int(n) // 2)
+    most = setup.options.rank or min(rank if pooled else constants.MOST_RANK, int(n) // 2)
     while True:
         own.basis = with_landmarks(own.basis, sample.x[: max(constants.POOL, 2 * rank)], rank)
         fit = _fit(own, summed(own.basis, source, step.fitted_on, target), fit, effect)

@@ -84,7 +84,9 @@ def _balance(own: Dictionary, fit: Fitting, noise: float) -> Smoother:
     model = replace(fit.model, free=np.isin(range(len(gram)), basis.free))
     tau, whole = fit.found.tau * fit.found.noise / noise, squares / moments.shape[1] / gram[0, 0]
     smooth = model.variances(guarded(model, gram, tau, max(whole / noise, 1), basis.width), gram)
-    names = (f"{kind} {j}" for kind in ("jump", "corner") for j in basis.kernel.columns)
+    names = (
+        f"{kind} {j}" for kind in ("jump", "corner") for j in basis.curves(basis.kernel.columns)
+    )
     families = [np.hstack(at) for name in names if (at := own.named(name))]
     broken = breaks(gram, moments, noise, model.variances(tau, gram), families, fit.effect)
     return smoother_of(basis, fit.sums, replace(fit.prior, variances=smooth, breaks=broken))
