@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError
-from ..runtime import Array, T, as_task, in_order, merge_in_order, unshared
+from ..runtime import Array, T, as_task, in_order, merge_in_order, on_worker
 
 # %% ../../nbs/api/9_basics/910_rows.ipynb #733535ed
 CHUNK = 2048  # rows at a time, unless the width of the work is known
@@ -194,7 +194,7 @@ def _merge(merge: Callable[[T, T], T], a: T | None, b: T | None) -> T | None:
 
 def _apply(function: Callable[[Block], T], block: Block, keep: bool) -> T | Block | None:
     """Run on one partition. One with no rows gives None, or with `keep` itself."""
-    with unshared():
+    with on_worker():
         return function(block) if len(block) else block if keep else None
 
 

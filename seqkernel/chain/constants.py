@@ -17,7 +17,7 @@ FULL = 0.6  # the degrees of freedom for each landmark at which they double
 POOL = 4_000  # the rows that they are drawn from
 
 # The curves. Their counts are multiples of n ** 0.3, up to the second number.
-DOSE_KNOTS, DOSE_WAVES, WAVES = (4.0, 64), (1.5, 24), (2.2, 48)
+DOSE_KNOTS, DOSE_WAVES, WAVES = (4.0, 64), (1.5, 24), (2.2, 32)
 BUDGET = 15.0  # times n ** 0.4: the waves of all covariates together
 BROKEN = 4  # the most doses that get corners and jumps; a larger mixture's are as covariates
 FEW_COLUMNS = 12  # numeric ones, up to which curves modify curves

@@ -71,7 +71,9 @@ class Trees:
         for places in asked:
             answers += answers
             answers += below[places].view(np.uint8)
-        starts = values.shape[1] * np.arange(len(values))[:, None]
+        starts = np.arange(0, values.size, values.shape[1], np.min_scalar_type(values.size))[
+            :, None
+        ]
         return np.asarray(self.offset + values.take(starts + answers).sum(axis=0))
 
 # %% ../../nbs/api/9_basics/916_trees.ipynb #6888f310

@@ -27,18 +27,26 @@ from ...runtime import Array, one_thread
 def departures(joint: Joint, strata: Sequence[Array], along: Array | None) -> Joint:
     """Return the rows' residuals from a constant in each stratum, or from a line `along` them."""
     assert joint.covariance is not None
-    variance, blocks, order = joint.std_error**2, [], np.concatenate(strata)
+    variance, lines, fits, order = joint.std_error**2, [], [], np.concatenate(strata)
     for rows in strata:
         x = np.ones((len(rows), 1))
         if along is not None:
             x = np.column_stack([x, (along[rows] - along[rows].mean()) / along[rows].std()])
         root = (variance[rows] + (np.median(variance[rows]) / 10 or variance.max() or 1)) ** -0.5
-        blocks.append(np.eye(len(rows)) - x @ np.linalg.pinv(x * root[:, None]) * root)
-    residual = scipy.sparse.block_diag([*map(scipy.sparse.csr_array, blocks)], format="csr")
-    covariance = residual @ (residual @ joint.covariance[np.ix_(order, order)]).T
-    kept = covariance.diagonal() > 1e-10 * (residual.multiply(residual) @ variance[order])
+        lines.append(x)
+        fits.append(np.linalg.pinv(x * root[:, None]) * root)
+    X, B = (scipy.sparse.csr_array(scipy.sparse.block_diag(each)) for each in (lines, fits))
+
+    def residual(values: Array) -> Array:
+        return np.asarray(values - X @ (B @ values))
+
+    covariance = residual(residual(joint.covariance[np.ix_(order, order)]).T)
+    # The variance that each residual would have if the rows were independent.
+    own, hat = variance[order], X.multiply(B.T).sum(axis=1)
+    apart = own * (1 - 2 * hat) + (X @ (B * own @ B.T)).multiply(X).sum(axis=1)
+    kept = covariance.diagonal() > 1e-10 * np.maximum(apart, 1e-4 * own)
     rest = joint.ess[order][kept], joint.supported[order][kept], float(np.min(joint.df))
-    return Joint((residual @ joint.estimate[order])[kept], covariance[np.ix_(kept, kept)], *rest)
+    return Joint(residual(joint.estimate[order])[kept], covariance[np.ix_(kept, kept)], *rest)
 
 # %% ../../../nbs/api/8_results/808_comparisons.ipynb #28806273
 @one_thread()
