@@ -1,6 +1,7 @@
-"""Time fits on every core, beside release 0.1.0, as panels grow, and as questions are repeated.
+"""Time fits on every core: beside the last release, as studies grow, and as questions are repeated.
 
-It needs Linux, a clone with the project's history, and an otherwise idle machine.
+It needs Linux, a clone with the project's history, an otherwise idle machine, Dask, and the files
+that SEQKERNEL_HIV and SEQKERNEL_ACIC name.
 """
 
 from functools import partial
@@ -9,67 +10,82 @@ import numpy as np
 
 from benchmarks import runs
 from benchmarks.gains import cases
-from benchmarks.runs import Record
-from benchmarks.speed.measures import count_flops
+from benchmarks.runs import Case, Record
 
 NAMES = {
-    "whole_history": "40 periods, whole history",
-    "mediation": "Mediation",
-    "wide": "60 mixed covariates, binary treatment",
     "subgroup": "A subgroup",
     "population": "A population",
     "transitions": "A population with its transitions",
 }
 
 
+def _values(records: list[Record], kind: str, key: str) -> list[float]:
+    return [record[kind][key] for record in records]
+
+
 def _seconds(records: list[Record], kind: str = "now") -> float:
-    return float(np.median([record[kind]["times"][-1] for record in records]))
+    summary = np.sum if records[0]["name"] in cases.TOTALLED else np.median
+    return float(summary(_values(records, kind, "seconds")))
 
 
 def _memory(records: list[Record]) -> float:
-    return float(max(record["now"]["memory"] for record in records))
+    return max(_values(records, "now", "memory"))
 
 
 def _gap(record: Record) -> float:
     """Return the largest change that threads make to an estimate or its error, in errors."""
-    tables = (record[kind]["tables"][-1] for kind in ("now", "alone"))
+    tables = (record[kind] for kind in ("now", "alone"))
     now, alone = (np.array([table["estimate"], table["std_error"]]) for table in tables)
-    return float(abs((now - alone) / now[1]).max())
+    return float((abs(now - alone) / np.maximum(now[1], 1e-300)).max())
 
 
-def _compared(records: list[Record]) -> Record:
-    before, alone, now = (_seconds(records, kind) for kind in ("before", "alone", "now"))
+def _compared(case: Case, records: list[Record]) -> Record:
+    before, now = (_seconds(records, kind) for kind in ("before", "now"))
+    errors = np.divide(*(_values(records, kind, "mse") for kind in ("now", "before")))
     return {
-        "Work": f"{NAMES[records[0]['name']]}, n = {records[0]['n']:,}",
-        "Release 0.1.0": f"{before:.1f} s",
+        "Work": cases.COMPARED[case],
+        "n": f"{case.n:,}",
+        "Pairs": len(records),
+        "0.2.0": f"{before:.1f} s",
         "Now": f"{now:.1f} s",
         "Times as fast": f"{before / now:.1f}",
         "MiB": f"{_memory(records):,.0f}",
-        "On one thread": f"{alone:.1f} s",
-        "Change in the answers": f"{max(map(_gap, records)):.1g}",
+        "Error": "" if np.isnan(errors).any() else f"{np.exp(np.log(errors).mean() / 2):.2f}",
     }
 
 
-def _share(records: list[Record]) -> str:
-    n, rate = records[0]["n"], np.median([record["rate"] for record in records])
-    flops = np.median([count_flops(r["now"]["sizes"], n, len(cases.GRID[0])) for r in records])
+def _notes(found: dict[Case, list[Record]]) -> str:
+    by_name = {case.name: records for case, records in found.items()}
+    acic, million = by_name["acic"], [by_name["mediation"], by_name["two_mediators"]]
+    ours, aipw = (np.mean(_values(acic, kind, "mse")) ** 0.5 for kind in ("now", "aipw"))
+    rate = np.median(_values(million[0], "now", "rate"))
+    shares = (np.median(_values(each, "now", "flops")) / _seconds(each) / rate for each in million)
+    gap = max(_gap(record) for each in found.values() for record in each if "alone" in record)
     return (
-        f"The mediation's counted products run at {flops / _seconds(records) / rate:.0%} of the "
-        f"{rate / 1e9:.0f} Gflop/s at which all the cores multiply large matrices."
+        "Error is the root mean squared error over the release's, as the pairs' geometric mean. "
+        "MiB is the peak of the process, or of the larger Dask worker. "
+        f"On ACIC, five-fold AIPW with scikit-learn's default boosting takes "
+        f"{_seconds(acic, 'aipw'):.0f} s, and has a root mean squared error of {aipw:.3f} against "
+        f"{ours:.3f}. The two mediations' counted products run at "
+        f"{' and '.join(f'{share:.0%}' for share in shares)} of the {rate / 1e9:.0f} Gflop/s at "
+        "which all the cores multiply large matrices. Between one thread and two, the largest "
+        f"change in an answer is {gap:.1g} standard errors."
     )
 
 
-def _growing(records: list[Record], shortest: list[Record]) -> Record:
-    time, memory = _seconds(records), _memory(records)
+def _grown(few: list[Record], many: list[Record]) -> Record:
+    (count, what), time, memory = few[0]["name"].split(maxsplit=1), _seconds(many), _memory(many)
     return {
-        "Periods, with `history=2` and n = 2,000": records[0]["name"].rpartition("_")[2],
-        "Seconds": f"{time:.1f} (× {time / _seconds(shortest):.1f})",
-        "MiB": f"{memory:,.0f} (× {memory / _memory(shortest):.1f})",
+        "Ten times the": what,
+        "From": count,
+        "n": f"{few[0]['n']:,}",
+        "Seconds": f"{time:.1f} (× {time / _seconds(few):.1f})",
+        "MiB": f"{memory:,.0f} (× {memory / _memory(few):.1f})",
     }
 
 
 def _repeated(records: list[Record]) -> Record:
-    first, *later = np.median([np.diff(r["now"]["times"])[1:] for r in records], axis=0)
+    first, *later = np.median(_values(records, "now", "calls"), axis=0)
     again, other = (f"{time:.3f} s ({first / time:.1f} times as fast)" for time in later)
     return {
         f"Three periods, n = {records[0]['n']:,}": NAMES[records[0]["name"]],
@@ -86,17 +102,15 @@ def main() -> None:
     found = {case: runs.stored("gains", case) for case in cases.CASES}
     if not all(found.values()):
         return
-    compared, growing, repeated = (
-        [found[case] for case in part] for part in (cases.COMPARED, cases.GROWING, cases.REPEATED)
-    )
     source = runs.provenance("gains", (r for records in found.values() for r in records))
     source = source.replace("on one thread", "on every core")
     publish = partial(runs.publish, lacking=runs.unfinished("gains", cases.CASES))
-    publish(
-        "gains_release", runs.markdown([*map(_compared, compared)]), _share(compared[1]), source
-    )
-    publish("gains_periods", runs.markdown([_growing(r, growing[0]) for r in growing]), source)
-    publish("gains_repeated", runs.markdown([*map(_repeated, repeated)]), source)
+    compared = runs.markdown([_compared(case, found[case]) for case in cases.COMPARED])
+    publish("gains_release", compared, _notes(found), source)
+    grown = [_grown(found[few], found[many]) for few, many in cases.GROWING]
+    publish("gains_growth", runs.markdown(grown), source)
+    repeated = [_repeated(found[case]) for case in cases.REPEATED]
+    publish("gains_repeated", runs.markdown(repeated), source)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,12 @@
-"""The work that is timed. Run as a module, it does one piece and prints a record as JSON.
+"""Time one piece of work under whichever seqkernel is on the path, and print it as JSON.
 
-It runs under the last release too, so it uses only what both have.
+A small fit comes first, which loads the imports.
 """
 
 import json
-import os
 import sys
 import warnings
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -17,102 +14,65 @@ import numpy as np
 import pandas as pd
 
 import seqkernel as sk
-from benchmarks.designs import DESIGNS, Feedback, Question, Study
-from benchmarks.designs.long_panels import lasting
-from benchmarks.designs.study import means, square
-from benchmarks.generator import random_study
-from benchmarks.public.cases import acic_setting
+from benchmarks.designs import DESIGNS, Study
+from benchmarks.gains.designs import STUDIES
 from benchmarks.runs import Record
-from benchmarks.speed.measures import count_flops, on_cluster, peak_memory
+from benchmarks.speed.measures import count_flops, multiply_rate, on_cluster, peak_memory
 
-UNKNOWN = np.array(np.nan)
-
-
-SHIFT = Question("shift", lambda fit: fit.contrast(sk.Shift(0.1), sk.Natural()), UNKNOWN)
+PARTS = 5  # in which ACIC's settings are timed
 
 
-def _feedback(n: int, seed: int, periods: int) -> Study:
-    with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
-        return Study(
-            "GFormula", Feedback(periods).sample(n, seed).copy(), Feedback(periods).roles, [SHIFT]
-        )
+def _aipw(study: Study) -> Record:
+    """Cross-fit the doubly robust effect over five folds, with scikit-learn's default boosting."""
+    from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+    from sklearn.model_selection import StratifiedKFold
 
-
-def _delayed(n: int, seed: int, periods: int) -> Study:
-    roles = {"outcome": "y", "treatments": [f"d{t}" for t in range(periods)]}
-    data = lasting(n, np.random.default_rng(seed), periods=periods)
-    return Study(
-        "GFormula", data, roles | {"covariates": [[f"x{t}"] for t in range(periods)]}, [SHIFT]
-    )
-
-
-def _hiv(n: int, seed: int) -> Study:
-    roles = {"id": "id", "time": "month2", "treatment": "everhaart", "outcome": sk.Event("event")}
-    roles |= {"covariates": ["cd4_v", "rna_v", "aids"], "censoring": "censor", "history": 1}
-    roles |= {"baseline": ["SEX", "age_0", "cd4_0", "rna_0"]}
-    curves = Question("curves", lambda fit: fit.response(sk.Always([0, 1])), UNKNOWN)
-    return Study("GFormula.from_long", pd.read_csv(os.environ["SEQKERNEL_HIV"]), roles, [curves])
-
-
-def _acic(n: int, seed: int) -> Study:
-    data, truths, _ = acic_setting(seed)
-    roles = {"outcome": "y", "treatments": ["z"], "covariates": list(data.columns[:-2])}
-    ask = Question("effect", lambda fit: fit.contrast(1, 0), np.array(truths["true_ate"]))
-    return Study("GFormula", data, roles, [ask])
-
-
-def _curved_mediation(n: int, seed: int) -> Study:
-    """Draw four covariates and two mediators, with an outcome that is linear in the mediators."""
-    rng = np.random.default_rng(seed)
-    x = rng.normal(size=(4, n))
-    d = rng.normal(0.5 * np.tanh(x[0]) + 0.3 * x[1])
-    m = rng.normal([np.sin(d) + 0.4 * x[0], 0.4 * d + 0.3 * x[2]])
-    y = rng.normal(0.2 * d**2 + (0.5 + 0.2 * d) * m[0] + 0.3 * m[1] + np.tanh(x[0] + x[1]))
-    data = pd.DataFrame(np.vstack([x, m, d, y]).T, columns=[*"abcemndy"])
-    roles = {"outcome": "y", "treatment": "d", "mediators": [*"mn"], "covariates": [*"abce"]}
-
-    def curve(d: Any, new: Any) -> Any:
-        return 0.2 * new**2 + (0.5 + 0.2 * new) * np.sin(d) + 0.12 * d
-
-    return Study("Mediation", data, roles, [means(curve, square(np.linspace(-1.5, 1.5, 9)))])
-
-
-STUDIES: dict[str, Callable[[int, int], Study]] = {
-    "feedback_40": partial(_feedback, periods=40),
-    "delayed_40": partial(_delayed, periods=40),
-    "hiv": _hiv,
-    "few_events": DESIGNS["few_events"],
-    "mediation": DESIGNS["mediation"],
-    "curved_mediation": _curved_mediation,
-    "intricate": random_study,
-    "acic": _acic,
-    "feedback_12": DESIGNS["feedback_12"],
-}
+    start, (z, y) = perf_counter(), study.data[["z", "y"]].to_numpy().T
+    x, score = pd.get_dummies(study.data[study.roles["covariates"]]).to_numpy(float), 0 * y
+    for train, test in StratifiedKFold(5, shuffle=True, random_state=0).split(x, z):
+        chances = HistGradientBoostingClassifier().fit(x[train], z[train]).predict_proba(x[test])
+        for arm, chance in enumerate(chances.clip(0.01, 0.99).T):
+            own = train[z[train] == arm]
+            mean = HistGradientBoostingRegressor().fit(x[own], y[own]).predict(x[test])
+            score[test] += (2 * arm - 1) * (mean + (z[test] == arm) * (y[test] - mean) / chance)
+    error = score.mean() - study.questions[0].truth
+    return {"seconds": perf_counter() - start, "mse": float(error**2), "source": sk.__file__}
 
 
 def _ready(name: str, n: int, seed: int) -> AbstractContextManager[tuple[Any, Study]]:
-    design, _, where = name.partition(".")
-    return on_cluster(design, n, seed) if where else nullcontext((None, STUDIES[name](n, seed)))
+    if name.endswith(".dask"):
+        return on_cluster(STUDIES[name.removesuffix(".dask")], n, seed)
+    return nullcontext((None, STUDIES[name](n, seed)))
 
 
-def _answer(study: Study) -> tuple[Any, pd.DataFrame]:
-    fit = study.build().fit(progress=False)
-    return fit, study.questions[0].ask(fit).to_frame()
-
-
-def timed(name: str, n: int, seed: int) -> Record:
-    """Check a table, fit it and ask its question, after a small fit that loads the imports."""
-    warnings.simplefilter("ignore", sk.SupportWarning)
-    _answer(DESIGNS["time_varying_1"](300, 0))
+def timed(name: str, n: int, seed: int, also: str = "") -> Record:
+    """Check a table, fit it and ask its questions."""
     with _ready(name, n, seed) as (client, study):
+        if also == "aipw":
+            return _aipw(study)
         start = perf_counter()
-        fit, table = _answer(study)
-        record: Record = {"seconds": perf_counter() - start, "source": sk.__file__}
-        record["memory"] = max(client.run(peak_memory).values()) if client else peak_memory()
-    error = table["estimate"] - np.ravel(study.questions[0].truth).squeeze()
-    record |= {"mse": float(np.mean(error**2)), "flops": count_flops(fit, n, len(table))}
-    return record | table[["estimate", "std_error"]].to_dict("list")
+        fit, times = study.build().fit(progress=False), [perf_counter()]
+        for question in study.questions:
+            table = question.ask(fit).to_frame()
+            times.append(perf_counter())
+        memory = max(client.run(peak_memory).values()) if client else peak_memory()
+    error = table["estimate"] - np.ravel(question.truth).squeeze()
+    record = {"seconds": times[-1] - start, "calls": np.diff(times).tolist(), "memory": memory}
+    record |= {"mse": float(np.mean(error**2)), "source": sk.__file__}
+    if also == "rate":
+        record |= {"flops": count_flops(fit, n, len(table)), "rate": multiply_rate()}
+    return record | {key: table[key].tolist() for key in ("estimate", "std_error")}
+
+
+def main(name: str, n: str, seed: str, also: str = "") -> None:
+    """Time one study or, of ACIC, one part of the settings."""
+    warnings.simplefilter("ignore", sk.SupportWarning)
+    (small := DESIGNS["time_varying_1"](300, 0)).questions[0].answer(small.build().fit())
+    seeds = range(int(seed), 67, PARTS) if name == "acic" else [int(seed)]
+    found = [timed(name, int(n), each, also) for each in seeds]
+    seconds, mse = ([record[key] for record in found] for key in ("seconds", "mse"))
+    print(json.dumps(found[-1] | {"seconds": sum(seconds), "mse": np.mean(mse)}))
 
 
 if __name__ == "__main__":
-    print(json.dumps(timed(sys.argv[1], *map(int, sys.argv[2:]))))
+    main(*sys.argv[1:])

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import seqkernel as sk
-from benchmarks.designs import DESIGNS, Study
+from benchmarks.designs import DESIGNS, Design, Study
 from benchmarks.designs.study import means, square
 from benchmarks.generator import random_study
 from benchmarks.runs import Record
@@ -79,8 +79,13 @@ def _mse(study: Study, estimate: Any) -> float | None:
 
 def count_flops(fit: Any, n: int, points: int) -> float:
     """Count the operations in the largest matrix products of a fit and its grid."""
-    bases = [step.regression.basis for step in fit._estimator.tuned]
-    return float(n * (points**2 + sum(3 * len(basis) ** 2 for basis in bases)))
+    from seqkernel.chain.constants import SKETCH  # not at the top, which a release runs too
+    from seqkernel.smooth.compact import shortened
+
+    widths = [len(shortened(step.regression.basis).basis) for step in fit._estimator.tuned]
+    return float(
+        n * (points**2 + 2 * widths[-1] * points + sum(p * (p + 2 * SKETCH) for p in widths))
+    )
 
 
 def multiply_rate(size: int = 1500) -> float:
@@ -108,9 +113,8 @@ def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
     seconds, (fit, estimate) = _timed(lambda: work(study))
     record = {"seconds": seconds, "memory": peak_memory(), "mse": _mse(study, estimate)}
     if method == "auto" and n >= 1_000_000:
-        bases = ((step.regression.basis, step.balance.basis) for step in fit._estimator.tuned)
-        sizes = [[(len(basis.kernel.rows), len(basis)) for basis in pair] for pair in bases]
-        ranks, flops = [step[0][0] for step in sizes], count_flops(sizes, n, len(estimate))
+        ranks = [len(step.regression.basis.kernel.rows) for step in fit._estimator.tuned]
+        flops = count_flops(fit, n, len(estimate))
         return record | {"ranks": ranks, "flops": flops, "multiply_rate": multiply_rate()}
     return record | {"estimate": estimate.tolist()}
 
@@ -128,7 +132,7 @@ def intricate(design: str, n: int, seed: int) -> Record:
 
 
 @contextmanager
-def on_cluster(design: str, n: int, seed: int) -> Iterator[tuple[Any, Study]]:
+def on_cluster(design: Design, n: int, seed: int) -> Iterator[tuple[Any, Study]]:
     """Write a design to Parquet in pieces, and yield two local workers and the lazy study."""
     from dask.dataframe import read_parquet
     from distributed import Client, LocalCluster
@@ -136,7 +140,7 @@ def on_cluster(design: str, n: int, seed: int) -> Iterator[tuple[Any, Study]]:
     pieces = max(8, n // PARTITION)
     with tempfile.TemporaryDirectory() as folder:
         for piece in range(pieces):
-            drawn = DESIGNS[design](n // pieces, seed * pieces + piece)
+            drawn = design(n // pieces, seed * pieces + piece)
             drawn.data.to_parquet(Path(folder, f"part.{piece}.parquet"))
         # Without a memory limit no worker spills or restarts, so its peak is what it needed.
         cluster = LocalCluster(
@@ -153,7 +157,7 @@ def on_cluster(design: str, n: int, seed: int) -> Iterator[tuple[Any, Study]]:
 
 def parquet(design: str, n: int, seed: int) -> Record:
     """Time a fit from Parquet files, and read each worker's peak memory."""
-    with on_cluster(design, n, seed) as (client, study):
+    with on_cluster(DESIGNS[design], n, seed) as (client, study):
         start = perf_counter()
         table = _answer(study)[1]
         return {
@@ -166,7 +170,7 @@ def parquet(design: str, n: int, seed: int) -> Record:
 
 def agreement(design: str, n: int, seed: int) -> Record:
     """Return the largest gap between Dask's and pandas' estimates, in standard errors."""
-    with on_cluster(design, n, seed) as (_, study):
+    with on_cluster(DESIGNS[design], n, seed) as (_, study):
         frame: Any = study.data
         lazy, data = _answer(study)[1], frame.compute().reset_index(drop=True)
     eager = _answer(Study(study.model, data, study.roles, study.questions))[1]

@@ -38,9 +38,9 @@ history. Those terms span the true curve, which the other methods must learn. It
 model.
 """
 COUNTING = """
-The count is of the largest matrix products only, so the share is a lower bound. With r landmarks
-and p features in all, a row costs 2r² to whiten and p² in the symmetric Gram product, for each
-step's regression and again for its balancing weights, and 2p² for its leverage in each regression.
+The count is of the largest matrix products only, so the share is a lower bound. With p distinct
+features, a row costs p² in each step's symmetric Gram product, and 64p for the sketch of its
+leverage.
 A grid of G doses adds 2pG for the last step's weights and G² for the covariance. Kernel values,
 their exponentials and all tuning take time but are not counted. The machine's rate is that of a
 product of two 1,500 × 1,500 matrices in the same process.

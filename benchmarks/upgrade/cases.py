@@ -5,7 +5,7 @@ import pandas as pd
 from benchmarks.generator import random_study
 from benchmarks.runs import Case, Record
 from benchmarks.studies.cases import kept
-from benchmarks.upgrade.release import run_jobs
+from benchmarks.upgrade.release import run_job
 
 CASES = [Case("random", 1000, 300), Case("random", 10_000, 50)]  # the first of the random studies
 
@@ -15,6 +15,6 @@ def measure(name: str, n: int, seed: int, released: bool = True) -> Record:
     study = random_study(n, seed)
     job = {"model": study.model, "data": study.data, "roles": study.roles | study.options}
     calls = [question.call() for question in study.questions]
-    tables = run_jobs([job | {"calls": calls}], released=released, threads=1)["tables"]
+    tables = run_job(job | {"calls": calls}, released)["tables"]
     pairs = zip(study.questions, tables, strict=True)
     return kept(study, {q.name: q.beside_truth(pd.DataFrame(table)) for q, table in pairs})

@@ -52,5 +52,5 @@ LEVERAGE = 0.02  # the estimate from which a leverage is computed exactly
 # Sites and long chains.
 FINE_LEVELS = 10  # the least of a fine factor
 SHORT, RECENT = 8, 3  # the most sets of columns in a short chain; the periods that count as recent
-LONG_SHARE = 0.5  # of the usual numbers of landmarks and of covariates' waves, in a long one
+LONG_SHARE = 0.5  # of the usual numbers of landmarks, trees and covariates' waves, in a long one
 FEW_EVENTS, STRETCH_EVENTS = 30, 100  # under which periods are joined; that a stretch aims for

@@ -33,6 +33,7 @@ class Dictionary:
     # By the name of a group of ramps: their column, and the (ramps, 2) ends in its own units.
     ramps: dict[str, tuple[int, Array]] = field(default_factory=dict)
     steps: list[tuple[int, Array]] = field(default_factory=list)  # the same, of steps in covariates
+    richness: float = 1.0  # the share of the usual numbers of covariates' waves, and of trees
     old: frozenset[int] = frozenset()  # in a long chain, the columns that have only lines
 
     def add(self, feature: Added) -> Array:
@@ -90,11 +91,11 @@ def _reach(knots: Array, z: Array, values: Array) -> Array:
 
 
 def _add_curves(
-    own: Dictionary, rows: Block, columns: list[int], doses: list[int], n: float, share: float
+    own: Dictionary, rows: Block, columns: list[int], doses: list[int], n: float
 ) -> None:
     encoder = own.basis.encoder
     z, budget = encoder(rows.x), constants.BUDGET * n**0.4 / max(len(columns) - len(doses), 1)
-    count = int(max(share * min(budget, _count(constants.WAVES, n)), 2))
+    count = int(max(own.richness * min(budget, _count(constants.WAVES, n)), 2))
     for j in columns:
         k, dose = int(encoder.reads([j]).argmax()), j in doses
         knots = place_knots(z[:, k], _count(constants.DOSE_KNOTS, n) if dose else max(count + 2, 8))
@@ -160,13 +161,14 @@ def dictionary(setup: Setup, step: Step, lines: Basis, rows: Block, n: float) ->
         own.share(at, dict.fromkeys([f"line {j}", *["lines"] * (j not in encoder.fine)], 1.0))
     curved = np.ones(len(encoder), bool)
     if long := is_long(setup):
+        own.richness = constants.LONG_SHARE
         curved = recent_regressors(setup, step, encoder) | (lines.kernel.inverse_lengthscale > 0)
     own.old = frozenset({*encoder.source.tolist()} - {*encoder.source[curved].tolist()})
     columns = [j for j in np.unique(encoder.source[curved]).tolist() if not plan.levels[j]]
     columns = [j for j in columns if len(np.unique(rows.x[:, j])) > 2]
     read = (step.doses and plan.together(step.doses[-1])) if long else plan.treatments
     doses = latest(plan, [j for j in read if j in columns], lambda d: len(d) <= constants.BROKEN)
-    _add_curves(own, rows, columns, doses, n, constants.LONG_SHARE if long else 1)
+    _add_curves(own, rows, columns, doses, n)
     _add_interactions(own, plan, step, n)
     _add_modifiers(own, plan, step, len(columns) - len(doses) <= constants.FEW_COLUMNS, n)
     return own

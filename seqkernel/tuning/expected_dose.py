@@ -87,7 +87,7 @@ def add_score(
         min(source.units, len(rows)) / max(effect, 1) / constants.TREE_ROWS, constants.TREES
     )
     history = encoder.without_means().select({*encoder.source.tolist()} - {*unread, *own.old})
-    trees = boosted(history, rows.x, left, round(count))
+    trees = boosted(history, rows.x, left, round(own.richness * count))
     score = line + by_chunks(trees, rows)
     if (spread := score.std()) < 1e-4:
         return
