@@ -41,7 +41,7 @@ def _gap(record: Record) -> float:
 
 def _compared(case: Case, records: list[Record]) -> Record:
     before, now = (_seconds(records, kind) for kind in ("before", "now"))
-    errors = np.divide(*(_values(records, kind, "mse") for kind in ("now", "before")))
+    errors = np.divide(_values(records, "now", "mse"), _values(records, "before", "mse"))
     return {
         "Work": cases.COMPARED[case],
         "n": f"{case.n:,}",

@@ -78,14 +78,14 @@ def _two_mediators(n: int, seed: int) -> Study:
 def _repeated(n: int, seed: int, about: str) -> Study:
     """Ask twice the same of some units, and then about other doses."""
     study, other = DESIGNS["feedback_3"](n, seed), Feedback(3, start=0.3).sample(n, [seed, 1])
-    keywords = {
+    keywords: dict[str, Any] = {
         "subgroup": {"subgroup": methodcaller("eval", "x1 > 0")},
         "population": {"population": other},
         "transitions": {"population": sk.Population(other, transitions=True)},
-    }[about]
+    }
     doses = Feedback(3).paths
     asked = doses, doses, [dose + 0.1 for dose in doses]
-    asks = (methodcaller("response", *each, **keywords) for each in asked)
+    asks = (methodcaller("response", *each, **keywords[about]) for each in asked)
     return replace(study, questions=_untold(*asks))
 
 

@@ -72,16 +72,19 @@ def _shorten(basis: Basis, without: Collection[int]) -> Shortened:
         entries.append(np.array([np.where(i, width + i - 1, 0), at[j], values[i, j]]))
         features.append(stretches)
         place[at], width = -1, width + stretches.width
-    (rows, columns, sizes), built = np.hstack(entries), {(k,): k for k in range(basis.width * 2)}
-    rows, columns, built[()] = rows.astype(int), columns.astype(int), 0
+    rows, columns, sizes = np.hstack(entries)
+    rows, columns, built = rows.astype(int), columns.astype(int), dict[tuple[int, ...], int]()
     for each, span in basis.spans[1:]:
         if place[span.start] < 0 or not whole[span].any():
             continue
         if isinstance(each, Products):
             keys = [tuple(sorted(filter(None, row))) for row in place[each.factors].tolist()]
-            new = [key for key in dict.fromkeys(keys) if key not in built]
+            new = [key for key in dict.fromkeys(keys) if len(key) > 1 and key not in built]
             built |= {key: k for k, key in enumerate(new, width)}
-            place[span], most = [built[key] for key in keys], max(map(len, new), default=0)
+            place[span], most = (
+                [built.get(key, sum(key)) for key in keys],
+                max(map(len, new), default=0),
+            )
             each = Products(np.array([(0,) * (most - len(key)) + key for key in new]))
         else:
             place[span] = np.arange(width, width + each.width)

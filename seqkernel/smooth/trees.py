@@ -71,7 +71,7 @@ class Trees:
         for places in asked:
             answers += answers
             answers += below[places].view(np.uint8)
-        starts = np.arange(0, values.size, values.shape[1], np.min_scalar_type(values.size))[
+        starts = np.arange(0, values.size, values.shape[1], dtype=np.min_scalar_type(values.size))[
             :, None
         ]
         return np.asarray(self.offset + values.take(starts + answers).sum(axis=0))
