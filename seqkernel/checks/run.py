@@ -40,7 +40,7 @@ from ..support.support import Support
 # %% ../../nbs/api/6_checks/640_checks.ipynb #06d1b534
 def _outcome(case: Case) -> str:
     roles = case.schema.roles
-    return " or ".join(map(repr, roles.outcomes or [roles.outcome]))
+    return " or ".join(map(repr, roles.every_outcome))
 
 
 def _named(case: Case, columns: Sequence[int]) -> str:

@@ -69,6 +69,11 @@ class Roles:
     indicators: dict[Hashable, tuple[Hashable, float]] = field(default_factory=dict)
 
     @property
+    def every_outcome(self) -> tuple[Hashable, ...]:
+        """The one outcome, or all of several."""
+        return self.outcomes or (self.outcome,)
+
+    @property
     def timeline(self) -> Timeline:
         """The columns' roles and periods, without their labels."""
         return Timeline(self.roles, self.periods, (), length=self.length)

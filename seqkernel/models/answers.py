@@ -117,7 +117,7 @@ class Answers(KnownKeywords):
         doses = ", ".join(str(roles.names[j]) for j in plan.treatments)
         if len(plan.treatments) >= MANY_PERIODS:
             doses = treatment_name(self._inquiry.schema, plan.treatments)
-        outcome = ", ".join(map(str, roles.outcomes or [roles.outcome]))
+        outcome = ", ".join(map(str, roles.every_outcome))
         return f"{outcome} on {doses}: {self.n:,} rows, method={self.method!r}"
 
     def _mean(self, doses: tuple[Any, ...]) -> tuple[list[Argument], list[Form]]:

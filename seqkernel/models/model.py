@@ -38,7 +38,7 @@ class Model(KnownKeywords):
 
     def __repr__(self) -> str:
         schema = self._table.schema
-        outcome = ", ".join(map(str, schema.roles.outcomes or [schema.roles.outcome]))
+        outcome = ", ".join(map(str, schema.roles.every_outcome))
         return f"<{type(self).__name__} of {outcome}: {schema.n:,} rows; call fit()>"
 
     def fit(

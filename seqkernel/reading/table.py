@@ -105,7 +105,7 @@ def _series_labels(roles: Roles, scan: Scan, columns: Sequence[int]) -> dict[Has
 def _outcome_columns(roles: Roles) -> tuple[Hashable, ...]:
     """Return the columns that hold the outcome's values."""
     if (course := roles.course) is None:
-        return roles.outcomes or (roles.outcome,)
+        return roles.every_outcome
     return {"repeated": course.columns, "time": course.columns[:1], "event": ()}[course.kind]
 
 
@@ -254,7 +254,7 @@ def _derived(
 
 def _by_outcome(schema: Schema, scan: Scan) -> Iterator[Schema]:
     """Yield each outcome's schema, which says whether it is 0/1."""
-    for name in (roles := schema.roles).outcomes or [roles.outcome]:
+    for name in (roles := schema.roles).every_outcome:
         columns = [name] if roles.outcomes else _outcome_columns(roles)
         seen = {value for each in columns for value in scan.columns[each].ends}
         binary = schema.plan.terminal or (seen == {0, 1} and not schema.categories)
