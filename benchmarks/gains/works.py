@@ -8,6 +8,7 @@ import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from time import perf_counter
+from timeit import repeat
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ import seqkernel as sk
 from benchmarks.designs import DESIGNS, Study
 from benchmarks.gains.designs import STUDIES
 from benchmarks.runs import Record
-from benchmarks.speed.measures import count_flops, multiply_rate, on_cluster, peak_memory
+from benchmarks.speed.measures import on_cluster, peak_memory
 
 PARTS = 5  # in which ACIC's settings are timed
 
@@ -37,6 +38,23 @@ def _aipw(study: Study) -> Record:
             score[test] += (2 * arm - 1) * (mean + (z[test] == arm) * (y[test] - mean) / chance)
     error = score.mean() - study.questions[0].truth
     return {"seconds": perf_counter() - start, "mse": float(error**2), "source": sk.__file__}
+
+
+def _flops(fit: Any, n: int, points: int) -> float:
+    """Count the operations in the largest matrix products of a fit and its grid."""
+    from seqkernel.chain.constants import SKETCH  # not at the top, which a release runs too
+    from seqkernel.smooth.compact import shortened
+
+    widths = [len(shortened(step.regression.basis).basis) for step in fit._estimator.tuned]
+    return float(
+        n * (points**2 + 2 * widths[-1] * points + sum(p * (p + 2 * SKETCH) for p in widths))
+    )
+
+
+def _rate(size: int = 1500) -> float:
+    """Return the operations a second in a product of square matrices."""
+    a, b = np.random.default_rng(0).standard_normal((2, size, size))
+    return 2 * size**3 / float(np.median(repeat(lambda: a @ b, number=1)))
 
 
 def _ready(name: str, n: int, seed: int) -> AbstractContextManager[tuple[Any, Study]]:
@@ -60,7 +78,7 @@ def timed(name: str, n: int, seed: int, also: str = "") -> Record:
     record = {"seconds": times[-1] - start, "calls": np.diff(times).tolist(), "memory": memory}
     record |= {"mse": float(np.mean(error**2)), "source": sk.__file__}
     if also == "rate":
-        record |= {"flops": count_flops(fit, n, len(table)), "rate": multiply_rate()}
+        record |= {"flops": _flops(fit, n, len(table)), "rate": _rate()}
     return record | {key: table[key].tolist() for key in ("estimate", "std_error")}
 
 

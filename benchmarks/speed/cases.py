@@ -11,10 +11,9 @@ DESIGN_NAMES = {
 JOB_CORPS = 2913
 PERIODS, PERIOD_ROWS = (2, 3, 5, 8, 10), 2000
 SCALED = ("mediation", "time_varying_1")
-PARQUET = [Case("mediation.parquet", 10_000_000, 1), Case("feedback_12.parquet", 1_000_000, 1)]
+PARQUET = [Case("mediation.parquet", 10_000_000, 1)]
 AGREEMENT = Case("mediation.dask", 100_000, 1)
 IMPORT = Case("seqkernel.import", 1, 1)
-LOW_RANK = 200
 
 PARTS = {
     "dense": [
@@ -30,7 +29,6 @@ PARTS = {
         if (design, method) != ("mediation", "econml")
     ],
     "scale": [Case(f"{d}.auto", n, 1) for d in SCALED for n in (10_000, 100_000, 1_000_000)],
-    "intricate": [Case("random.intricate", 100_000, 5)],
     "dask": [AGREEMENT, *PARQUET],
     "periods": [Case(f"feedback_{t}.auto", PERIOD_ROWS, 1) for t in PERIODS],
     "import": [IMPORT],
@@ -39,4 +37,4 @@ PARTS = {
 }
 CASES = list(dict.fromkeys(case for cases in PARTS.values() for case in cases))
 UNTIMED = PARTS["accuracy"] + PARTS["markov"]
-MAIN = [case for case in CASES if case not in UNTIMED + PARTS["intricate"]]  # the rest stand apart
+MAIN = [case for case in CASES if case not in UNTIMED]

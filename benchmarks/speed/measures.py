@@ -17,9 +17,7 @@ import pandas as pd
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Design, Study
 from benchmarks.designs.study import means, square
-from benchmarks.generator import random_study
 from benchmarks.runs import Record
-from benchmarks.speed.cases import LOW_RANK
 from benchmarks.speed.peers import PEERS, grid
 from seqkernel.runtime import Array
 
@@ -60,11 +58,9 @@ def _study(design: str, n: int, seed: int) -> Study:
     return Study("Mediation", real.data.head(n), real.roles, [unknown])
 
 
-def _answer(
-    study: Study, method: str = "auto", rank: int | None = None, **options: Any
-) -> tuple[Any, pd.DataFrame]:
+def _answer(study: Study, method: str = "auto", **options: Any) -> tuple[Any, pd.DataFrame]:
     """Check the table, fit, and ask for the whole grid with its intervals."""
-    fit = study.build(**options).fit(method, rank=rank, progress=False)
+    fit = study.build(**options).fit(method, progress=False)
     return fit, study.questions[0].ask(fit).to_frame()
 
 
@@ -77,23 +73,6 @@ def _mse(study: Study, estimate: Any) -> float | None:
     return None if np.isnan(study.questions[0].truth).all() else float(np.mean(error**2))
 
 
-def count_flops(fit: Any, n: int, points: int) -> float:
-    """Count the operations in the largest matrix products of a fit and its grid."""
-    from seqkernel.chain.constants import SKETCH  # not at the top, which a release runs too
-    from seqkernel.smooth.compact import shortened
-
-    widths = [len(shortened(step.regression.basis).basis) for step in fit._estimator.tuned]
-    return float(
-        n * (points**2 + 2 * widths[-1] * points + sum(p * (p + 2 * SKETCH) for p in widths))
-    )
-
-
-def multiply_rate(size: int = 1500) -> float:
-    """Return the operations a second in a product of square matrices."""
-    a, b = np.random.default_rng(0).standard_normal((2, size, size))
-    return 2 * size**3 / _timed(lambda: a @ b)[0]
-
-
 def _warm_up(work: Callable[[Study], object], n: int = 300) -> None:
     """Run a small fit, so that the timed one does not pay for imports."""
     work(DESIGNS["time_varying_1"](n, 0))
@@ -102,33 +81,16 @@ def _warm_up(work: Callable[[Study], object], n: int = 300) -> None:
 def side_by_side(design: str, method: str, n: int, seed: int) -> Record:
     """Time a method, and keep its memory and error."""
 
-    def work(study: Study) -> tuple[Any, Any]:
+    def work(study: Study) -> Array:
         if method in PEERS:
-            return None, PEERS[method](study, grid(study))
-        fit, table = _answer(study, method)
-        return fit, table["estimate"].to_numpy()
+            return PEERS[method](study, grid(study))
+        return _answer(study, method)[1]["estimate"].to_numpy()
 
     _warm_up(work, 100 if method == "boosting" else 300)
     study = _study(design, n, seed)
-    seconds, (fit, estimate) = _timed(lambda: work(study))
+    seconds, estimate = _timed(lambda: work(study))
     record = {"seconds": seconds, "memory": peak_memory(), "mse": _mse(study, estimate)}
-    if method == "auto" and n >= 1_000_000:
-        ranks = [len(step.regression.basis.kernel.rows) for step in fit._estimator.tuned]
-        flops = count_flops(fit, n, len(estimate))
-        return record | {"ranks": ranks, "flops": flops, "multiply_rate": multiply_rate()}
     return record | {"estimate": estimate.tolist()}
-
-
-def intricate(design: str, n: int, seed: int) -> Record:
-    """Time a random study's means with as many landmarks as it asks for, and with few."""
-    _warm_up(_answer)
-    study = random_study(n, seed)
-    seconds, (fit, table) = _timed(lambda: _answer(study))
-    ranks = [len(step.balance.basis.kernel.rows) for step in fit._estimator.tuned]
-    quick, (_, low) = _timed(lambda: _answer(study, rank=LOW_RANK))
-    gap = ((low["estimate"] - table["estimate"]) / table["std_error"]).abs().max()
-    record = {"model": study.kinds["model"], "columns": study.data.shape[1], "rank": max(ranks)}
-    return record | {"seconds": seconds, "low_seconds": quick, "gap": float(gap)}
 
 
 @contextmanager
@@ -221,7 +183,6 @@ def markov(design: str, n: int, seed: int) -> Record:
 
 
 SPECIAL = {
-    "intricate": intricate,
     "parquet": parquet,
     "dask": agreement,
     "import": imports,

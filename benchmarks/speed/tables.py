@@ -4,10 +4,10 @@ import numpy as np
 
 from benchmarks.runs import Case, Record, markdown, provenance, publish, stored, unfinished
 from benchmarks.speed import targets
-from benchmarks.speed.cases import CASES, DESIGN_NAMES, LOW_RANK, MAIN, PARTS, PERIODS, SCALED
+from benchmarks.speed.cases import CASES, DESIGN_NAMES, MAIN, PARTS, PERIODS
 
 NAMES = DESIGN_NAMES | {"job_corps": "Job Corps mediation"}
-NAMES |= {f"feedback_{t}": f"Feedback, T = {t}" for t in (*PERIODS, 12)}
+NAMES |= {f"feedback_{t}": f"Feedback, T = {t}" for t in PERIODS}
 METHODS = {
     "auto": '"auto"',
     "parquet": '"auto" on two workers',
@@ -37,14 +37,6 @@ DynamicDML is EconML's, given each dose and its square, with cross-validated las
 history. Those terms span the true curve, which the other methods must learn. It has no mediation
 model.
 """
-COUNTING = """
-The count is of the largest matrix products only, so the share is a lower bound. With p distinct
-features, a row costs p² in each step's symmetric Gram product, and 64p for the sketch of its
-leverage.
-A grid of G doses adds 2pG for the last step's weights and G² for the covariance. Kernel values,
-their exponentials and all tuning take time but are not counted. The machine's rate is that of a
-product of two 1,500 × 1,500 matrices in the same process.
-"""
 
 
 def _verdict(met: bool | None) -> str:
@@ -67,24 +59,8 @@ def _details() -> list[Record]:
     return rows
 
 
-def _rates() -> list[Record]:
-    return [
-        {
-            "Design, n = 1,000,000": NAMES[design],
-            "Landmarks by step": ", ".join(map(str, run["ranks"])),
-            "Counted Gflop": f"{run['flops'] / 1e9:,.0f}",
-            "Seconds": f"{run['seconds']:.1f}",
-            "Gflop/s": f"{run['flops'] / run['seconds'] / 1e9:.1f}",
-            "Machine's Gflop/s": f"{run['multiply_rate'] / 1e9:.1f}",
-            "Share": f"{run['flops'] / run['seconds'] / run['multiply_rate']:.0%}",
-        }
-        for design in SCALED
-        for run in targets.records(f"{design}.auto", 1_000_000)
-    ]
-
-
 def speed() -> None:
-    """Write the main figures, every timing and the share of the multiply rate; print targets."""
+    """Write the main figures and every timing; print the targets."""
     if not (runs := [run for case in MAIN for run in stored("speed", case)]):
         return
     source, lacking = provenance("speed", runs), unfinished("speed", MAIN)
@@ -97,27 +73,6 @@ def speed() -> None:
     print(markdown(summary))
     if details := _details():
         publish("speed_details", markdown(details), PROTOCOL, source, lacking=lacking)
-    if rates := _rates():
-        publish("speed_rate", markdown(rates), COUNTING, source, lacking=lacking)
-
-
-def intricate() -> None:
-    """Write what the first random studies cost, and what a low rank saves and changes."""
-    (case,) = PARTS["intricate"]
-    if not (runs := stored("speed", case)):
-        return
-    rows = [
-        {
-            f"Study, n = {case.n:,}": f"{run['model'].capitalize()}, {run['columns']} columns",
-            "Most landmarks": f"{run['rank']:,}",
-            "Seconds": f"{run['seconds']:,.0f}",
-            f"With `rank={LOW_RANK}`": f"{run['low_seconds']:,.0f}",
-            "Largest change, in s.e.": f"{run['gap']:.1f}",
-        }
-        for run in runs
-    ]
-    lacking = unfinished("speed", [case])
-    publish("speed_intricate", markdown(rows), provenance("speed", runs), lacking=lacking)
 
 
 def _several(case: Case) -> list[Record]:

@@ -75,8 +75,7 @@ def _million(design: str) -> Row:
 
 
 def _parquet(case: Case) -> Row:
-    rows = "rows" if case.name.startswith("mediation") else "units over 12 periods"
-    measure, target = f"{case.n:,} {rows} from Parquet, two workers", "within 2 GiB a worker"
+    measure, target = f"{case.n:,} rows from Parquet, two workers", "within 2 GiB a worker"
     if not (runs := stored("speed", case)):
         return measure, target, *NOT_RUN
     peaks = runs[0]["workers"]

@@ -50,7 +50,7 @@ def tried_trees(sample: Block, dose: Array, encoder: Encoder) -> tuple[Trees, Ar
     weighted = np.ptp(weight) > 0
     dose, weight = (v.astype(np.float32).astype(float) for v in (dose, weight))  # free of units
     model = HistGradientBoostingRegressor(
-        learning_rate=0.3, max_depth=3, min_samples_leaf=10, n_iter_no_change=3, random_state=0
+        learning_rate=0.15, max_depth=3, min_samples_leaf=10, n_iter_no_change=4, random_state=0
     )
     held_out, coarse = np.empty(len(z)), binned(z)
 
