@@ -7,7 +7,7 @@ __all__ = ['SHARPNESS', 'RANK', 'MOST_RANK', 'FULL', 'POOL', 'DOSE_KNOTS', 'DOSE
            'FEW_COLUMNS', 'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'LEAVES', 'SHRINKAGE',
            'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS', 'NEGLIGIBLE', 'MOST_EFFECT',
            'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'MOST_GROWTH', 'SKETCH', 'SKETCH_ROWS',
-           'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'LONG_SHARE', 'FEW_EVENTS', 'STRETCH_EVENTS']
+           'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
 
 # %% ../../nbs/api/3_auto/300_choices.ipynb #69ffecad
 # The Gaussian kernel.
@@ -17,7 +17,7 @@ FULL = 0.6  # the degrees of freedom for each landmark at which they double
 POOL = 4_000  # the rows that they are drawn from
 
 # The curves. Their counts are multiples of n ** 0.3, up to the second number.
-DOSE_KNOTS, DOSE_WAVES, WAVES = (4.0, 64), (1.5, 24), (2.2, 32)
+DOSE_KNOTS, DOSE_WAVES, WAVES = (4.0, 64), (1.5, 24), (2.2, 48)
 BUDGET = 15.0  # times n ** 0.4: the waves of all covariates together
 BROKEN = 4  # the most doses that get corners and jumps; a larger mixture's are as covariates
 FEW_COLUMNS = 12  # numeric ones, up to which curves modify curves
@@ -52,5 +52,4 @@ LEVERAGE = 0.02  # the estimate from which a leverage is computed exactly
 # Sites and long chains.
 FINE_LEVELS = 10  # the least of a fine factor
 SHORT, RECENT = 8, 3  # the most sets of columns in a short chain; the periods that count as recent
-LONG_SHARE = 0.5  # of the usual numbers of landmarks, trees and covariates' waves, in a long one
 FEW_EVENTS, STRETCH_EVENTS = 30, 100  # under which periods are joined; that a stretch aims for

@@ -100,15 +100,6 @@ def _bends(z: Array, score: Array, left: Array) -> bool:
     return bool(max(patterns(with_score(z, score), left).sum(), products) >= _BENT)
 
 
-def _telling(history: Encoder, z: Array, values: Array) -> list[int]:
-    """Return all of a few columns or, of many, those that say most about some values."""
-    if len(columns := np.unique(history.source)) > _PAIRED:
-        said = [patterns(z, (v - v.mean())[:, None], 2).round(9) for v in values.T]
-        best = (np.flatnonzero(s > np.sort(s)[-1 - _PAIRED // 2]) for s in said)
-        columns = np.unique(history.source[np.concatenate([*best])])
-    return list(columns.tolist())
-
-
 def fit_expected(setup: Setup, rows: Block, columns: Sequence[int], dose: Array) -> Fitted:
     """Regress a standardised dose, or the indicator of a label, on some columns."""
     model = Expected(history := setup.encoder.select(columns), np.empty(0), np.empty(0))
@@ -116,9 +107,8 @@ def fit_expected(setup: Setup, rows: Block, columns: Sequence[int], dose: Array)
     model = replace(model, line=line, score=line)
     if (dose - held).var() < 1e-6 or not _bends(z[:, 1:], held, dose - held):
         return Fitted(model, held)
-    read = _telling(history, z[:, 1:], np.column_stack([dose, dose - held]))
-    scored = replace(rows, x=with_score(rows.x, held, read))
-    if not (tried := tried_trees(scored, dose, history.select(read).extended(-1, 1))):
+    scored = replace(rows, x=with_score(rows.x, held, columns))
+    if not (tried := tried_trees(scored, dose, history.extended(-1, 1))):
         return Fitted(model, held)
     model, z = replace(model, trees=tried[0]), np.column_stack([z, tried[1]])
     if (dose - _best_line(z, dose, rows)[1]).var() < _MOSTLY * dose.var() and np.ptp(dose) > 1:

@@ -33,8 +33,6 @@ class Dictionary:
     # By the name of a group of ramps: their column, and the (ramps, 2) ends in its own units.
     ramps: dict[str, tuple[int, Array]] = field(default_factory=dict)
     steps: list[tuple[int, Array]] = field(default_factory=list)  # the same, of steps in covariates
-    richness: float = 1.0  # the share of the usual numbers of covariates' waves, and of trees
-    old: frozenset[int] = frozenset()  # in a long chain, the columns that have only lines
 
     def add(self, feature: Added) -> Array:
         """Add some terms, and return their positions."""
@@ -95,7 +93,7 @@ def _add_curves(
 ) -> None:
     encoder = own.basis.encoder
     z, budget = encoder(rows.x), constants.BUDGET * n**0.4 / max(len(columns) - len(doses), 1)
-    count = int(max(own.richness * min(budget, _count(constants.WAVES, n)), 2))
+    count = int(max(min(budget, _count(constants.WAVES, n)), 2))
     for j in columns:
         k, dose = int(encoder.reads([j]).argmax()), j in doses
         knots = place_knots(z[:, k], _count(constants.DOSE_KNOTS, n) if dose else max(count + 2, 8))
@@ -112,7 +110,9 @@ def _add_curves(
         own.ramps[f"jump {j}"] = j, _reach(knots, z[:, k], rows.x[:, j])
 
 # %% ../../nbs/api/3_auto/350_dictionary.ipynb #a600f5e0
-def _add_modifiers(own: Dictionary, plan: Plan, step: Step, few: bool, n: float) -> None:
+def _add_modifiers(
+    own: Dictionary, plan: Plan, step: Step, few: bool, old: set[int], n: float
+) -> None:
     encoder, products = own.basis.encoder, dict[str, list[tuple[int, int, float]]]()
     columns = np.unique(encoder.source).tolist()
 
@@ -126,7 +126,7 @@ def _add_modifiers(own: Dictionary, plan: Plan, step: Step, few: bool, n: float)
         small = j in encoder.fine and n < constants.LEVEL_ROWS * plan.levels[j]
         if not (small or (j in step.doses and j <= d)):
             rich, name = few or len(own.low(d, 3)) == 1, f"modifier {j}"
-            pairs = product(terms(d, 3 * (few and j not in own.old)), terms(j, 2 * rich))
+            pairs = product(terms(d, 3 * (few and j not in old)), terms(j, 2 * rich))
             if j in plan.together(d):  # these have no order, so neither modifies the other
                 pairs, name = product(terms(d, 2 * few), terms(j, 2 * few)), "joint doses"
             products.setdefault(name, []).extend((a, b, p * q) for (a, p), (b, q) in pairs)
@@ -161,14 +161,13 @@ def dictionary(setup: Setup, step: Step, lines: Basis, rows: Block, n: float) ->
         own.share(at, dict.fromkeys([f"line {j}", *["lines"] * (j not in encoder.fine)], 1.0))
     curved = np.ones(len(encoder), bool)
     if long := is_long(setup):
-        own.richness = constants.LONG_SHARE
         curved = recent_regressors(setup, step, encoder) | (lines.kernel.inverse_lengthscale > 0)
-    own.old = frozenset({*encoder.source.tolist()} - {*encoder.source[curved].tolist()})
+    old = {*encoder.source.tolist()} - {*encoder.source[curved].tolist()}
     columns = [j for j in np.unique(encoder.source[curved]).tolist() if not plan.levels[j]]
     columns = [j for j in columns if len(np.unique(rows.x[:, j])) > 2]
     read = (step.doses and plan.together(step.doses[-1])) if long else plan.treatments
     doses = latest(plan, [j for j in read if j in columns], lambda d: len(d) <= constants.BROKEN)
     _add_curves(own, rows, columns, doses, n)
     _add_interactions(own, plan, step, n)
-    _add_modifiers(own, plan, step, len(columns) - len(doses) <= constants.FEW_COLUMNS, n)
+    _add_modifiers(own, plan, step, len(columns) - len(doses) <= constants.FEW_COLUMNS, old, n)
     return own

@@ -86,8 +86,8 @@ def add_score(
     count = min(
         min(source.units, len(rows)) / max(effect, 1) / constants.TREE_ROWS, constants.TREES
     )
-    history = encoder.without_means().select({*encoder.source.tolist()} - {*unread, *own.old})
-    trees = boosted(history, rows.x, left, round(own.richness * count))
+    history = encoder.without_means().select(set(encoder.source.tolist()).difference(unread))
+    trees = boosted(history, rows.x, left, round(count))
     score = line + by_chunks(trees, rows)
     if (spread := score.std()) < 1e-4:
         return

@@ -175,9 +175,7 @@ def tuned_model(
     found = np.maximum(lines.kernel.inverse_lengthscale, clear / 3) * lines.kernel.learned
     found = found if pooled else _searched(source, sample, lines, target, clear)
     own.basis = own.basis.with_kernel(inverse_lengthscale=constants.SHARPNESS * found)
-    usual = constants.RANK * min(
-        (n / 1750) ** 0.4, constants.LONG_SHARE if neighbour or pooled else 1
-    )
+    usual = constants.RANK * min((n / 1750) ** 0.4, 0.5 if neighbour or pooled else 1)
     rank = setup.options.rank or int(usual)
     most = setup.options.rank or min(rank if pooled else constants.MOST_RANK, int(n) // 2)
     while True:
