@@ -13,17 +13,17 @@ from seqkernel.chain import constants
 
 def errors(result, truth):
     """Return how many standard errors a result lies from the truth."""
-    return ((result.estimate - truth) / result.std_error).item()
+    return ((result.estimate - truth) / result.to_frame()["std_error"]).item()
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "site"}, {"weights": "w"}])
 def test_sketched_leverages_give_the_exact_errors(options, monkeypatch):
-    study, rng = DESIGNS["mediation"](4000, 0), np.random.default_rng(0)
+    study, rng = DESIGNS["time_varying_10"](4000, 0), np.random.default_rng(0)
     study.data[["site", "w"]] = np.c_[np.arange(4000) // 3, rng.lognormal(size=4000)]
     ask, found = study.questions[0].ask, []
     for rows in 1000, np.inf:
         monkeypatch.setattr(constants, "SKETCH_ROWS", rows)
-        found.append(ask(study.build(**options).fit()))
+        found.append(ask(study.build(**options).fit()).to_frame())
     np.testing.assert_array_equal(found[0].estimate, found[1].estimate)
     # A sketched residual is off by about 0.5% at most, and the errors of many rows average out.
     assert 0 < abs(found[0].std_error / found[1].std_error - 1).max() < 0.005
@@ -33,12 +33,12 @@ def test_sums_that_are_whitened_once_give_the_same_answers(monkeypatch):
     study, found = DESIGNS["time_varying_10"](800, 0), []
     for most in constants.MOST_GROWTH, 0:
         monkeypatch.setattr(constants, "MOST_GROWTH", most)
-        found.append(study.questions[0].ask(study.build().fit()))
+        found.append(study.questions[0].ask(study.build().fit()).to_frame())
     assert 0 < abs((found[0].estimate - found[1].estimate) / found[0].std_error).max() < 1e-4
 
 
 def test_a_long_panel_is_not_copied_for_each_dose():
-    study = DESIGNS["few_events"](600, 0)
+    study = DESIGNS["few_events"](300, 0)
     fit = study.build().fit(rank=5)
     tracemalloc.start()
     fit._inquiry.support.model(fit._inquiry.schema.plan.treatments[0])

@@ -81,20 +81,16 @@ def _shorten(basis: Basis, without: Collection[int]) -> Shortened:
             keys = [tuple(sorted(filter(None, row))) for row in place[each.factors].tolist()]
             new = [key for key in dict.fromkeys(keys) if len(key) > 1 and key not in built]
             built |= {key: k for k, key in enumerate(new, width)}
-            place[span], most = (
-                [built.get(key, sum(key)) for key in keys],
-                max(map(len, new), default=0),
-            )
+            place[span] = [built.get(key, sum(key)) for key in keys]
+            most = max(map(len, new), default=0)
             each = Products(np.array([(0,) * (most - len(key)) + key for key in new]))
         else:
             place[span] = np.arange(width, width + each.width)
         if isinstance(each, Threshold | Score):
             given = np.pad(each.slopes, (0, len(place) - len(each.slopes)))
-            at = (
-                np.append(rows, place.clip(0)),
-                np.append(sizes * given[columns], given * (place >= 0)),
-            )
-            each = replace(each, slopes=np.bincount(*at, width)[:width])
+            slopes = np.bincount(rows, sizes * given[columns], width)
+            slopes = slopes + np.bincount(place.clip(0), given * (place >= 0), width)[:width]
+            each = replace(each, slopes=slopes)
         features += [each] * bool(each.width)
         width += each.width
     place[basis.width :] = np.arange(width, width + len(basis.kernel.rows))

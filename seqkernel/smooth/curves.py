@@ -70,16 +70,12 @@ class Curve:
         jumps = np.array([b[1:-1], c[1:-1], d[1:-1]])
         d, c, slope = d[1:-2], c[1:-2], b[1:-2]
         jumps[:, 1:] -= [slope + 2 * c * h + 3 * d * h**2, c + 3 * d * h, d]
-        sizes = abs(jumps).max(axis=2) * np.ptp(self.knots) ** np.arange(1, 4)[:, None]
+        sizes = abs(jumps).max(axis=2, initial=0) * np.ptp(self.knots) ** np.arange(1, 4)[:, None]
         power, start = np.nonzero(sizes > 1e-9)
         tails = (b[-1] + b[0]) / 2, (b[-1] - b[0]) / 2
         squared, cubed = 3 + power.searchsorted([1, 2])
-        return (
-            self.knots[start, None],
-            squared,
-            cubed,
-            np.vstack([a[1], *tails, jumps[power, start]]).T,
-        )
+        coefficients = np.vstack([a[1], *tails, jumps[power, start]]).T
+        return self.knots[start, None], squared, cubed, coefficients
 
     def __call__(self, z: Array, order: int = 0) -> Array:
         """Return the functions at some values of the regressor, or their derivatives."""
