@@ -17,7 +17,10 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 NBS = Path(__file__).resolve().parents[1] / "nbs"
 TUTORIALS = sorted(NBS.glob("tutorials/*.ipynb"))
-PAGES = [*(NBS / f"{name}.ipynb" for name in ("index", "help", "comparison")), *TUTORIALS]
+PAGES = [
+    *(NBS / f"{name}.ipynb" for name in ("index", "help", "comparison", "reporting")),
+    *TUTORIALS,
+]
 NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 INCIDENTAL = re.compile(r"\.py:\d+|site-packages|/(tmp|home|Users)/|\d%\||\bat 0x|Wall time")
 

@@ -1,6 +1,7 @@
 """What is done for speed changes no answer, and takes nothing from what a fit can resolve."""
 
 import tracemalloc
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,10 @@ def errors(result, truth):
 def test_sketched_leverages_give_the_exact_errors(options, monkeypatch):
     study, rng = DESIGNS["time_varying_10"](4000, 0), np.random.default_rng(0)
     study.data[["site", "w"]] = np.c_[np.arange(4000) // 3, rng.lognormal(size=4000)]
-    ask, found = study.questions[0].ask, []
+    ask, fit, found = study.questions[0].ask, study.build(**options).fit(), []
     for rows in 1000, np.inf:
         monkeypatch.setattr(constants, "SKETCH_ROWS", rows)
-        found.append(ask(study.build(**options).fit()).to_frame())
+        found.append(ask(deepcopy(fit)).to_frame())
     np.testing.assert_array_equal(found[0].estimate, found[1].estimate)
     # A sketched residual is off by about 0.5% at most, and the errors of many rows average out.
     assert 0 < abs(found[0].std_error / found[1].std_error - 1).max() < 0.005
@@ -61,7 +62,8 @@ def test_a_long_chain_adjusts_for_a_condition_on_its_first_periods():
         xs, ds = ([f"{name}{t}" for t in range(10)] for name in "xd")
         data = pd.DataFrame(np.vstack([x, d]).T, columns=xs + ds)
         data["y"] = rng.normal(0.5 * d[-1] + 2 * both, 0.5)
-        fit = sk.GFormula(data, outcome="y", treatments=ds, covariates=[[c] for c in xs]).fit()
+        model = sk.GFormula(data, outcome="y", treatments=ds, covariates=[[c] for c in xs])
+        fit = model.fit(rank=100)
         found.append(errors(fit.contrast((*[sk.Natural()] * 9, sk.Shift(0.5)), sk.Natural()), 0.25))
     assert abs(np.mean(found)) < 1.5  # three standard errors of a mean of four
 
