@@ -66,7 +66,7 @@ def _notes(found: dict[Case, list[Record]]) -> str:
         "MiB is the peak of the process, or of the larger Dask worker. "
         f"On ACIC, five-fold AIPW with scikit-learn's default boosting takes "
         f"{_seconds(acic, 'aipw'):.0f} s, and has a root mean squared error of {aipw:.3f} against "
-        f"{ours:.3f}. Both count the settings with so little overlap that seqkernel warns. "
+        f"seqkernel's {ours:.3f}. Both count the settings with so little overlap that it warns. "
         "The two mediations' counted products run at "
         f"{' and '.join(f'{share:.0%}' for share in shares)} of the {rate / 1e9:.0f} Gflop/s at "
         "which all the cores multiply large matrices. Between one thread and two, the largest "
