@@ -17,6 +17,7 @@ import pandas as pd
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Study
 from benchmarks.gains.designs import STUDIES
+from benchmarks.public.cases import ACIC
 from benchmarks.runs import Record
 from benchmarks.speed.measures import on_cluster, peak_memory
 
@@ -41,7 +42,7 @@ def _aipw(study: Study) -> Record:
 
 
 def _flops(fit: Any, n: int, points: int) -> float:
-    """Count the operations in the largest matrix products of a fit and its grid."""
+    """Count the operations in the largest matrix products of a fit and its grid, with sketches."""
     from seqkernel.chain.constants import SKETCH  # not at the top, which a release runs too
     from seqkernel.smooth.compact import shortened
 
@@ -86,7 +87,7 @@ def main(name: str, n: str, seed: str, also: str = "") -> None:
     """Time one study or, of ACIC, one part of the settings."""
     warnings.simplefilter("ignore", sk.SupportWarning)
     (small := DESIGNS["time_varying_1"](300, 0)).questions[0].answer(small.build().fit())
-    seeds = range(int(seed), 67, PARTS) if name == "acic" else [int(seed)]
+    seeds = range(int(seed), ACIC.runs, PARTS) if name == "acic" else [int(seed)]
     found = [timed(name, int(n), each, also) for each in seeds]
     seconds, mse = ([record[key] for record in found] for key in ("seconds", "mse"))
     print(json.dumps(found[-1] | {"seconds": sum(seconds), "mse": np.mean(mse)}))

@@ -27,7 +27,8 @@ from benchmarks.runs import Case, Record
 FILES = {"acic": "SEQKERNEL_ACIC", "lalonde": "SEQKERNEL_LALONDE"}
 FIRST_SETTING = 11  # those before it are kept for others to check results on
 CONTROLS = {"cps": "CPS", "psid": "PSID"}
-CASES = [Case("acic", 4802, 67), Case("cps", 16_177, 1), Case("psid", 2675, 1)]
+ACIC = Case("acic", 4802, 67)
+CASES = [ACIC, Case("cps", 16_177, 1), Case("psid", 2675, 1)]
 _KEPT = ["estimate", "std_error", "conf_low", "conf_high"]
 
 

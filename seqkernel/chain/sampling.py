@@ -169,12 +169,24 @@ class Source:
     """A table with its subsample, which is in pseudo-random order.
 
     `distinct` is the share of rows left when clusters that only repeat their rows count once.
+    A step's own source holds a `share` of the table's `size` rows.
     """
 
     rows: Rows
     sample: Block
     size: int
     distinct: float
+    share: float = 1.0
+
+    @property
+    def units(self) -> float:
+        """About how many distinct rows it holds."""
+        return self.size * self.distinct * self.share
+
+    @property
+    def whole(self) -> bool:
+        """Whether the subsample has every row."""
+        return len(self.sample) == self.size or self.rows.parts[0] is self.sample
 
 
 def draw(rows: Rows, summary: Profile, size: int = SAMPLE) -> Source:

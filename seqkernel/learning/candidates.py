@@ -9,6 +9,7 @@ __all__ = ['spread_out', 'read_candidates', 'Prices', 'read_prices', 'FeasibleRa
 # %% ../../nbs/api/5_learning/550_candidates.ipynb #726ae9c5
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -262,7 +263,7 @@ def pooled_model(study: Study, column: int) -> DoseModel:
     plan, step = study.setup.plan, study.setup.plan.step_of(column)
     rows, history = study.source.sample.among(step.fitted_on), sorted(step.history)
     encoder, rows = pooled_labels(study.setup.encoder, history, plan.levels, rows)
-    return dose_model(replace(study.setup, encoder=encoder), rows, column, history)
+    return dose_model(replace(study.setup, encoder=encoder), lambda: rows, column, history)
 
 
 def feasible_labels(model: DoseModel, labels: Array) -> FeasibleLabels:
@@ -281,7 +282,7 @@ def fit_feasible(study: Study, column: int, doses: Array) -> FeasibleRange | Fea
         kinds, labels = _kinds(model.dose, piles) % (len(piles) + 1), np.arange(len(piles) + 1)
         piled = replace(model, dose=kinds, labels=labels, continuous=False)
         ruled_out = piled.ruled_out(_LEAST_CHANCE)
-        model = dose_model(setup, rows.take(kinds == len(piles)), column, history)
+        model = dose_model(setup, partial(rows.take, kinds == len(piles)), column, history)
     expected = _kept(model.range.expected, plan.levels, model.rows)
     residuals = _GRID * np.rint(model.range.residuals / _GRID)
     kept = replace(model.range, expected=expected, residuals=residuals)

@@ -62,42 +62,58 @@ class Shortened(NamedTuple):
     place: Array
 
 
-def _shorten(basis: Basis, without: Collection[int]) -> Shortened:
-    whole, width = basis.reading(set(basis.kernel.columns) - set(without)), basis.lines.width
-    place, features = np.zeros(len(basis), int), list[Feature]([basis.lines])
-    place[:width], entries = np.arange(width) * whole[:width], [np.zeros((3, 0))]
+def _stretched(basis: Basis, whole: Array) -> tuple[list[_Stretches], Array]:
+    """Span the broken lines of a `whole` factor. Return too M's rows, columns and entries."""
+    found, entries, width = list[_Stretches](), [np.zeros((3, 0))], basis.lines.width
     for lines in _broken_lines(basis, whole[1:width]).values():
         stretches, values = _joined([each for each, _ in lines])
         at, (i, j) = np.r_[tuple(span for _, span in lines)], np.nonzero(values)
         entries.append(np.array([np.where(i, width + i - 1, 0), at[j], values[i, j]]))
-        features.append(stretches)
-        place[at], width = -1, width + stretches.width
-    rows, columns, sizes = np.hstack(entries)
-    rows, columns, built = rows.astype(int), columns.astype(int), dict[tuple[int, ...], int]()
+        found.append(stretches)
+        width += stretches.width
+    return found, np.hstack(entries)
+
+
+def _unbuilt(
+    factors: Array, built: dict[tuple[int, ...], int], width: int
+) -> tuple[Products, list[int]]:
+    """Return the products that are new, to be `built` from `width` on, and the places of all."""
+    keys = [tuple(sorted(filter(None, row))) for row in factors.tolist()]
+    new = [key for key in dict.fromkeys(keys) if len(key) > 1 and key not in built]
+    built |= {key: k for k, key in enumerate(new, width)}
+    most = max(map(len, new), default=0)
+    products = Products(np.array([(0,) * (most - len(key)) + key for key in new]))
+    return products, [built.get(key, sum(key)) for key in keys]
+
+
+def _mix(entries: Array, place: Array, width: int) -> Any:
+    """Return M, from the stretches' `entries` and the other terms' places."""
+    plain = np.flatnonzero(place >= 0)
+    *at, values = np.hstack([entries, [place[plain], plain, np.ones(len(plain))]])
+    return scipy.sparse.csr_array((values, np.array(at, int)), (width, len(place)))
+
+
+def _shorten(basis: Basis, without: Collection[int]) -> Shortened:
+    whole, lines = basis.reading(set(basis.kernel.columns) - set(without)), basis.lines.width
+    (stretches, entries), built = _stretched(basis, whole), dict[tuple[int, ...], int]()
+    features, place = list[Feature]([basis.lines, *stretches]), np.zeros(len(basis), int)
+    place[:lines], place[entries[1].astype(int)] = np.arange(lines) * whole[:lines], -1
+    width = sum(each.width for each in features)
     for each, span in basis.spans[1:]:
-        if place[span.start] < 0 or not whole[span].any():
+        if place[span].min(initial=0) < 0 or not whole[span].any():
             continue
         if isinstance(each, Products):
-            keys = [tuple(sorted(filter(None, row))) for row in place[each.factors].tolist()]
-            new = [key for key in dict.fromkeys(keys) if len(key) > 1 and key not in built]
-            built |= {key: k for k, key in enumerate(new, width)}
-            place[span] = [built.get(key, sum(key)) for key in keys]
-            most = max(map(len, new), default=0)
-            each = Products(np.array([(0,) * (most - len(key)) + key for key in new]))
+            each, place[span] = _unbuilt(place[each.factors], built, width)
         else:
             place[span] = np.arange(width, width + each.width)
         if isinstance(each, Threshold | Score):
-            given = np.pad(each.slopes, (0, len(place) - len(each.slopes)))
-            slopes = np.bincount(rows, sizes * given[columns], width)
-            slopes = slopes + np.bincount(place.clip(0), given * (place >= 0), width)[:width]
-            each = replace(each, slopes=slopes)
+            slopes = np.pad(each.slopes, (0, len(place) - len(each.slopes)))
+            each = replace(each, slopes=(_mix(entries, place, width + 1) @ slopes)[:width])
         features += [each] * bool(each.width)
         width += each.width
     place[basis.width :] = np.arange(width, width + len(basis.kernel.rows))
-    plain, short = np.flatnonzero(place >= 0), Basis((*features, basis.kernel))
-    at = np.append(rows, place[plain]), np.append(columns, plain)
-    values = np.append(sizes, np.ones(len(plain)))
-    return Shortened(short, scipy.sparse.csr_array((values, at), (len(short), len(basis))), place)
+    short = Basis((*features, basis.kernel))
+    return Shortened(short, _mix(entries, place, len(short)), place)
 
 
 def shortened(basis: Basis, without: Sequence[int] = ()) -> Shortened:

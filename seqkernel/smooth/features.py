@@ -124,8 +124,8 @@ class Threshold:
     ends: Array
     width = 1
 
-    def __call__(self, terms: Array) -> Array:
-        """Return the ramp at some rows, given their earlier terms."""
+    def __call__(self, terms: Array, encoder: Encoder, z: Array) -> Array:
+        """Return the ramp at some rows, given their earlier terms and their regressors."""
         score = terms[:, : len(self.slopes)] @ self.slopes
         return np.asarray(np.interp(score, self.ends, [-0.5, 0.5]))
 
@@ -270,9 +270,7 @@ class Basis:
             if isinstance(each, Products):
                 out[:, span] = each(*terms)
             elif isinstance(each, Threshold | Score) and whole[span.start] > order:
-                out[:, span.start] = (
-                    each(out, encoder, at.z) if isinstance(each, Score) else each(out)
-                )
+                out[:, span.start] = each(out, encoder, at.z)
             elif isinstance(each, Curve) and at.written[each.regressor] and order:
                 out[:, span] = each(at.z[:, each.regressor], 1) * at.inner
             elif isinstance(each, Curve) and at.written[each.regressor]:

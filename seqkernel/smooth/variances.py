@@ -7,7 +7,7 @@ __all__ = ['Group', 'spread_of', 'Mixture', 'factorised', 'Variances', 'learn_va
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #7a2f75f4
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -36,12 +36,16 @@ def spread_of(gram: Array) -> Array:
 
 @dataclass(frozen=True)
 class Mixture:
-    """A row of shares for each variance, its name and charge, and the features that are free."""
+    """A row of shares for each variance, its name and charge, and the features that are free.
+
+    Feature j gets `inherits[j, k]` times the variance of feature k, on top of its own.
+    """
 
     shares: Any
     names: list[tuple[str, int]]
     charges: Array
     free: Array
+    inherits: Any
 
     @classmethod
     def of(cls, groups: Sequence[Group], width: int, free: Array) -> Self:
@@ -52,12 +56,18 @@ class Mixture:
         shares = np.concatenate([[], *(np.full(len(g.at), g.shares) for g in groups)])
         charges = np.repeat([g.charge or 1.0 for g in groups], [len(g.at) for g in groups] or 0)
         S = scipy.sparse.csr_array((shares, (row, columns)), (len(first), width))
-        return cls(S, [keys[k] for k in first], charges[first], np.isin(range(width), free))
+        names, nothing = [keys[k] for k in first], scipy.sparse.csr_array((width, width))
+        return cls(S, names, charges[first], np.isin(range(width), free), nothing)
+
+    def among(self, at: Array) -> Self:
+        """Keep the features at some positions."""
+        inherits = self.inherits[at][:, at]
+        return replace(self, shares=self.shares[:, at], free=self.free[at], inherits=inherits)
 
     def variances(self, tau: Array, gram: Array) -> Array:
         """Return each feature's variance, within the range that a factorisation can bear."""
-        size = np.maximum(gram.diagonal(), 1)
-        own = (self.shares.T @ tau).clip(1e-7 / size, 1e8 / size)
+        size, own = np.maximum(gram.diagonal(), 1), self.shares.T @ tau
+        own = (own + self.inherits @ own).clip(1e-7 / size, 1e8 / size)
         return np.asarray(np.where(self.free, 1e8 / gram[0, 0], own))
 
     def first(self, gram: Array) -> Array:

@@ -36,9 +36,7 @@ class DoseModel:
     """A `dose`, standardised or coded, given some `columns` of shuffled rows."""
 
     setup: Setup
-    fetch: Callable[
-        [], Block
-    ]  # gives the rows, so that a long panel's models need not each hold them
+    fetch: Callable[[], Block]  # the rows, which a long panel's models need not each hold
     columns: tuple[int, ...]
     dose: Array
     labels: Array  # the values that have a propensity
@@ -120,10 +118,9 @@ _FEW_DOSES, _COMMON = 12, 45
 
 
 def dose_model(
-    setup: Setup, rows: Block | Callable[[], Block], column: int, history: Collection[int]
+    setup: Setup, fetch: Callable[[], Block], column: int, history: Collection[int]
 ) -> DoseModel:
-    """Prepare the model of the treatment in `column`, on rows that have it."""
-    fetch = rows if callable(rows) else lambda: rows
+    """Prepare the model of the treatment in `column`, on the rows of `fetch`, which have it."""
     dose, levels = setup.scaled(column, fetch().x[:, column].copy()), setup.plan.levels[column]
     values, counts = np.unique(dose, return_counts=True)
     labels = (

@@ -14,12 +14,12 @@ import numpy as np
 from ..arrays.rows import Block, by_chunks, unit_numbers
 from ..chain import constants
 from ..chain.plan import Plan, Step
+from ..chain.sampling import Source
 from ..chain.study import Setup
 from ..runtime import Array
 from ..smooth.compact import Features
 from ..smooth.curves import rounded
 from ..smooth.features import Basis, Products, Score, Threshold
-from ..smooth.smoother import StepSource
 from ..smooth.trees import boosted
 from ..smooth.variances import Group, Mixture, learn_variances, spread_of
 from .dictionary import Dictionary, latest
@@ -60,7 +60,7 @@ def expected_doses(
     doses = 1 + np.flatnonzero(basis.encoder.reads([dose]))
     if len(at := np.flatnonzero(~basis.reading(unread))) > 1:
         gram = gram / _copies(rows, basis.encoder(rows.x)[:, doses - 1])
-        own = replace(model, shares=model.shares[:, at], free=model.free[at])
+        own = model.among(at)
         sums = (inner := gram[at][:, at]), gram[at][:, doses], gram[doses, doses].sum()
         found = np.zeros((len(gram), len(doses)))
         found[at] = learn_variances(own, *sums, constants.ROUNDS[0], own.first(inner)).beta
@@ -71,7 +71,7 @@ def expected_doses(
 def add_score(
     own: Dictionary,
     first: Basis,
-    source: StepSource,
+    source: Source,
     k: int,
     slopes: Array,
     unread: Collection[int],
