@@ -158,6 +158,8 @@ def test_unsupported_studies_are_refused_by_name():
         KernelATE(mediated.data, **mediated.roles)
     with pytest.raises(DataError, match="roles of GFormula"):
         PropensityWeighting(periods.data, **periods.roles)
+    with pytest.raises(DataError, match="needs `mediators`"):
+        PropensityWeighting(mediated.data, outcome="y", treatment="d", covariates=["x"])
     with pytest.raises(DataError, match="mediators in blocks"):
         GComputation(mediated.data, **mediated.roles | {"mediators": [["m"], ["x"]]})
     with pytest.raises(DataError, match="`markov`"):

@@ -67,6 +67,10 @@ class Baseline:
         if not isinstance(data := as_frame(data), pd.DataFrame):
             self._refuse("a Dask frame", model)
         read_roles, planner = _MODELS[model]
+        if model == "Mediation" and "mediators" not in roles:
+            raise DataError(
+                f"{type(self).__name__} needs `mediators`. Without any, use sk.GFormula."
+            )
         checked = read_roles(**roles)
         options = vars(checked.design) | {"censoring": checked.censoring, "markov": checked.markov}
         for option, value in options.items():

@@ -258,7 +258,9 @@ def balance(table: pd.DataFrame) -> Finding:
         for step, a, b in largest.itertuples()
     ]
     steps = worst_of(phrases, largest["after"].tolist())
-    found = f"Largest standardised differences, from before to after weighting: {steps}."
+    found = (
+        f"Largest standardised differences in a covariate, before and after weighting for {steps}."
+    )
     if (failed := table[~(table.after.abs() <= table.limit)]).empty:
         return Finding("balance", "ok", f"The weights balance every mean. {found}")
     names = list(failed.iloc[descending(failed.after.abs().fillna(0))].column.unique())

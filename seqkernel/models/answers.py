@@ -69,7 +69,7 @@ class Answers(KnownKeywords):
 
     `quantile` (shares) asks for quantiles in place of the mean, and `below` (values of the outcome)
     for the chance of being at or below each. The table has a column of that name. The first such
-    call tunes a chain of its own.
+    call fits further regressions, and so is slower.
 
     For an outcome over time, tables have a column `time`, and bands hold over doses and times at
     once. `at` is one time or several; by default, all. For events, `measure` is "risk" (the
@@ -79,7 +79,7 @@ class Answers(KnownKeywords):
     period; wide tables and labelled waves count periods. For `Repeated`, it is "mean" (the default)
     or "sum" (so far).
 
-    An outcome of labels gives the chance of each, in a column `category`; if they have an order,
+    A categorical outcome gives each label's chance, in a column `category`; if they have an order,
     `below` takes some of them. Several outcomes have a column `outcome`. One band holds over all.
     """
 
@@ -187,9 +187,10 @@ class Answers(KnownKeywords):
         quantile: Any = None,
         below: Any = None,
     ) -> Estimates:
-        """Estimate the mean outcome had everyone had `doses`, a row for each in C order.
+        """Estimate the mean outcome had everyone had `doses`.
 
-        With no doses, a grid inside the data is used.
+        Arrays give a row for each combination, with the last axis varying fastest. With no doses, a
+        grid inside the data is used.
         """
         return estimate(self._parts, *self._mean(doses), "mean", Keywords.of(locals()))
 
@@ -274,7 +275,7 @@ class Answers(KnownKeywords):
 
         `mediators` gives a value, or an array that broadcasts with the doses, to each mediator of
         the last blocks. Earlier blocks follow the dose. Under `dml` those held must be discrete.
-        The first call that holds them fits a chain of its own.
+        The first call that holds them fits further regressions, and so is slower.
         """
         asked = Keywords.of(locals())
         held, doses = read_held(self._inquiry.schema, mediators), self._split(d, d_new)
@@ -330,7 +331,7 @@ class Answers(KnownKeywords):
         quantile: Any = None,
         below: Any = None,
     ) -> Estimates:
-        """Compare the mean under `doses` with that under `reference`.
+        """Estimate the effect of `doses` against `reference`, as a difference or a ratio of means.
 
         Each is a tuple of what `response` takes; one period's dose, or one policy, may stand alone.
         For `Strategies`, `reference` may be one's name, and the others are compared with it.

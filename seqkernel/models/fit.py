@@ -123,7 +123,7 @@ class Fit(Answers):
     ) -> Distribution:
         """Estimate the outcome's whole distribution had everyone had one set of `doses`.
 
-        Under "auto" the first call tunes a chain of its own, which takes about as long as the fit.
+        Under "auto" the first call fits further regressions, which take about as long as the fit.
         Under "paper", `penalty` is that of the regression of the outcome's kernel features:
         "loocv", "gcv" or λ. By default it is chosen, or given, as the outcome's was.
         """

@@ -51,7 +51,7 @@ class Model(KnownKeywords):
         seed: int = 0,
         progress: bool | None = None,
     ) -> Fit:
-        """Tune the chain of regressions.
+        """Fit the outcome regressions and the balancing weights.
 
         Parameters
         ----------
@@ -71,7 +71,8 @@ class Model(KnownKeywords):
             outcome's last. The ridge is n·λ. By default "auto" maximises the marginal likelihood,
             and "paper" uses "loocv".
         rank : int, optional
-            The most landmarks in a regression under "auto". By default it grows up to 1,200.
+            The largest rank of the kernel's approximation under "auto". A lower one is faster. By
+            default it grows up to 1,200.
         seed : int
             Of the simultaneous bands, and of the rows that tune a study of over 50,000.
         progress : bool, optional

@@ -72,7 +72,7 @@ def _sets_all(arm: Any) -> bool:
 # %% ../../nbs/api/7_calls/714_lotteries.ipynb #22f7bcfa
 @dataclass(frozen=True, repr=False, eq=False)
 class Randomized(Policy):
-    """Draw each unit's dose by lottery, anew in each period.
+    """A stochastic intervention: draw each unit's dose by lottery, anew in each period.
 
     Parameters
     ----------

@@ -318,7 +318,7 @@ class Estimates(Displayed):
         return self.to_frame().assign(best=top, plausible=plausible | top)
 
     def project(self, formula: str) -> "Estimates":
-        """Fit the rows by least squares on a formula in their key columns, with a row per `term`.
+        """Fit a marginal structural model by least squares on the key columns, a row per `term`.
 
         The formula is as in statsmodels, without its left side: "dose", "I(dose_1 + dose_2)" or
         "C(by)". It may use the analyst's own column names. The result summarises just these rows,
@@ -337,7 +337,7 @@ class Estimates(Displayed):
         return replace(result, _imputations=self._imputations)
 
     def e_value(self) -> pd.DataFrame:
-        """Return the keys and ratios, with `e_value` and `e_value_conf` for the interval.
+        """Return each ratio with its `e_value`, and `e_value_conf` for the limit nearer to 1.
 
         An E-value is the least risk ratio by which an unmeasured confounder must be tied both to
         the dose and to the outcome, to explain a ratio away. That of an odds ratio is from the
