@@ -63,7 +63,7 @@ def execute(notebook, folder):
     return NotebookClient(deepcopy(notebook)).execute(cwd=str(folder), env=env)
 
 
-LONGEST = {"02", "03", "11", "14"}  # the tutorials that are left to the slow tests
+LONGEST = {"09"}  # the tutorials that are left to the slow tests
 
 
 def page(path):
