@@ -175,7 +175,7 @@ def on_worker() -> Iterator[None]:
     """Run a task on its own thread, and let its chunks reuse their memory."""
     given = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     libc = ctypes.CDLL(None) if given.isdigit() and platform.libc_ver()[0] == "glibc" else None
-    with unshared(), _short_loops(), ExitStack() as after:
+    with unshared(), one_thread(), ExitStack() as after:
         if libc:
             after.callback(libc.malloc_trim, 0)
             mapped = os.environ.get("MALLOC_MMAP_THRESHOLD_", 2**17)

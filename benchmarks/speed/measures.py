@@ -1,6 +1,7 @@
 """What is kept of each run."""
 
 import compileall
+import os
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ import pandas as pd
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Design, Study
 from benchmarks.designs.study import means, square
-from benchmarks.runs import Record
+from benchmarks.runs import THREADS, Record
 from benchmarks.speed.peers import PEERS, grid
 from seqkernel.runtime import Array
 
@@ -104,6 +105,8 @@ def on_cluster(design: Design, n: int, seed: int) -> Iterator[tuple[Any, Study]]
         for piece in range(pieces):
             drawn = design(n // pieces, seed * pieces + piece)
             drawn.data.to_parquet(Path(folder, f"part.{piece}.parquet"))
+        for name in THREADS:  # so that the workers have Dask's default of one thread
+            os.environ.pop(name, None)
         # Without a memory limit no worker spills or restarts, so its peak is what it needed.
         cluster = LocalCluster(
             n_workers=2,

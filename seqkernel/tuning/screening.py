@@ -65,15 +65,24 @@ def add_products(
     return chosen
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #46f02060
+def _cubics(points: Array, counts: Array) -> Array:
+    """Return rows that span the cubics, and are orthonormal over `counts` of some points."""
+    rows = np.full((min(4, len(points)), len(points)), counts.sum() ** -0.5)
+    for k in range(1, len(rows)):
+        raised = points * rows[k - 1]
+        raised -= rows[:k] @ (counts * raised) @ rows[:k]
+        rows[k] = raised / np.sqrt(counts @ raised**2)
+    return rows
+
+
 def best_step(z: Array, scores: Array) -> tuple[float, Array]:
     """Return the largest t² of a step in z for some centred scores, and the ends of its ramp."""
     values, place, counts = np.unique(z, return_inverse=True, return_counts=True)
     below, n = counts.cumsum(), len(z)
-    ranks, root = (2 * below - counts) / n - 1, np.sqrt(counts)[:, None]
-    Q = np.linalg.qr(np.vander(ranks, 4) * root)[0] * root
+    Q = counts * _cubics(ranks := (2 * below - counts) / n - 1, counts)
     sums, squares = np.bincount(place, scores), np.bincount(place, scores**2).cumsum()
-    total = (sums - Q @ (Q.T @ (sums / counts))).cumsum()
-    information = below - (Q.cumsum(axis=0) ** 2).sum(axis=1)
+    total = (sums - Q @ (sums / counts) @ Q).cumsum()
+    information = below - (Q.cumsum(axis=1) ** 2).sum(axis=0)
     sides = squares / below, (squares[-1] - squares) / np.maximum(n - below, 1)
     usable = (np.minimum(below, n - below) >= max(20, n / 50)) & (information > 1e-6 * n)
     t2 = usable * total**2 / (np.maximum(information, 1e-6) * np.maximum(*sides) + 1e-30)
