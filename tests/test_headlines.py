@@ -32,10 +32,10 @@ def test_speed():
         for method in ('"auto"', "Dense")
     )
     assert f"{ours:.1f} s at 5,000 rows, over {dense / ours // 100 * 100:.0f} times less" in README
-    million, periods = (row("gains_release", work) for work in ("The paper's", "40 periods"))
+    million, periods = (row("gains_times", work) for work in ("The paper's", "40 periods"))
     memory = round(number(million["MiB"]), -1)
-    assert f"a million rows take {number(million['Now']):.0f} s and {memory:.0f} MiB" in README
-    assert f"40 periods of 1,000 units take {number(periods['Now']):.0f} s" in README
+    assert f"a million rows take {number(million['Time']):.0f} s and {memory:.0f} MiB" in README
+    assert f"40 periods of 1,000 units take {number(periods['Time']):.0f} s" in README
 
 
 def test_job_corps():

@@ -7,6 +7,8 @@ from html.parser import HTMLParser
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+from join_appendix import TITLES
+
 ROOT = Path(__file__).resolve().parents[1]
 SITE = ROOT / "_docs"
 # nbdev turns names in backticks into links to these, whatever the names mean here.
@@ -74,7 +76,7 @@ def faults(pages: dict[Path, Page]) -> Iterator[str]:
             yield f"{source.relative_to(ROOT)}: {url}: {problem}"
     notebooks: dict[Path, Path] = {}
     for path in sorted((ROOT / "nbs").glob("**/[!_]*.ipynb")):
-        if ".ipynb_checkpoints" in path.parts:
+        if ".ipynb_checkpoints" in path.parts or path.parent.name in TITLES:
             continue
         name = re.sub(r"^\d+_", "", path.stem) + ".html"  # nbdev drops the number
         page = SITE / path.parent.relative_to(ROOT / "nbs") / name

@@ -17,6 +17,7 @@ NAMES = {
     "population": "A population",
     "transitions": "A population with its transitions",
 }
+ERROR = "Error is the root mean squared error over the release's, as the runs' geometric mean."
 
 
 def _values(records: list[Record], kind: str, key: str) -> list[float]:
@@ -39,17 +40,23 @@ def _gap(record: Record) -> float:
     return float((abs(now - alone) / np.maximum(now[1], 1e-300)).max())
 
 
+def _timed(case: Case, records: list[Record]) -> Record:
+    return {
+        "Work": cases.COMPARED[case],
+        "n": f"{case.n:,}",
+        "Runs": len(records),
+        "Time": f"{_seconds(records):.1f} s",
+        "MiB": f"{_memory(records):,.0f}",
+    }
+
+
 def _compared(case: Case, records: list[Record]) -> Record:
-    before, now = (_seconds(records, kind) for kind in ("before", "now"))
     errors = np.divide(_values(records, "now", "mse"), _values(records, "before", "mse"))
     return {
         "Work": cases.COMPARED[case],
         "n": f"{case.n:,}",
-        "Pairs": len(records),
-        "0.2.0": f"{before:.1f} s",
-        "Now": f"{now:.1f} s",
-        "Times as fast": f"{before / now:.1f}",
-        "MiB": f"{_memory(records):,.0f}",
+        "0.2.0": f"{(before := _seconds(records, 'before')):.1f} s",
+        "Times as fast now": f"{before / _seconds(records):.1f}",
         "Error": "" if np.isnan(errors).any() else f"{np.exp(np.log(errors).mean() / 2):.2f}",
     }
 
@@ -62,7 +69,6 @@ def _notes(found: dict[Case, list[Record]]) -> str:
     shares = (np.median(_values(each, "now", "flops")) / _seconds(each) / rate for each in million)
     gap = max(_gap(record) for each in found.values() for record in each if "alone" in record)
     return (
-        "Error is the root mean squared error over the release's, as the pairs' geometric mean. "
         "MiB is the peak of the process, or of the larger Dask worker. "
         f"On ACIC, five-fold AIPW with scikit-learn's default boosting takes "
         f"{_seconds(acic, 'aipw'):.0f} s, and has a root mean squared error of {aipw:.3f} against "
@@ -106,8 +112,12 @@ def main() -> None:
     source = runs.provenance("gains", (r for records in found.values() for r in records))
     source = source.replace("on one thread", "on every core")
     publish = partial(runs.publish, lacking=runs.unfinished("gains", cases.CASES))
-    compared = runs.markdown([_compared(case, found[case]) for case in cases.COMPARED])
-    publish("gains_release", compared, _notes(found), source)
+    timed, compared = (
+        runs.markdown([row(case, found[case]) for case in cases.COMPARED])
+        for row in (_timed, _compared)
+    )
+    publish("gains_times", timed, _notes(found), source)
+    publish("gains_release", compared, ERROR, source)
     grown = [_grown(found[few], found[many]) for few, many in cases.GROWING]
     publish("gains_growth", runs.markdown(grown), source)
     repeated = [_repeated(found[case]) for case in cases.REPEATED]

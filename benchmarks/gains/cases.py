@@ -9,15 +9,16 @@ from benchmarks.upgrade.release import ROOT, python, source_of
 
 BEFORE = "f29a407"
 COMPARED = {
-    Case("feedback_40", 1000, 3): "40 periods, whole history, a shift",
-    Case("delayed_40", 1000, 3): "The same with delayed, curved confounding",
-    Case("hiv", 5000, 3): "`gf_benchmark_hiv`: two curves over 120 months",
-    Case("few_events", 5000, 3): "Two curves over 24 periods",
-    Case("mediation", 1_000_000, 3): "The paper's mediation, 81 pairs of doses",
-    Case("two_mediators", 1_000_000, 1): "The same with two mediators and four covariates",
+    Case("feedback_40", 1000, 5): "40 periods, whole history, a shift",
+    Case("delayed_40", 1000, 5): "The same with delayed, curved confounding",
+    Case("hiv", 5000, 5): "`gf_benchmark_hiv`: two curves over 120 months",
+    Case("few_events", 5000, 5): "Two curves over 24 periods",
+    Case("mediation", 1_000_000, 5): "The paper's mediation, 81 pairs of doses",
+    Case("two_mediators", 1_000_000, 5): "The same with two mediators and four covariates",
     Case("intricate", 100_000, 5): "The first five random studies, in all",
     Case("acic", 4802, PARTS): "ACIC 2016's 67 settings, in all",
-    Case("feedback_12.dask", 1_000_000, 1): "12 periods, on two Dask workers",
+    Case("feedback_12.dask", 1_000_000, 5): "12 periods, on two Dask workers",
+    Case("delayed_12.dask", 1_000_000, 5): "The same with delayed, curved confounding",
 }
 TOTALLED = ("intricate", "acic")  # whose seeds are different studies
 GROWING = [

@@ -12,7 +12,6 @@ from benchmarks import runs
 from benchmarks.public.cases import CASES, CONTROLS, FILES, measure
 from benchmarks.runs import Record
 
-_FAR = 0.15  # standard deviations of the outcome
 _ENTRIES = {  # RMSE, coverage and length on the same settings, from the organisers' files
     "BART with a propensity score, the best entry": (0.0099, 0.94, 0.036),
     "BART with TMLE": (0.0117, 1.0, 0.069),
@@ -42,12 +41,14 @@ def acic(records: list[Record]) -> tuple[str, str]:
         for name, (a, b, c) in (scores | _ENTRIES).items()
     ]
     average = _scored(records, "average", "true_ate")
-    firm = average[average["supported"]]
+    firm, flagged = average[average["supported"]], average[~average["supported"]]
+    worst, next_worst = flagged["error"].abs().nlargest(2)
     return runs.markdown(rows), (
         f"The table has {len(own)} settings. The average effect over everyone is flagged in "
-        f"{len(average) - len(firm)} of all {len(average)}. In the rest its intervals cover "
-        f"{firm['covered'].mean():.0%}, its largest error is {firm['error'].abs().max():.3f}, and "
-        f"{(firm['error'].abs() > _FAR).sum()} are off by more than {_FAR}."
+        f"{len(flagged)} of all {len(average)}, where many units could have had only one "
+        f"treatment. There its two largest errors are {worst:.2f} and {next_worst:.2f}. In the "
+        f"rest its intervals cover {firm['covered'].mean():.0%}, and its largest error is "
+        f"{firm['error'].abs().max():.3f}."
     )
 
 

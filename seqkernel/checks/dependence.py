@@ -100,7 +100,7 @@ def strongest(case: Case, tests: list[tuple[float, float, str]]) -> tuple[bool, 
     return (
         bool(large) and p < ALARM,
         what,
-        f"partial correlation {abs(correlation):.2f}, {p_text(p)}",
+        f"partial correlation {abs(correlation):.2f}, adjusted {p_text(p)}",
     )
 
 
