@@ -42,6 +42,7 @@ DESIGNS: dict[str, Design] = {
     "u_shaped_confounder": single.u_shaped_confounder,
     "many_weak_confounders": single.many_weak_confounders,
     "interacting_confounders": single.interacting_confounders,
+    "poor_overlap": single.poor_overlap,
     "product_of_three": single.product_of_three,
     "miscoded_column": single.miscoded_column,
     "heavy_tailed_column": single.heavy_tailed_column,

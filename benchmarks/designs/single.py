@@ -88,6 +88,17 @@ def product_of_three(n: int, seed: int) -> Study:
     return _confounded(rng, x, np.sign(x[:, :3].prod(axis=1)))
 
 
+def poor_overlap(n: int, seed: int) -> Study:
+    """Draw a 0/1 treatment that does most for the units that are least likely to get it."""
+    x = (rng := np.random.default_rng(seed)).standard_normal((n, 4))
+    d = rng.binomial(1, expit(2 * (score := x.sum(axis=1) / 2) - 1))
+    y = rng.normal(d * (1 + 2 * np.maximum(-score, 0)) + score)
+    data = pd.DataFrame(x, columns=(names := [*"abce"])).assign(d=d, y=y)
+    roles = {"outcome": "y", "treatments": ["d"], "covariates": [names]}
+    asked = path_questions(lambda d: d * (1 + np.sqrt(2 / np.pi)), [np.arange(2)])
+    return Study("GFormula", data, roles, asked)
+
+
 def miscoded_column(n: int, seed: int) -> Study:
     """Draw a confounder that is recorded as 99999 in one row."""
     x = _uniform(rng := np.random.default_rng(seed), n)

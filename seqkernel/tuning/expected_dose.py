@@ -8,6 +8,7 @@ __all__ = ['latest_doses', 'unread_by', 'expected_doses', 'add_score', 'add_thre
 # %% ../../nbs/api/3_auto/352_expected_dose.ipynb #8ce2528a
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -94,12 +95,16 @@ def add_score(
     nodes = trees.nodes / [1, 1, 1, 1, spread]
     trees = replace(trees, nodes=nodes, offset=(trees.offset - score.mean()) / spread)
     (at,) = own.add(Score(slopes / spread, trees))
-    terms = ([low for j in doses for low in own.low(j, count)] for count in (3, 0))
-    lows = [0, *next((each for each in terms if len(each) <= constants.MOST_LABELS), [])]
-    factors = [[at, at, at], *([low, at, more] for low in lows for more in (0, at))]
-    products = own.add(Products(np.delete(factors, 1, axis=0)))
     own.share(np.array([at]), {"expected": 1.0})
-    own.groups.append(Group(f"expected {k}", products, charge=constants.CHARGE))
+    powers = at, *own.add(Products(np.array([[0, at, at], [at, at, at]])))
+    terms = ([low for j in doses for low in own.low(j, count)] for count in (3, 0))
+    lows = next((each for each in terms if len(each) <= constants.MOST_LABELS), [])
+    others = [*product((low for low in lows if low != 1 + k), powers[:2])]
+    charged = np.append(powers[1:], own.add(Products(np.array(others, int).reshape(-1, 2))))
+    own.groups.append(Group(f"expected {k}", charged, charge=constants.CHARGE))
+    if encoder.source[k] in doses:
+        along = own.add(Products(np.array([*product([1 + k], powers)])))
+        own.groups += [Group(f"along {k}, {p}", along[p : p + 1]) for p in range(len(along))]
 
 # %% ../../nbs/api/3_auto/352_expected_dose.ipynb #0a682fab
 def add_threshold(own: Dictionary, features: Array, scores: Array, slopes: Array) -> None:

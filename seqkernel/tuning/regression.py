@@ -7,6 +7,7 @@ __all__ = ['step_sample', 'lengthscales', 'heredity', 'Fitting', 'tuned_model', 
 
 # %% ../../nbs/api/3_auto/353_regression.ipynb #2dd93b25
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,8 +102,8 @@ def heredity(basis: Basis, gram: Array) -> Any:
         for k, row in enumerate(each.factors.tolist(), span.start)
     )
     place = {(k,): k for k in range(basis.width)} | (keys := dict(products))
-    lower = [[place.get(key[:k] + key[k + 1 :], 0) for k in range(len(key))] for key in keys]
-    margins = np.array([[0, 0, *each][-3:] for each in lower], int).reshape(-1, 3)
+    lower = [{place.get(key[:k] + key[k + 1 :], 0) for k in range(len(key))} for key in keys]
+    margins = np.array([[0, 0, *sorted(each)][-3:] for each in lower], int).reshape(-1, 3)
     at = np.column_stack([margins, np.array([*keys.values()], int)])
     means = gram[0, at] / gram[0, 0]
     moments = gram[at[:, :, None], at[:, None]] / gram[0, 0] - means[:, :, None] * means[:, None]
@@ -157,7 +158,13 @@ def _first_fit(
     fit = _fit(own, summed(own.basis, some, step.fitted_on, target), None, np.ones(1))
     features, gram = (first := own.basis)(rows), fit.sums.gram
     e = (target(rows) - features @ fit.found.beta).mean(axis=1)
-    clear = screen(own, rows, features, e, step.doses)
+    root = cache(lambda: fit.prior.root(gram) * np.sqrt(fit.sums.scale))
+
+    def left(new: Array) -> Array:
+        sums = features.T @ (rows.weight[:, None] * new)
+        return np.asarray(new - features @ (root() @ (root().T @ sums)))
+
+    clear = screen(own, rows, features, e, step.doses, left)
     for dose in latest_doses(setup, step, first):
         unread = unread_by(setup.plan, step, dose)
         for k, slopes in expected_doses(first, fit.model, rows, gram, dose, unread):

@@ -6,7 +6,7 @@
 __all__ = ['add_products', 'best_step', 'screen', 'add_corners']
 
 # %% ../../nbs/api/3_auto/351_screening.ipynb #ba9540ef
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, product
 from typing import cast
 
@@ -91,8 +91,10 @@ def best_step(z: Array, scores: Array) -> tuple[float, Array]:
     return float(t2[best]), values[[near[0], near[-1] + 1] if len(near) else [0, -1]]
 
 
-def _sharpened(own: Dictionary, rows: Block, features: Array, e: Array, row: Sequence[int]) -> None:
-    """Turn into ramps those factors of a product that pass their charge, and add its parts."""
+def _sharpened(
+    own: Dictionary, rows: Block, features: Array, e: Array, row: Sequence[int]
+) -> list[Array]:
+    """Turn into ramps a product's factors that pass their charge. Add and return its parts."""
     share = rows.weight / rows.weight.sum()
     values = {f: features[:, f] - share @ features[:, f] for f in row if f}
     columns = {f: own.column(f) for f in values}
@@ -104,7 +106,7 @@ def _sharpened(own: Dictionary, rows: Block, features: Array, e: Array, row: Seq
         if t2 > constants.CHARGE:
             found[f], values[f] = ends, np.interp(z, ends, [-0.5, 0.5])
     if not found:
-        return
+        return []
     placed, name = dict(zip(values, values, strict=True)), f"step from {own.basis.width}"
     for f, ends in found.items():
         j, line = numbers[f], own.low(numbers[f])[0]
@@ -117,6 +119,7 @@ def _sharpened(own: Dictionary, rows: Block, features: Array, e: Array, row: Seq
     )
     at = np.r_[[placed[f] for f in found], own.add(Products(factors.astype(int)))]
     own.groups.append(Group(name, at, charge=constants.CHARGE))
+    return [np.prod([values[f] for f in part], axis=0) for part in (*zip(found), *parts)]
 
 
 def screen(
@@ -125,10 +128,11 @@ def screen(
     features: Array,
     e: Array,
     doses: Sequence[int],
+    left: Callable[[Array], Array],
 ) -> Array:
     """Add the products and steps that explain `e`. Say how clear each regressor is, from 0 to 1.
 
-    Steps are tried times the `doses` too.
+    Steps are tried times the `doses` too. `left` gives what the first fit leaves of any columns.
     """
     encoder, chosen = own.basis.encoder, add_products(own, features, e, rows.weight)
     partners, clear = (1 + np.flatnonzero(encoder.reads(doses))).tolist(), np.zeros(len(encoder))
@@ -137,7 +141,9 @@ def screen(
         int(own.low(j)[0]) for j in own.waves if f"jump {j}" not in own.ramps or j not in doses
     )
     for row in [*product(lines, partners), *(row for row, size in chosen.items() if size)]:
-        _sharpened(own, rows, features, e, row)
+        if added := _sharpened(own, rows, features, e, row):
+            new, root = left(np.column_stack(added)), np.sqrt(rows.weight)
+            e = e - new @ np.linalg.lstsq(new * root[:, None], e * root, rcond=1e-3)[0]
     for row, size in chosen.items():
         clear = np.maximum(clear, size * encoder.reads([own.column(f) for f in row if f]))
     return clear

@@ -1,0 +1,38 @@
+"""Where few or no units were treated, the fit neither invents an effect nor overlooks one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import seqkernel as sk
+from benchmarks.designs import DESIGNS
+
+pytestmark = pytest.mark.filterwarnings("ignore::seqkernel.SupportWarning")
+AGES = {
+    "group": lambda rng, n: rng.choice([60, 85], n, p=[0.8, 0.2]),
+    "years": lambda rng, n: rng.integers(40, 90, n),
+    "exact": lambda rng, n: rng.uniform(40, 90, n),
+}
+
+
+@pytest.mark.parametrize("recorded", AGES)
+def test_a_step_where_treatment_stops_is_not_taken_for_its_effect(recorded):
+    errors = []
+    for rng in map(np.random.default_rng, range(12)):
+        age, x = AGES[recorded](rng, 2000), rng.normal(size=2000)
+        d = rng.binomial(1, (age < 80) * expit(0.5 * x))
+        data = pd.DataFrame({"age": age, "x": x, "d": d, "y": rng.normal(d + x - 8 * (age >= 80))})
+        fit = sk.DoseResponse(data, outcome="y", treatment="d", covariates=["age", "x"]).fit()
+        errors.append(fit.contrast(1, 0).estimate.item() - 1)
+    # Least squares on the true model errs by 0.05. Reading the step as an interaction adds up to
+    # 1.6, and doing so in one study of the twelve would take the root mean square to 0.46.
+    assert np.sqrt(np.mean(np.square(errors))) < 0.2
+
+
+def test_an_effect_that_is_largest_where_treatment_is_rare():
+    studies = (DESIGNS["poor_overlap"](2000, seed) for seed in range(12))
+    estimates = [study.build().fit().contrast(1, 0).estimate.item() for study in studies]
+    # An estimate errs by about 0.14, and the mean of twelve by 0.04. An effect that is linear in
+    # the covariates, fitted where units are treated, is 0.45 too small.
+    assert abs(np.mean(estimates) - (1 + np.sqrt(2 / np.pi))) < 3.5 * 0.04
