@@ -18,7 +18,7 @@ COMPARED = {
     Case("intricate", 100_000, 5): "The first five random studies, in all",
     Case("acic", 4802, PARTS): "ACIC 2016's 67 settings, in all",
     Case("feedback_12.dask", 1_000_000, 5): "12 periods, on two Dask workers",
-    Case("delayed_12.dask", 1_000_000, 5): "The same with delayed, curved confounding",
+    Case("12 periods.dask", 1_000_000, 5): "The same with `history=2`, and a shift",
 }
 TOTALLED = ("intricate", "acic")  # whose seeds are different studies
 GROWING = [

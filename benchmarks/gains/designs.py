@@ -44,10 +44,6 @@ def _feedback(n: int, seed: int, periods: int, **options: Any) -> Study:
         return _shifted(Feedback(periods).sample(n, seed), **options)
 
 
-def _delayed(n: int, seed: int, periods: int) -> Study:
-    return _shifted(lasting(n, np.random.default_rng(seed), periods=periods))
-
-
 def _hiv(n: int, seed: int) -> Study:
     roles = {"id": "id", "time": "month2", "treatment": "everhaart", "outcome": sk.Event("event")}
     roles |= {"covariates": ["cd4_v", "rna_v", "aids"], "censoring": "censor", "history": 1}
@@ -139,7 +135,7 @@ _GROWING["strategies"] = _strategies
 _GROWING["periods"] = lambda n, seed, count: _feedback(n, seed, count, history=2)
 STUDIES: dict[str, Design] = {
     "feedback_40": partial(_feedback, periods=40),
-    **{f"delayed_{periods}": partial(_delayed, periods=periods) for periods in (12, 40)},
+    "delayed_40": lambda n, seed: _shifted(lasting(n, np.random.default_rng(seed), periods=40)),
     "hiv": _hiv,
     **{name: partial(_first, DESIGNS[name]) for name in ("few_events", "mediation", "feedback_12")},
     "two_mediators": _two_mediators,
