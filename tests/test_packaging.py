@@ -1,6 +1,7 @@
 """The built package runs outside the checkout, and importing it stays light."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -24,6 +25,8 @@ def test_wheel_runs_the_demo_and_opens_saved_fits_without_nbdev(tmp_path):
     (wheel,) = tmp_path.glob("*.whl")
     zipfile.ZipFile(wheel).extractall(site)
     assert (site / "seqkernel" / "py.typed").exists()
+    metadata = next(site.glob("*.dist-info/METADATA")).read_text("utf-8")
+    assert "Main limits" in metadata and not re.search(r"\]\((?!https://)", metadata)
     script = (
         "import runpy, sys; sys.modules.update(nbdev=None, fastcore=None, dask=None)\n"
         "runpy.run_module('seqkernel', run_name='__main__')\n"
