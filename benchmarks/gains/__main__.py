@@ -4,7 +4,8 @@ It needs Linux, a clone with the project's history, an otherwise idle machine, D
 that SEQKERNEL_HIV and SEQKERNEL_ACIC name.
 """
 
-from functools import partial
+from collections.abc import Collection
+from itertools import chain
 
 import numpy as np
 
@@ -17,7 +18,7 @@ NAMES = {
     "population": "A population",
     "transitions": "A population with its transitions",
 }
-ERROR = "Error is the root mean squared error over the release's, as the runs' geometric mean."
+DASK = "MiB is the peak of the larger worker. Each worker has one thread."
 
 
 def _values(records: list[Record], kind: str, key: str) -> list[float]:
@@ -69,7 +70,7 @@ def _notes(found: dict[Case, list[Record]]) -> str:
     shares = (np.median(_values(each, "now", "flops")) / _seconds(each) / rate for each in million)
     gap = max(_gap(record) for each in found.values() for record in each if "alone" in record)
     return (
-        "MiB is the peak of the process, or of the larger Dask worker. "
+        "MiB is the peak of the process. "
         f"On ACIC, five-fold AIPW with scikit-learn's default boosting takes "
         f"{_seconds(acic, 'aipw'):.0f} s, and has a root mean squared error of {aipw:.3f} against "
         f"seqkernel's {ours:.3f}. Both count the settings with so little overlap that it warns. "
@@ -102,26 +103,30 @@ def _repeated(records: list[Record]) -> Record:
     }
 
 
+def _publish(name: str, own: Collection[Case], *paragraphs: str) -> None:
+    records = (record for case in own for record in runs.stored("gains", case))
+    source = runs.provenance("gains", records).replace("on one thread", "on every core")
+    runs.publish(f"gains_{name}", *paragraphs, source, lacking=runs.unfinished("gains", own))
+
+
 def main() -> None:
-    """Run what is missing, and report once every case has runs."""
+    """Run what is missing, and report each table whose cases all have runs."""
     options = runs.parser(__doc__, jobs=1).parse_args()
     runs.run("gains", runs.select(cases.CASES, options), cases.measure, options)
     found = {case: runs.stored("gains", case) for case in cases.CASES}
-    if not all(found.values()):
-        return
-    source = runs.provenance("gains", (r for records in found.values() for r in records))
-    source = source.replace("on one thread", "on every core")
-    publish = partial(runs.publish, lacking=runs.unfinished("gains", cases.CASES))
-    timed, compared = (
-        runs.markdown([row(case, found[case]) for case in cases.COMPARED])
-        for row in (_timed, _compared)
-    )
-    publish("gains_times", timed, _notes(found), source)
-    publish("gains_release", compared, ERROR, source)
-    grown = [_grown(found[few], found[many]) for few, many in cases.GROWING]
-    publish("gains_growth", runs.markdown(grown), source)
-    repeated = [_repeated(found[case]) for case in cases.REPEATED]
-    publish("gains_repeated", runs.markdown(repeated), source)
+    for part, own in ("", cases.IN_MEMORY), ("_dask", cases.ON_DASK):
+        if all(records := [found[case] for case in own]):
+            timed, compared = (
+                runs.markdown([*map(row, own, records)]) for row in (_timed, _compared)
+            )
+            _publish(f"times{part}", own, timed, DASK if part else _notes(found))
+            _publish(f"release{part}", own, compared)
+    growing = [*chain(*cases.GROWING)]
+    if all(found[case] for case in growing):
+        grown = [_grown(found[few], found[many]) for few, many in cases.GROWING]
+        _publish("growth", growing, runs.markdown(grown))
+    if all(records := [found[case] for case in cases.REPEATED]):
+        _publish("repeated", cases.REPEATED, runs.markdown([*map(_repeated, records)]))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from benchmarks.runs import Case, Record
 from benchmarks.upgrade.release import ROOT, python, source_of
 
 BEFORE = "f29a407"
-COMPARED = {
+IN_MEMORY = {
     Case("feedback_40", 1000, 5): "40 periods, whole history, a shift",
     Case("delayed_40", 1000, 5): "The same with delayed, curved confounding",
     Case("hiv", 5000, 5): "`gf_benchmark_hiv`: two curves over 120 months",
@@ -17,9 +17,12 @@ COMPARED = {
     Case("two_mediators", 1_000_000, 5): "The same with two mediators and four covariates",
     Case("intricate", 100_000, 5): "The first five random studies, in all",
     Case("acic", 4802, PARTS): "ACIC 2016's 67 settings, in all",
-    Case("feedback_12.dask", 1_000_000, 5): "12 periods, on two Dask workers",
+}
+ON_DASK = {
+    Case("feedback_12.dask", 1_000_000, 5): "12 periods on two Dask workers, nine sequences",
     Case("12 periods.dask", 1_000_000, 5): "The same with `history=2`, and a shift",
 }
+COMPARED = IN_MEMORY | ON_DASK
 TOTALLED = ("intricate", "acic")  # whose seeds are different studies
 GROWING = [
     tuple(Case(f"{count} {what}", 2000 if what == "periods" else 5000, 1) for count in (k, 10 * k))
