@@ -66,13 +66,13 @@ def main() -> None:
             ax.plot(point.coverage, y, "o", ms=4.5, mec=COLOURS[0], mfc=face, alpha=0.8)
             if point.coverage < NAMED_BELOW:
                 beside: dict[str, Any] = {"textcoords": "offset points", "va": "center"}
-                ax.annotate(point.name, (point.coverage, y), (6, 0), ha="left", size=8, **beside)
+                ax.annotate(point.name, (point.coverage, y), (-6, 0), ha="right", size=8, **beside)
     for face, label in (COLOURS[0], "100 runs or more"), ("white", "Fewer, so noisier"):
         ax.plot([], [], "o", ms=4.5, mec=COLOURS[0], mfc=face, label=label)
     least = min(point.coverage for found in families.values() for point in found)
     ax.axvline(95, color=INK, lw=1, zorder=0)
     ax.set_yticks(range(len(families)), list(families))
-    ax.set(xlim=(least - 2, 101), ylim=(len(families) - 0.4, -0.6))
+    ax.set(xlim=(least - 12, 101), ylim=(len(families) - 0.4, -0.6))
     ax.set_xlabel("Share of 95% intervals that held the truth")
     ax.xaxis.set_major_formatter("{x:.0f}%")
     ax.grid(axis="y", color="0.92")
