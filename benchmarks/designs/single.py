@@ -93,10 +93,7 @@ def poor_overlap(n: int, seed: int) -> Study:
     x = (rng := np.random.default_rng(seed)).standard_normal((n, 4))
     d = rng.binomial(1, expit(2 * (score := x.sum(axis=1) / 2) - 1))
     y = rng.normal(d * (1 + 2 * np.maximum(-score, 0)) + score)
-    data = pd.DataFrame(x, columns=(names := [*"abce"])).assign(d=d, y=y)
-    roles = {"outcome": "y", "treatments": ["d"], "covariates": [names]}
-    asked = path_questions(lambda d: d * (1 + np.sqrt(2 / np.pi)), [np.arange(2)])
-    return Study("GFormula", data, roles, asked)
+    return _study(x, d, y, lambda d: d * (1 + np.sqrt(2 / np.pi)), np.arange(2))
 
 
 def miscoded_column(n: int, seed: int) -> Study:

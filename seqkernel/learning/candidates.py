@@ -9,7 +9,6 @@ __all__ = ['spread_out', 'read_candidates', 'Prices', 'read_prices', 'FeasibleRa
 # %% ../../nbs/api/5_learning/550_candidates.ipynb #726ae9c5
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -282,7 +281,8 @@ def fit_feasible(study: Study, column: int, doses: Array) -> FeasibleRange | Fea
         kinds, labels = _kinds(model.dose, piles) % (len(piles) + 1), np.arange(len(piles) + 1)
         piled = replace(model, dose=kinds, labels=labels, continuous=False)
         ruled_out = piled.ruled_out(_LEAST_CHANCE)
-        model = dose_model(setup, partial(rows.take, kinds == len(piles)), column, history)
+        unpiled = rows.take(kinds == len(piles))
+        model = dose_model(setup, lambda: unpiled, column, history)
     expected = _kept(model.range.expected, plan.levels, model.rows)
     residuals = _GRID * np.rint(model.range.residuals / _GRID)
     kept = replace(model.range, expected=expected, residuals=residuals)
