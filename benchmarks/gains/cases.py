@@ -19,7 +19,8 @@ IN_MEMORY = {
     Case("acic", 4802, PARTS): "ACIC 2016's 67 settings, in all",
 }
 ON_DASK = {
-    Case("feedback_12.dask", 1_000_000, 1): "12 periods on two Dask workers, nine sequences",
+    Case("feedback_12.dask", 1_000_000, 5): "12 periods on two Dask workers, nine sequences",
+    Case("therapy_12.dask", 1_000_000, 5): "The same for a binary therapy, with a history of one",
 }
 COMPARED = IN_MEMORY | ON_DASK
 TOTALLED = ("intricate", "acic")  # whose seeds are different studies

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Design, Feedback, Question, Study
@@ -42,6 +42,22 @@ def _shifted(data: pd.DataFrame, **options: Any) -> Study:
 def _feedback(n: int, seed: int, periods: int, **options: Any) -> Study:
     with warnings.catch_warnings(action="ignore", category=pd.errors.PerformanceWarning):
         return _shifted(Feedback(periods).sample(n, seed), **options)
+
+
+def _therapy(n: int, seed: int, periods: int = 12) -> Study:
+    """Compare always with never, for a therapy that lowers the marker that prompts it."""
+    rng, columns = np.random.default_rng(seed), {}
+    x = rng.normal(size=n)
+    treated = np.zeros(n)
+    for t in range(periods):
+        treated = rng.binomial(1, expit(0.5 * np.tanh(x) + (4 * treated - 2 if t else 0)))
+        columns |= {f"x{t}": x, f"d{t}": treated}
+        x = rng.normal(0.7 * x - 0.3 * treated, 0.7)
+    names, data = list(columns), pd.DataFrame(columns).assign(y=x)
+    roles = {"outcome": "y", "treatments": names[1::2], "covariates": [[x] for x in names[::2]]}
+    ask = methodcaller("contrast", sk.Always(1), sk.Always(0))
+    effect = Question("effect", ask, np.array(0.7**periods - 1))
+    return Study("GFormula", data, roles, [effect], {"history": 1})
 
 
 def _hiv(n: int, seed: int) -> Study:
@@ -136,6 +152,7 @@ _GROWING["periods"] = lambda n, seed, count: _feedback(n, seed, count, history=2
 STUDIES: dict[str, Design] = {
     "feedback_40": partial(_feedback, periods=40),
     "delayed_40": lambda n, seed: _shifted(lasting(n, np.random.default_rng(seed), periods=40)),
+    "therapy_12": _therapy,
     "hiv": _hiv,
     **{name: partial(_first, DESIGNS[name]) for name in ("few_events", "mediation", "feedback_12")},
     "two_mediators": _two_mediators,

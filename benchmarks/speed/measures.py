@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeVar
@@ -117,7 +118,7 @@ def on_cluster(design: Design, n: int, seed: int) -> Iterator[tuple[Any, Study]]
             scheduler_kwargs={"dashboard": False},
         )
         with cluster, Client(cluster) as client:
-            yield client, Study(drawn.model, read_parquet(folder), drawn.roles, drawn.questions)
+            yield client, replace(drawn, data=read_parquet(folder))
 
 
 def parquet(design: str, n: int, seed: int) -> Record:
@@ -138,7 +139,7 @@ def agreement(design: str, n: int, seed: int) -> Record:
     with on_cluster(DESIGNS[design], n, seed) as (_, study):
         frame: Any = study.data
         lazy, data = _answer(study)[1], frame.compute().reset_index(drop=True)
-    eager = _answer(Study(study.model, data, study.roles, study.questions))[1]
+    eager = _answer(replace(study, data=data))[1]
     return {"gap": float(((lazy["estimate"] - eager["estimate"]) / eager["std_error"]).abs().max())}
 
 
