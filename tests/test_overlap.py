@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy.special import expit
 
 import seqkernel as sk
@@ -36,3 +37,36 @@ def test_an_effect_that_is_largest_where_treatment_is_rare():
     # An estimate errs by about 0.14, and the mean of twelve by 0.04. An effect that is linear in
     # the covariates, fitted where units are treated, is 0.45 too small.
     assert abs(np.mean(estimates) - (1 + np.sqrt(2 / np.pi))) < 3.5 * 0.04
+
+
+def _seldom(rng, n=2000):
+    """Draw a group that is a fifth of the units, of which exactly 8 are treated."""
+    age, x = np.sort(rng.uniform(40, 90, n)), rng.normal(size=n)
+    old, d = np.arange(n) >= 0.8 * n, rng.binomial(1, expit(x / 2))
+    d[old] = rng.permutation(np.arange(old.sum()) < 8)
+    return pd.DataFrame({"age": age, "x": x, "d": d, "y": rng.normal(d * (1 + 2 * old) + x)}), old
+
+
+@pytest.mark.parametrize(
+    ("coding", "pair"),
+    [
+        (lambda d: d, (1, 0)),
+        (lambda d: 1 - d, (0, 1)),
+        (np.array(["no", "yes"]).take, ("yes", "no")),
+    ],
+    ids=["few treated", "few controls", "labels"],
+)
+def test_a_few_treated_units_stand_for_their_group(coding, pair):
+    gaps, ratios = [], []
+    for rng in map(np.random.default_rng, range(8)):
+        data, old = _seldom(rng)
+        told = sm.OLS(data.y, np.c_[np.ones(2000), old, data.x, data.d * (old - 0.2), data.d]).fit()
+        data["d"] = coding(data.d.to_numpy())
+        fit = sk.DoseResponse(data, outcome="y", treatment="d", covariates=["age", "x"]).fit()
+        effect = fit.contrast(*pair).to_frame()
+        gaps.append(effect.estimate.item() - told.params.iloc[-1])
+        ratios.append(effect.std_error.item() / told.bse.iloc[-1])
+    # A fit differs by about 0.06 from least squares that is told the group, so the mean of eight by
+    # 0.02. Borrowing the others' effect costs up to 0.4, and takes half off the standard error.
+    assert abs(np.mean(gaps)) < 4 * 0.02
+    assert 0.8 < np.median(ratios) < 1.25

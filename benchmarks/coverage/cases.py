@@ -46,7 +46,7 @@ TABLES = {
     "hard": [
         *(Case("kink", n, 200) for n in (500, 2000)),
         Case("kang_schafer", 5000, 100),
-        Case("poor_overlap", 2000, 200),
+        *(Case(name, 2000, 200) for name in ("poor_overlap", "seldom_treated")),
         Case("product_of_three", 10_000, 50),
         Case("vcnet", 500, 200),
     ],

@@ -43,6 +43,7 @@ DESIGNS: dict[str, Design] = {
     "many_weak_confounders": single.many_weak_confounders,
     "interacting_confounders": single.interacting_confounders,
     "poor_overlap": single.poor_overlap,
+    "seldom_treated": single.seldom_treated,
     "product_of_three": single.product_of_three,
     "miscoded_column": single.miscoded_column,
     "heavy_tailed_column": single.heavy_tailed_column,

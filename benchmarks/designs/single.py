@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr
+from scipy.special import expit, ndtr, ndtri
 
 from benchmarks.designs.study import Array, Curve, Study, path_questions
 from seqkernel.datasets import load_job_corps
@@ -94,6 +94,14 @@ def poor_overlap(n: int, seed: int) -> Study:
     d = rng.binomial(1, expit(2 * (score := x.sum(axis=1) / 2) - 1))
     y = rng.normal(d * (1 + 2 * np.maximum(-score, 0)) + score)
     return _study(x, d, y, lambda d: d * (1 + np.sqrt(2 / np.pi)), np.arange(2))
+
+
+def seldom_treated(n: int, seed: int) -> Study:
+    """Draw a 0/1 treatment that is twice as good for the oldest fifth, of whom 2% get it."""
+    x = (rng := np.random.default_rng(seed)).standard_normal((n, 2))
+    old = x[:, 0] > ndtri(0.8)
+    d = rng.binomial(1, np.where(old, 0.02, expit(x[:, 1] / 2)))
+    return _study(x, d, rng.normal(d * (1 + old) + x[:, 1]), lambda d: 1.2 * d, np.arange(2))
 
 
 def miscoded_column(n: int, seed: int) -> Study:

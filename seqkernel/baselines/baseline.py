@@ -8,6 +8,7 @@ __all__ = ['Baseline', 'BaselineFit']
 # %% ../../nbs/api/9_datasets/960_baseline.ipynb #197c4591
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any, ClassVar
 
 import numpy as np
@@ -67,10 +68,9 @@ class Baseline:
         if not isinstance(data := as_frame(data), pd.DataFrame):
             self._refuse("a Dask frame", model)
         read_roles, planner = _MODELS[model]
-        if model == "Mediation" and "mediators" not in roles:
-            raise DataError(
-                f"{type(self).__name__} needs `mediators`. Without any, use sk.GFormula."
-            )
+        for role, each in signature(read_roles).parameters.items():
+            if role not in roles and each.default is each.empty and each.kind != each.VAR_KEYWORD:
+                raise DataError(f"{type(self).__name__} needs `{role}`, as sk.{model} does.")
         checked = read_roles(**roles)
         options = vars(checked.design) | {"censoring": checked.censoring, "markov": checked.markov}
         for option, value in options.items():

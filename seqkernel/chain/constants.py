@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['SHARPNESS', 'RANK', 'MOST_RANK', 'FULL', 'POOL', 'DOSE_KNOTS', 'DOSE_WAVES', 'WAVES', 'BUDGET', 'BROKEN',
-           'FEW_COLUMNS', 'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'LEAVES', 'SHRINKAGE',
-           'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS', 'NEGLIGIBLE', 'MOST_EFFECT',
-           'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'MOST_GROWTH', 'SKETCH', 'SKETCH_ROWS',
-           'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
+           'FEW_COLUMNS', 'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'RARE', 'LEAVES',
+           'SHRINKAGE', 'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS', 'NEGLIGIBLE',
+           'MOST_EFFECT', 'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'MOST_GROWTH', 'SKETCH',
+           'SKETCH_ROWS', 'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
 
 # %% ../../nbs/api/3_auto/300_choices.ipynb #69ffecad
 # The Gaussian kernel.
@@ -22,11 +22,12 @@ BUDGET = 15.0  # times n ** 0.4: the waves of all covariates together
 BROKEN = 4  # the most doses that get corners and jumps; a larger mixture's are as covariates
 FEW_COLUMNS = 12  # numeric ones, up to which curves modify curves
 MOST_MODIFIERS = 1_000  # products with the dose
-LEVEL_ROWS = 25  # for each level of a fine factor that has its own slopes, and each free product
+LEVEL_ROWS = 25  # for a fine factor's level to have its own slopes; for a free product; for a ramp
 MOST_LABELS = 10  # regressors of doses whose expected values are features
 
 # The expected dose.
 TREE_ROWS, TREES = 200, 100  # independent doses for each tree; the most trees
+RARE = 0.15, 0.4  # a ramp's ends, as shares of the way from an extreme dose to the mean
 LEAVES, SHRINKAGE = 9, 0.2  # of each tree; the share of its fit that is kept
 
 # The variances.

@@ -78,7 +78,7 @@ def _unbuilt(
     factors: Array, built: dict[tuple[int, ...], int], width: int
 ) -> tuple[Products, list[int]]:
     """Return the products that are new, to be `built` from `width` on, and the places of all."""
-    keys = [tuple(sorted(filter(None, row))) for row in factors.tolist()]
+    keys = Products(factors).keys
     new = [key for key in dict.fromkeys(keys) if len(key) > 1 and key not in built]
     built |= {key: k for k, key in enumerate(new, width)}
     most = max(map(len, new), default=0)
@@ -106,14 +106,15 @@ def _shorten(basis: Basis, without: Collection[int]) -> Shortened:
             each, place[span] = _unbuilt(place[each.factors], built, width)
         else:
             place[span] = np.arange(width, width + each.width)
-        if isinstance(each, Threshold | Score):
-            slopes = np.pad(each.slopes, (0, len(place) - len(each.slopes)))
-            each = replace(each, slopes=(_mix(entries, place, width + 1) @ slopes)[:width])
         features += [each] * bool(each.width)
         width += each.width
     place[basis.width :] = np.arange(width, width + len(basis.kernel.rows))
-    short = Basis((*features, basis.kernel))
-    return Shortened(short, _mix(entries, place, len(short)), place)
+    mix = _mix(entries, place, width + len(basis.kernel.rows))
+    for k, (each, span) in enumerate(Basis((*features, basis.kernel)).spans):
+        if isinstance(each, Threshold | Score):
+            slopes = mix @ np.pad(each.slopes, (0, len(place) - len(each.slopes)))
+            features[k] = replace(each, slopes=slopes[: span.start])
+    return Shortened(Basis((*features, basis.kernel)), mix, place)
 
 
 def shortened(basis: Basis, without: Sequence[int] = ()) -> Shortened:

@@ -105,6 +105,11 @@ class Products:
     free: bool = False  # whether they are unpenalised
     width = property(lambda self: len(self.factors))
 
+    @property
+    def keys(self) -> list[tuple[int, ...]]:
+        """Each product's factors in order, without the constant."""
+        return [tuple(sorted(filter(None, row))) for row in self.factors.tolist()]
+
     def __call__(self, values: Array, slopes: Array | None = None) -> Array:
         """Return the products of some terms' `values`, or their derivatives given the terms'."""
         first, *rest = self.factors.T

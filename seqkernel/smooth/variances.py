@@ -21,12 +21,16 @@ from .lengthscales import invert_triangle
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #f134661b
 class Group(NamedTuple):
-    """Features `at` some positions with one variance or, if there is a `charge`, one each."""
+    """Features `at` some positions with one variance or, if there is a `charge`, one each.
+
+    The weights allow a `doubted` group as much variance as if the data said nothing of it.
+    """
 
     name: str
     at: Array
     shares: Array | float = 1.0
     charge: float | None = None
+    doubted: bool = False
 
 
 def spread_of(gram: Array) -> Array:
@@ -44,6 +48,7 @@ class Mixture:
     shares: Any
     names: list[tuple[str, int]]
     charges: Array
+    doubted: Array
     free: Array
     inherits: Any
 
@@ -54,10 +59,12 @@ class Mixture:
         row, first = distinct(keys)
         columns = np.concatenate([free[:0], *(g.at for g in groups)])
         shares = np.concatenate([[], *(np.full(len(g.at), g.shares) for g in groups)])
-        charges = np.repeat([g.charge or 1.0 for g in groups], [len(g.at) for g in groups] or 0)
+        owners = np.repeat(range(len(groups)), [len(g.at) for g in groups] or 0)[first].astype(int)
+        charges = np.array([groups[g].charge or 1.0 for g in owners])
+        doubted = np.array([groups[g].doubted for g in owners], bool)
         S = scipy.sparse.csr_array((shares, (row, columns)), (len(first), width))
         names, nothing = [keys[k] for k in first], scipy.sparse.csr_array((width, width))
-        return cls(S, names, charges[first], np.isin(range(width), free), nothing)
+        return cls(S, names, charges, doubted, np.isin(range(width), free), nothing)
 
     def among(self, at: Array) -> Self:
         """Keep the features at some positions."""
@@ -136,6 +143,7 @@ def guarded(model: Mixture, gram: Array, tau: Array, whole: float, trend: int = 
     v, S = model.variances(tau, gram), model.shares[shared := model.charges == 1]
     along = factorised(gram, v, on := _felt(gram, v)) @ gram[on]
     information = S.multiply(S @ (gram - along.T @ along) ** 2).sum(axis=1) / 2
+    information[model.doubted[shared]] = 0
     spread = np.maximum(spread_of(gram) / gram[0, 0], np.arange(len(gram)) < trend)
     ceiling = constants.MOST_GUARD * whole / (S @ spread + 1e-6)
     raised = tau.copy()

@@ -29,6 +29,7 @@ from seqkernel.smooth.smoother import (
     Target,
     for_step,
     penalised,
+    smoother_of,
     summed,
 )
 from ..smooth.variances import Group, Mixture, Prior, Variances, learn_variances, spread_of
@@ -96,10 +97,10 @@ def _design_effects(rows: Block, features: Array, e: Array) -> Array:
 def heredity(basis: Basis, gram: Array) -> Any:
     """Return the sparse matrix by which margins inherit the variances of products."""
     products = (
-        (tuple(sorted(filter(None, row))), k)
+        (key, k)
         for each, span in basis.spans
         if isinstance(each, Products) and not each.free
-        for k, row in enumerate(each.factors.tolist(), span.start)
+        for k, key in enumerate(each.keys, span.start)
     )
     place = {(k,): k for k in range(basis.width)} | (keys := dict(products))
     lower = [{place.get(key[:k] + key[k + 1 :], 0) for k in range(len(key))} for key in keys]
@@ -158,11 +159,11 @@ def _first_fit(
     fit = _fit(own, summed(own.basis, some, step.fitted_on, target), None, np.ones(1))
     features, gram = (first := own.basis)(rows), fit.sums.gram
     e = (target(rows) - features @ fit.found.beta).mean(axis=1)
-    root = cache(lambda: fit.prior.root(gram) * np.sqrt(fit.sums.scale))
+    smoother = cache(lambda: smoother_of(first, fit.sums, fit.prior))
 
     def left(new: Array) -> Array:
         sums = features.T @ (rows.weight[:, None] * new)
-        return np.asarray(new - features @ (root() @ (root().T @ sums)))
+        return np.asarray(new - features @ smoother().solve(sums))
 
     clear = screen(own, rows, features, e, step.doses, left)
     for dose in latest_doses(setup, step, first):
