@@ -47,6 +47,14 @@ class Case:
         """What `--only` matches, such as "wiggly-500"."""
         return f"{self.name}-{self.n}"
 
+    def matches(self, pattern: str) -> bool:
+        """Tell whether a pattern of `--only` fits its name or its label."""
+        return fnmatchcase(self.name, pattern) or fnmatchcase(self.label, pattern)
+
+    def under(self, options: argparse.Namespace) -> "Case":
+        """Return the case as `--runs` and `--offset` leave it."""
+        return replace(self, runs=min(self.runs, options.runs or self.runs), offset=options.offset)
+
 
 def parser(description: str | None, jobs: int | None = None) -> argparse.ArgumentParser:
     """Return the command-line options that every benchmark takes."""
@@ -65,16 +73,12 @@ def select(cases: Sequence[Case], options: argparse.Namespace) -> list[Case]:
     """Return the cases as `--only`, `--runs` and `--offset` leave them."""
     chosen: set[Case] = set()
     for pattern in options.only or ["*"]:
-        found = {c for c in cases if fnmatchcase(c.name, pattern) or fnmatchcase(c.label, pattern)}
+        found = {c for c in cases if c.matches(pattern)}
         if not found:
             names = ", ".join(case.label for case in cases)
             raise SystemExit(f"No case matches {pattern!r}. Choose from: {names}.")
         chosen |= found
-    return [
-        replace(case, runs=min(case.runs, options.runs or case.runs), offset=options.offset)
-        for case in cases
-        if case in chosen
-    ]
+    return [case.under(options) for case in cases if case in chosen]
 
 
 def expand(parts: Mapping[str, Sequence[Case]], patterns: Sequence[str] | None) -> list[str]:

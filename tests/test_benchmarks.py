@@ -1,18 +1,20 @@
 """The benchmarks' peers answer the same question as the package, and studies resume."""
 
+import json
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from benchmarks import runs
-from benchmarks.ablation.__main__ import worth
-from benchmarks.ablation.switches import SWITCHES
+from benchmarks import command, runs
+from benchmarks.coverage import positivity
 from benchmarks.designs import DESIGNS
 from benchmarks.designs.over_time import draw_long
-from benchmarks.positivity import cases as positivity
+from benchmarks.refits import steadiness
+from benchmarks.refits.ablation import worth
+from benchmarks.refits.switches import SWITCHES
 from benchmarks.speed import peers, targets
 from benchmarks.speed.cases import CASES, PARTS
-from benchmarks.steadiness import cases as steadiness
 from benchmarks.studies import events, real
 from seqkernel.chain import constants
 
@@ -85,6 +87,41 @@ def test_a_result_is_replaced_only_from_all_its_runs(tmp_path, monkeypatch, caps
     printed = capsys.readouterr().out
     assert "new" in printed and "missing for a-5" in printed
     assert report(0, 1) == ("new\n", True)
+
+
+def test_a_command_runs_only_the_chosen_tables_and_shares_their_runs(tmp_path, monkeypatch):
+    monkeypatch.setattr(runs, "RUNS", tmp_path)
+    monkeypatch.setattr(runs, "RESULTS", tmp_path / "results")
+    made = []
+
+    def run(store, cases, measure, options, isolate):
+        made.extend(case.label for case in cases)
+        for case in cases:
+            records = ({"seed": seed, "hardware": "a desk"} for seed in case.seeds)
+            (tmp_path / store).mkdir(exist_ok=True)
+            (tmp_path / store / f"{case.label}.jsonl").write_text(
+                "".join(json.dumps(record) + "\n" for record in records)
+            )
+
+    def table(name, *names, **options):
+        cases = [runs.Case(each, 5, 2) for each in names]
+        return command.Table(name, cases, run, lambda found: [f"{len(found)} cases"], **options)
+
+    def main(*arguments):
+        made.clear()
+        command.main("demo", "", tables, list(arguments))
+        return made, sorted(file.stem for file in runs.RESULTS.glob("*"))
+
+    monkeypatch.setattr(runs, "run", run)
+    tables = [table("one", "a"), table("two", "a", "b"), table("files", "c", needs=["UNSET_HERE"])]
+    assert main("--only", "b") == (["b-5"], [])  # its table lacks the other case
+    assert main("--only", "one", "two", "--offset", "7") == (["a-5", "b-5"], [])
+    assert main("--only", "two") == (["a-5", "b-5"], ["two"])
+    assert (runs.RESULTS / "two.md").read_text().startswith("2 cases\n\nFrom `python -m")
+    with pytest.raises(SystemExit, match="Set UNSET_HERE"):
+        main()
+    with pytest.raises(SystemExit, match="No case matches 'three'"):
+        main("--only", "three")
 
 
 def test_the_positivity_study_tells_sound_questions_from_unsupported_ones():

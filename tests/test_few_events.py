@@ -7,7 +7,7 @@ from scipy.stats import ttest_ind
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import seqkernel as sk
-from benchmarks.trials.cases import measure
+from benchmarks.coverage.trials import measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of risks clipped at zero
 

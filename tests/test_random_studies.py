@@ -1,7 +1,6 @@
 """Random and published studies have the truths they claim, and their tables add up."""
 
 import json
-import sys
 from dataclasses import replace
 from itertools import count
 
@@ -17,9 +16,9 @@ from benchmarks.generator.questions import paths, questions
 from benchmarks.generator.recipe import MODELS
 from benchmarks.generator.sample import sample
 from benchmarks.generator.truth import true_curve
+from benchmarks.refits import release, upgrade
 from benchmarks.studies import cases, tables
 from benchmarks.studies.__main__ import main
-from benchmarks.upgrade import cases as upgrade
 
 FEW = 2**14  # Sobol points, which err by well under the samples that they are compared with
 # Standard errors. One comparison in 16,000 is further off by chance, and there are about 100 here.
@@ -325,11 +324,11 @@ def test_a_run_keeps_every_row_and_warning():
     assert "SupportWarning" in {warning["category"] for warning in kept["warnings"]}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the child reads its peak memory from /proc")
 @pytest.mark.slow
 def test_a_study_sent_to_another_process_gives_the_same_rows():
     seed = next(seed for seed in count() if draw_recipe(seed).mediated)
-    here, there = cases.measure("random", 200, seed), upgrade.measure("random", 200, seed, False)
+    here, child = cases.measure("random", 200, seed), ("-m", upgrade.__name__, "random", "200")
+    there = release.python(*child, str(seed), source=release.ROOT, threads=1)
     for question, answer in here["answers"].items():
         for name, values in answer.items():
             assert there["answers"][question][name] == pytest.approx(values)

@@ -39,7 +39,7 @@ DML_RUNS = {"auto": {500: 200, 1000: 200, 5000: 100}, "paper": {500: 100, 1000: 
 
 PAPER_TRIM = 0.05  # the only value that the paper states
 # A name is a design's, for `fit()`, or a design's and a method's, for `dml(method)`.
-TABLES = {
+CASES = {
     "paper": [Case(name, n, 200) for name in PAPER for n in (500, 2000)],
     "continuous": [Case(name, n, 200) for name in CONTINUOUS for n in (500, 2000)],
     "sites": [Case(name, n, 100) for name, n in SITES],

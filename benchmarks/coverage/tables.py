@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from benchmarks.command import Found, Table
+from benchmarks.coverage.cases import CASES, measure
 from benchmarks.designs import DESIGNS
-from benchmarks.runs import Case, Record, markdown, provenance, stored
+from benchmarks.runs import Case, Record, markdown
 from seqkernel.runtime import Array
 
 # Every row of four below is for the doses (0, 0), (0, 1), (1, 0) and (1, 1).
@@ -84,11 +86,8 @@ def _rows(case: Case, records: Sequence[Record]) -> list[Record]:
     ]
 
 
-def table(cases: Sequence[Case]) -> str:
-    """Return the Markdown table of the cases' stored runs, or "" if there are none."""
-    runs = {case: records for case in cases if (records := stored("coverage", case))}
-    if not runs:
-        return ""
-    rows = [row for case, records in runs.items() for row in _rows(case, records)]
-    every = (record for records in runs.values() for record in records)
-    return f"{markdown(rows)}\n{provenance('coverage', every)}\n"
+def _write(found: Found) -> list[str]:
+    return [markdown([row for case, records in found.items() for row in _rows(case, records)])]
+
+
+TABLES = [Table(f"coverage_{name}", cases, measure, _write) for name, cases in CASES.items()]

@@ -1,1 +1,1 @@
-"""Time on all cores, beside release 0.1.0."""
+"""Time on all cores, beside the last release. Run `python -m benchmarks.gains`."""

@@ -4,10 +4,9 @@ from functools import partial
 
 from benchmarks.gains.designs import ABOUT, FEWEST
 from benchmarks.gains.works import PARTS
+from benchmarks.refits.release import COMMIT, ROOT, python, source_of
 from benchmarks.runs import Case, Record
-from benchmarks.upgrade.release import ROOT, python, source_of
 
-BEFORE = "f29a407"
 IN_MEMORY = {
     Case("feedback_40", 1000, 5): "40 periods, whole history, a shift",
     Case("delayed_40", 1000, 5): "The same with delayed, curved confounding",
@@ -37,7 +36,7 @@ def measure(name: str, n: int, seed: int) -> Record:
     work = partial(python, "-P", "-m", "benchmarks.gains.works", name, str(n), str(seed))
     record = {"now": work("rate" if n >= 1_000_000 else "", source=ROOT)}
     if any(case.name == name for case in COMPARED):
-        with source_of(BEFORE) as source:
+        with source_of(COMMIT) as source:
             record["before"] = work(source=source)
         if not seed and n < 1_000_000:
             record["alone"] = work(source=ROOT, threads=1)

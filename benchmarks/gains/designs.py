@@ -17,7 +17,7 @@ from benchmarks.designs import DESIGNS, Design, Feedback, Question, Study
 from benchmarks.designs.long_panels import lasting
 from benchmarks.designs.study import Array, means, square
 from benchmarks.generator import random_study
-from benchmarks.public.cases import acic_setting
+from benchmarks.public.competitions import acic_setting
 
 HIV = "SEQKERNEL_HIV"  # the variable that names gfoRmula-benchmark's table
 
@@ -46,12 +46,11 @@ def _feedback(n: int, seed: int, periods: int, **options: Any) -> Study:
 
 def _therapy(n: int, seed: int, periods: int = 12) -> Study:
     """Compare always with never, for a therapy that lowers the marker that prompts it."""
-    rng, columns = np.random.default_rng(seed), {}
-    x = rng.normal(size=n)
-    treated = np.zeros(n)
+    rng, columns = np.random.default_rng(seed), dict[str, Array]()
+    x, treated = rng.normal(size=n), np.zeros(n, int)
     for t in range(periods):
-        treated = rng.binomial(1, expit(0.5 * np.tanh(x) + (4 * treated - 2 if t else 0)))
-        columns |= {f"x{t}": x, f"d{t}": treated}
+        treated[:] = rng.binomial(1, expit(0.5 * np.tanh(x) + (4 * treated - 2 if t else 0)))
+        columns |= {f"x{t}": x, f"d{t}": treated.copy()}
         x = rng.normal(0.7 * x - 0.3 * treated, 0.7)
     names, data = list(columns), pd.DataFrame(columns).assign(y=x)
     roles = {"outcome": "y", "treatments": names[1::2], "covariates": [[x] for x in names[::2]]}

@@ -17,7 +17,7 @@ import pandas as pd
 import seqkernel as sk
 from benchmarks.designs import DESIGNS, Study
 from benchmarks.gains.designs import STUDIES
-from benchmarks.public.cases import ACIC
+from benchmarks.public.competitions import ACIC
 from benchmarks.runs import Record
 from benchmarks.speed.measures import on_cluster, peak_memory
 

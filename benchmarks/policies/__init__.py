@@ -1,1 +1,1 @@
-"""The regret of learned policies, and their values. Run `python -m benchmarks.policies`."""
+"""Learned policies, and rankings by benefit. Run `python -m benchmarks.policies`."""

@@ -1,1 +1,1 @@
-"""Accuracy on other people's benchmarks. Run `python -m benchmarks.public`."""
+"""Other people's benchmarks and packages. Run `python -m benchmarks.public`."""

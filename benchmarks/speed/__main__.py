@@ -1,6 +1,6 @@
 """Measure time, peak memory and error beside the peers, and write the site's tables and plots.
 
---only takes parts (dense, boosting, scale, dask, periods, import, accuracy, markov) as
+--only takes parts (dense, boosting, scale, dask, periods, import, panels, accuracy, markov) as
 well as cases such as '*.econml' or mediation.auto-2000. After a change to seqkernel, --ours --fresh
 measures it again and keeps the peers' runs. Use a quiet machine.
 """
@@ -27,6 +27,7 @@ def main() -> None:
         cases = [case for case in chosen if (case.label not in untimed) == isolate]
         runs.run("speed", cases, measure, options, isolate=isolate)
     tables.speed()
+    tables.panels()
     tables.accuracy()
     tables.markov()
     figures.scaling()

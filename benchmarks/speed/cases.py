@@ -32,9 +32,10 @@ PARTS = {
     "dask": [AGREEMENT, *PARQUET],
     "periods": [Case(f"feedback_{t}.auto", PERIOD_ROWS, 1) for t in PERIODS],
     "import": [IMPORT],
+    "panels": [Case("visits.panels", n, 1) for n in (100_000, 1_000_000, 10_000_000)],
     "accuracy": [Case(f"{design}.accuracy", 1000, 20) for design in DESIGN_NAMES],
     "markov": [Case("feedback_8.markov", 1000, 20)],
 }
 CASES = list(dict.fromkeys(case for cases in PARTS.values() for case in cases))
 UNTIMED = PARTS["accuracy"] + PARTS["markov"]
-MAIN = [case for case in CASES if case not in UNTIMED]
+MAIN = [case for case in CASES if case not in UNTIMED + PARTS["panels"]]

@@ -20,6 +20,7 @@ import seqkernel as sk
 from benchmarks.designs import DESIGNS, Design, Study
 from benchmarks.designs.study import means, square
 from benchmarks.runs import THREADS, Record
+from benchmarks.speed import panels
 from benchmarks.speed.peers import PEERS, grid
 from seqkernel.runtime import Array
 
@@ -190,6 +191,7 @@ SPECIAL = {
     "parquet": parquet,
     "dask": agreement,
     "import": imports,
+    "panels": panels.measure,
     "accuracy": accuracy,
     "markov": markov,
 }

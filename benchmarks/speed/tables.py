@@ -75,6 +75,21 @@ def speed() -> None:
         publish("speed_details", markdown(details), PROTOCOL, source, lacking=lacking)
 
 
+def _visits(record: Record) -> Record:
+    row = {"Visits": f"{record['n']:,}", "Rows made": f"{record['rows']:,}"}
+    for call in "person_periods", "from_long":
+        seconds, size = record[call]
+        row |= {f"`{call}`": f"{seconds:.2f} s, {size / 2**20:,.0f} MiB"}
+    return row
+
+
+def panels() -> None:
+    """Write the time and memory from raw visits to a model."""
+    if runs := [run for case in PARTS["panels"] for run in stored("speed", case)]:
+        table, lacking = markdown([*map(_visits, runs)]), unfinished("speed", PARTS["panels"])
+        publish("speed_panels", table, provenance("speed", runs), lacking=lacking)
+
+
 def _several(case: Case) -> list[Record]:
     """Return a case's runs, if they are enough to have a spread."""
     if len(runs := stored("speed", case)) == 1:

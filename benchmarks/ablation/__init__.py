@@ -1,1 +1,0 @@
-"""What each choice of the default method earns. Run `python -m benchmarks.ablation`."""

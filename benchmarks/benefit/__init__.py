@@ -1,1 +1,0 @@
-"""Rankings by benefit, budgets and trees. Run `python -m benchmarks.benefit`."""

@@ -1,1 +1,0 @@
-"""One figure of coverage, from the published tables of every design."""

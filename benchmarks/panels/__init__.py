@@ -1,1 +1,0 @@
-"""Time and memory from raw visits to a model."""

@@ -1,0 +1,1 @@
+"""How far answers move when something is changed. Run `python -m benchmarks.refits`."""

@@ -1,1 +1,0 @@
-"""Risks over time beside pygformula and lmtp. Run `python -m benchmarks.rivals`."""

@@ -1,1 +1,0 @@
-"""How far small changes move an answer. Run `python -m benchmarks.steadiness`."""

@@ -1,1 +1,0 @@
-"""Empty cells, survey designs and other outcomes. Run `python -m benchmarks.surveys`."""

@@ -1,1 +1,0 @@
-"""The level and power of tests. Run `python -m benchmarks.trials`."""
