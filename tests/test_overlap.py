@@ -70,3 +70,36 @@ def test_a_few_treated_units_stand_for_their_group(coding, pair):
     # 0.02. Borrowing the others' effect costs up to 0.4, and takes half off the standard error.
     assert abs(np.mean(gaps)) < 4 * 0.02
     assert 0.8 < np.median(ratios) < 1.25
+
+
+def _effect(data, *pair):
+    covariates = list(data.columns.drop(["d", "y"]))
+    fit = sk.DoseResponse(data, outcome="y", treatment="d", covariates=covariates).fit()
+    return fit.contrast(*pair).to_frame().iloc[0]
+
+
+def test_a_group_with_two_edges_in_which_one_of_three_labels_is_rare():
+    gaps = []
+    for rng in map(np.random.default_rng, range(12)):
+        data = pd.DataFrame(rng.normal(size=(2000, 4)), columns=[*"abce"])
+        group = (data.a > 0) & (data.c > 0.25)
+        first = rng.random(2000) < np.where(group, 0.02, 1 / 3)
+        data["d"] = np.where(first, "first", rng.choice(["second", "third"], 2000))
+        data["y"] = rng.normal(first * (1 + 2 * group) + data.b)
+        terms = np.c_[np.ones(2000), group, data.b, first * (group - group.mean()), first]
+        told = sm.OLS(data.y, terms).fit().params.iloc[-1]
+        gaps.append(_effect(data, "first", "second").estimate - told)
+    # A fit differs by about 0.08 from least squares that is told the group, so the mean of twelve
+    # by 0.025. Borrowing the others' effect costs up to 0.4.
+    assert abs(np.mean(gaps)) < 4 * 0.025
+
+
+@pytest.mark.parametrize("share", [0.01, 0.98])
+def test_a_trial_with_a_small_arm_is_as_precise_as_least_squares(share):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(10_000, 4)), columns=[*"abce"])
+    data["d"] = rng.binomial(1, share, 10_000)
+    data["y"] = rng.normal(data.d + data.a + data.b)
+    least = sm.OLS(data.y, sm.add_constant(data.drop(columns="y"))).fit(cov_type="HC3").bse["d"]
+    # Balancing curves and products costs a few percent. Trees that learn the arm by heart cost 35%.
+    assert _effect(data, 1, 0).std_error < 1.15 * least

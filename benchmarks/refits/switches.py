@@ -39,7 +39,7 @@ _ALL = [
     Switch("Corners and steps in the regression", {"CHARGE": NEVER}),
     Switch("The expected dose", {"MOST_LABELS": 0}),
     Switch("Trees in the expected dose", {"TREES": 0}),
-    Switch("Ramps where a treatment is rare", {"RARE": (-NEVER, -NEVER)}),
+    Switch("Marks where a treatment is rare", {"RARE": (-NEVER, -NEVER)}),
     Switch("Design effects", {"MOST_EFFECT": 1}),
     Switch("A standard error on each variance", {"GUARD": 0}),
     Switch("The guard against a corner or a jump", {"BREAK": 0}),

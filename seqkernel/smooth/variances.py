@@ -23,14 +23,14 @@ from .lengthscales import invert_triangle
 class Group(NamedTuple):
     """Features `at` some positions with one variance or, if there is a `charge`, one each.
 
-    The weights allow a `doubted` group as much variance as if the data said nothing of it.
+    With a `doubt`, the weights allow it that share of the ceiling whatever the data say.
     """
 
     name: str
     at: Array
     shares: Array | float = 1.0
     charge: float | None = None
-    doubted: bool = False
+    doubt: float = 0.0
 
 
 def spread_of(gram: Array) -> Array:
@@ -48,7 +48,7 @@ class Mixture:
     shares: Any
     names: list[tuple[str, int]]
     charges: Array
-    doubted: Array
+    doubts: Array
     free: Array
     inherits: Any
 
@@ -61,10 +61,10 @@ class Mixture:
         shares = np.concatenate([[], *(np.full(len(g.at), g.shares) for g in groups)])
         owners = np.repeat(range(len(groups)), [len(g.at) for g in groups] or 0)[first].astype(int)
         charges = np.array([groups[g].charge or 1.0 for g in owners])
-        doubted = np.array([groups[g].doubted for g in owners], bool)
+        doubts = np.array([groups[g].doubt for g in owners])
         S = scipy.sparse.csr_array((shares, (row, columns)), (len(first), width))
         names, nothing = [keys[k] for k in first], scipy.sparse.csr_array((width, width))
-        return cls(S, names, charges, doubted, np.isin(range(width), free), nothing)
+        return cls(S, names, charges, doubts, np.isin(range(width), free), nothing)
 
     def among(self, at: Array) -> Self:
         """Keep the features at some positions."""
@@ -143,11 +143,11 @@ def guarded(model: Mixture, gram: Array, tau: Array, whole: float, trend: int = 
     v, S = model.variances(tau, gram), model.shares[shared := model.charges == 1]
     along = factorised(gram, v, on := _felt(gram, v)) @ gram[on]
     information = S.multiply(S @ (gram - along.T @ along) ** 2).sum(axis=1) / 2
-    information[model.doubted[shared]] = 0
     spread = np.maximum(spread_of(gram) / gram[0, 0], np.arange(len(gram)) < trend)
     ceiling = constants.MOST_GUARD * whole / (S @ spread + 1e-6)
     raised = tau.copy()
-    raised[shared] += constants.GUARD / (np.sqrt(information) + 1 / ceiling)
+    error, doubts = 1 / (np.sqrt(information) + 1 / ceiling), model.doubts[shared]
+    raised[shared] += constants.GUARD * np.where(doubts > 0, doubts * ceiling, error)
     return raised
 
 # %% ../../nbs/api/3_auto/340_variances.ipynb #de20a099
