@@ -140,12 +140,16 @@ def boosted(encoder: Encoder, x: Array, target: Array, count: int) -> Trees:
     return replace(trees, nodes=nodes)
 
 # %% ../../nbs/api/9_basics/916_trees.ipynb #3a747e24
-def partition(encoder: Encoder, x: Array, kinds: Array, weight: Array) -> Trees:
-    """Grow one small tree that parts the `kinds` of the rows `x`. Its value numbers the leaf."""
+def partition(encoder: Encoder, x: Array, kinds: Array, weight: Array, charge: float) -> Trees:
+    """Grow one small tree that parts the `kinds` of the rows `x`. Its value numbers the leaf.
+
+    A branch stays if it adds `charge` to the log likelihood for each of its splits.
+    """
     from sklearn.tree import DecisionTreeClassifier
 
     size = {"max_leaf_nodes": constants.LEAVES, "min_samples_leaf": MIN_GROUP}
-    model = DecisionTreeClassifier(criterion="entropy", random_state=0, **size)
+    bits = charge / np.log(2) / len(x)
+    model = DecisionTreeClassifier(criterion="entropy", ccp_alpha=bits, random_state=0, **size)
     tree = model.fit(encoder(x), kinds, weight).tree_
     splits = tree.feature.clip(-1), tree.threshold, tree.children_left, tree.children_right
     return Trees(encoder, np.column_stack([*splits, range(tree.node_count)]), np.zeros(1, int), 0.0)

@@ -85,17 +85,16 @@ def rare_marks(
     ):
         return
     mean, spread = score.mean(), score.std()
-    tree = partition(history, x, kinds, 1 + 1e-4 * np.tanh((score - mean) / spread) ** 2)
+    weight = 1 + 1e-4 * np.tanh((score - mean) / spread) ** 2
+    tree = partition(history, x, kinds, weight, constants.CHARGE * max(effect, 1))
     leaf = tree.predict(history(x)).astype(int)
-    counts, sums = (np.bincount(leaf, each, len(tree.nodes)) for each in (None, dose - dose.mean()))
-    clear = sums**2 > 2 * constants.CHARGE * max(effect, 1) * counts * dose.var()
     for extreme in extremes:
         ends = extreme + (dose.mean() - extreme) * np.array(constants.RARE)
         inside = np.sign(extreme - dose.mean())
         if (inside * (score - ends.mean()) > 0).sum() >= constants.LEVEL_ROWS:
             slopes = 1.0 * (np.arange(at + 1) == at)
             yield extreme, Threshold(slopes, rounded(np.sort(ends - mean) / spread))
-        if (rare := clear & (inside * (sums - counts * (ends.mean() - dose.mean())) > 0)).any():
+        if (rare := inside * np.bincount(leaf, dose - ends.mean(), len(tree.nodes)) > 0).any():
             nodes = np.column_stack([tree.nodes[:, :-1], rare])
             yield extreme, Score(np.zeros(1), replace(tree, nodes=nodes, offset=-0.5))
 
