@@ -94,6 +94,34 @@ def test_a_group_with_two_edges_in_which_one_of_three_labels_is_rare():
     assert abs(np.mean(gaps)) < 4 * 0.025
 
 
+def _by_risk_score(rng):
+    """Draw a fifth of the units, set by a score of four columns, of which 2.5% are treated."""
+    data = pd.DataFrame(rng.normal(size=(2000, 6)), columns=[*"abcefg"])
+    group = data @ np.array([2, 0, -1, 1, 1.5, 0]) > 2.4
+    data["d"] = rng.binomial(1, np.where(group, 0.025, 0.5))
+    return data.assign(y=rng.normal(data.d * (1 + 2 * group) + data.b)), group
+
+
+def test_a_group_that_a_risk_score_sets():
+    gaps = []
+    for data, group in map(_by_risk_score, map(np.random.default_rng, range(10))):
+        terms = np.c_[np.ones(2000), group, data.b, data.d * (group - group.mean()), data.d]
+        gaps.append(_effect(data, 1, 0).estimate - sm.OLS(data.y, terms).fit().params.iloc[-1])
+    # A fit differs by about 0.08 from least squares that is told the group, so the mean of ten by
+    # 0.025. Splits of single columns leave a gap of 0.25.
+    assert abs(np.mean(gaps)) < 4 * 0.025
+
+
+def test_a_risk_score_is_found_whatever_the_layout_and_is_saved(tmp_path):
+    data, _ = _by_risk_score(np.random.default_rng(0))
+    other = data.iloc[::-1, ::-1].assign(a=lambda f: 50 - 7 * f.a)
+    fit = sk.DoseResponse(other, outcome="y", treatment="d", covariates=[*"gfecba"]).fit()
+    fit.save(tmp_path / "study.fit")
+    saved = sk.load(tmp_path / "study.fit").contrast(1, 0).to_frame().iloc[0]
+    own = _effect(data, 1, 0)
+    assert saved.estimate == pytest.approx(own.estimate, abs=0.01 * own.std_error)
+
+
 @pytest.mark.parametrize("share", [0.01, 0.98])
 def test_a_trial_with_a_small_arm_is_as_precise_as_least_squares(share):
     rng = np.random.default_rng(0)

@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['SHARPNESS', 'RANK', 'MOST_RANK', 'FULL', 'POOL', 'DOSE_KNOTS', 'DOSE_WAVES', 'WAVES', 'BUDGET', 'BROKEN',
-           'FEW_COLUMNS', 'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'RARE', 'LEAVES',
-           'SHRINKAGE', 'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS', 'NEGLIGIBLE',
-           'MOST_EFFECT', 'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE', 'MOST_GROWTH', 'SKETCH',
-           'SKETCH_ROWS', 'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS', 'STRETCH_EVENTS']
+           'FEW_COLUMNS', 'MOST_MODIFIERS', 'LEVEL_ROWS', 'MOST_LABELS', 'TREE_ROWS', 'TREES', 'RARE', 'EDGES',
+           'LEAVES', 'SHRINKAGE', 'FIRST_ROWS', 'ROUNDS', 'CHARGE', 'LEAST_CHARGE', 'CANDIDATES', 'PARENTS',
+           'NEGLIGIBLE', 'MOST_EFFECT', 'GUARD', 'MOST_GUARD', 'BREAK', 'TEMPER', 'LEAST_NOISE', 'ALLOWANCE',
+           'MOST_GROWTH', 'SKETCH', 'SKETCH_ROWS', 'LEVERAGE', 'FINE_LEVELS', 'SHORT', 'RECENT', 'FEW_EVENTS',
+           'STRETCH_EVENTS']
 
 # %% ../../nbs/api/3_auto/300_choices.ipynb #69ffecad
 # The Gaussian kernel.
@@ -28,6 +29,13 @@ MOST_LABELS = 10  # regressors of doses whose expected values are features
 # The expected dose.
 TREE_ROWS, TREES = 200, 100  # independent doses for each tree; the most trees
 RARE = 0.15, 0.4  # a ramp's ends, as shares of the way from an extreme dose to the mean
+EDGES = (
+    0.2,
+    0.1,
+    0.05,
+    0.025,
+    0.012,
+)  # a slanting edge's widths in turn, in standard deviations
 LEAVES, SHRINKAGE = 9, 0.2  # of each tree; the share of its fit that is kept
 
 # The variances.

@@ -40,6 +40,7 @@ from ..report.inference.intervals import Joint
 from ..runtime import Array
 from ..smooth.curves import Curve
 from ..smooth.features import Basis, Landmarks, Lines, Products, Score, Threshold
+from ..smooth.partition import Partition
 from ..smooth.smoother import Smoother
 from ..smooth.trees import Trees
 from ..smooth.variances import Prior
@@ -139,6 +140,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "score": (Score, "slopes trees"),
     "landmarks": (Landmarks, "encoder relevance:inverse_lengthscale factors rows whitener"),
     "trees": (Trees, "encoder nodes roots offset"),
+    "partition": (Partition, "encoder nodes roots offset slant"),
     "learned": (
         Learned,
         "schema when sign seed choices dependences worth faults fixed share strays ranges tallies "

@@ -22,7 +22,8 @@ from ..runtime import Array
 from ..smooth.compact import Features
 from ..smooth.curves import rounded
 from ..smooth.features import Basis, Products, Score, Threshold
-from ..smooth.trees import boosted, partition
+from ..smooth.partition import partition
+from ..smooth.trees import boosted
 from ..smooth.variances import Group, Mixture, learn_variances, spread_of
 from .dictionary import Dictionary, latest
 from .long_chains import is_long
