@@ -102,9 +102,11 @@ def _by_risk_score(rng):
     return data.assign(y=rng.normal(data.d * (1 + 2 * group) + data.b)), group
 
 
-def test_a_group_that_a_risk_score_sets():
+@pytest.mark.parametrize("copied", ["", "ac"])
+def test_a_group_that_a_risk_score_sets(copied):
     gaps = []
     for data, group in map(_by_risk_score, map(np.random.default_rng, range(10))):
+        data = data.assign(**{f"{name} in pounds": (22 * data[name]).round() for name in copied})
         terms = np.c_[np.ones(2000), group, data.b, data.d * (group - group.mean()), data.d]
         gaps.append(_effect(data, 1, 0).estimate - sm.OLS(data.y, terms).fit().params.iloc[-1])
     # A fit differs by about 0.08 from least squares that is told the group, so the mean of ten by

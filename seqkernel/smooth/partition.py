@@ -36,8 +36,10 @@ def _slant(z: Array, kinds: Array, charge: float) -> Array:
 
     common = np.count_nonzero(z != np.median(z, axis=0), axis=0) >= constants.LEVEL_ROWS
     z, each = common * (z - z.mean(axis=0)), 1.0 * (kinds[:, None] == np.unique(kinds))
-    slopes = (inverse := np.linalg.pinv(z.T @ z, 1e-9, hermitian=True)) @ (z.T @ each)
-    t2 = slopes**2 / (np.outer(inverse.diagonal(), each.var(axis=0)) + 1e-12)
+    gram = z.T @ z
+    fitting = np.linalg.solve(gram + np.diag(0.1 * gram.diagonal() + 1e-9), z.T)
+    slopes = fitting @ each
+    t2 = slopes**2 / (np.outer((fitting**2).sum(axis=1), each.var(axis=0)) + 1e-12)
     clearest, found = t2.sum(axis=0).argmax(), np.zeros(z.shape[1])
     if (t2[:, clearest] > charge).sum() > 1:
         on = t2[:, clearest] > 4 * charge / constants.CHARGE
