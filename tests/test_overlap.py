@@ -124,6 +124,12 @@ def test_a_risk_score_is_found_whatever_the_layout_and_is_saved(tmp_path):
     assert saved.estimate == pytest.approx(own.estimate, abs=0.01 * own.std_error)
 
 
+def test_a_risk_score_beside_many_small_sites():
+    data, group = _by_risk_score(np.random.default_rng(0))
+    effect = _effect(data.assign(site=pd.Categorical(np.arange(2000) % 200)), 1, 0)
+    assert abs(effect.estimate - (1 + 2 * group.mean())) < 3.5 * effect.std_error < 0.5
+
+
 @pytest.mark.parametrize("share", [0.01, 0.98])
 def test_a_trial_with_a_small_arm_is_as_precise_as_least_squares(share):
     rng = np.random.default_rng(0)

@@ -145,7 +145,8 @@ class Score:
 
     def __call__(self, terms: Array, encoder: Encoder, z: Array) -> Array:
         """Return the score of some rows, given their earlier terms and their regressors."""
-        rest = self.trees.predict(z[:, encoder.reads(self.trees.encoder.source)])
+        own = self.trees.encoder  # which lacks the means of levels that end z
+        rest = self.trees.predict(z[:, np.flatnonzero(encoder.reads(own.source))[: len(own)]])
         return np.asarray(terms[:, : len(self.slopes)] @ self.slopes + rest)
 
 

@@ -72,12 +72,12 @@ def expected_doses(
 
 # %% ../../nbs/api/3_auto/352_expected_dose.ipynb #7d567984
 def rare_marks(
-    at: int, history: Encoder, x: Array, score: Array, dose: Array, effect: float
+    slopes: Array, history: Encoder, x: Array, score: Array, dose: Array, effect: float
 ) -> Iterator[tuple[float, Score | Threshold]]:
     """Yield an extreme dose and a feature that marks units of which nearly all have it.
 
-    The rows `x` have a `dose` with some design `effect`. Their `score`, once standardised, is the
-    term `at` a position.
+    The rows `x` have a `dose` with some design `effect`. Their `score`, once centred, has some
+    `slopes` on the terms.
     """
     extremes = np.array([dose.min(), dose.max()])
     if (
@@ -85,7 +85,7 @@ def rare_marks(
         < constants.LEVEL_ROWS
     ):
         return
-    mean, spread = score.mean(), score.std()
+    mean, spread = score.mean(), max(score.std(), 1e-4)
     weight = 1 + 1e-4 * np.tanh((score - mean) / spread) ** 2
     tree = partition(history, x, kinds, weight, constants.CHARGE * max(effect, 1))
     leaf = tree.predict(history(x)).astype(int)
@@ -93,8 +93,7 @@ def rare_marks(
         ends = extreme + (dose.mean() - extreme) * np.array(constants.RARE)
         inside = np.sign(extreme - dose.mean())
         if (inside * (score - ends.mean()) > 0).sum() >= constants.LEVEL_ROWS:
-            slopes = 1.0 * (np.arange(at + 1) == at)
-            yield extreme, Threshold(slopes, rounded(np.sort(ends - mean) / spread))
+            yield extreme, Threshold(slopes / spread, rounded(np.sort(ends - mean) / spread))
         if (rare := inside * np.bincount(leaf, dose - ends.mean(), len(tree.nodes)) > 0).any():
             nodes = np.column_stack([tree.nodes[:, :-1], rare])
             yield extreme, Score(np.zeros(1), replace(tree, nodes=nodes, offset=-0.5))
@@ -119,8 +118,10 @@ def add_score(
 ) -> None:
     """Add the expected value of regressor k, given its `slopes` on the terms of `first`."""
     rows, encoder = source.sample, first.encoder
-    both = np.column_stack([slopes, np.arange(len(slopes)) == 1 + k])
-    line, dose = by_chunks(lambda block: Features.of(first, block) @ both, rows).T
+    small = [j for j in encoder.fine if len(rows) < constants.LEVEL_ROWS * encoder.reads([j]).sum()]
+    local = slopes * first.reading(small)
+    both = np.column_stack([slopes, np.arange(len(slopes)) == 1 + k, local])
+    line, dose, sites = by_chunks(lambda block: Features.of(first, block) @ both, rows).T
     left = dose - line - np.mean(dose - line)
     effect = (np.bincount(unit_numbers(rows), left) ** 2).sum() / (left @ left + 1e-9)
     tails = np.mean(left**4) / (3 * np.mean(left**2) ** 2 + 1e-18)
@@ -144,7 +145,9 @@ def add_score(
     if encoder.source[k] in doses:
         along = own.add(Products(np.array([*product([1 + k], powers)])))
         own.groups += [Group(f"along {k}, {p}", along[p : p + 1]) for p in range(len(along))]
-        for extreme, mark in rare_marks(at, history, rows.x, score, dose, effect):
+        shared = np.r_[sites.mean(), -local[1:], np.zeros(at - len(local)), spread]
+        score -= sites - sites.mean()
+        for extreme, mark in rare_marks(shared, history, rows.x, score, dose, effect):
             _add_doubted(own, 1 + k, mark, abs(dose - extreme))
 
 # %% ../../nbs/api/3_auto/352_expected_dose.ipynb #0a682fab
